@@ -1,0 +1,1 @@
+"""Test any hypothesis about the coefficients of a high-dimensional regression."""
