@@ -1,0 +1,121 @@
+"""What a column of text cells holds: numbers, truth values or labels."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.data.messages import RowNamer, first_few, quote, quote_few
+from pptest.data.names import fold
+from pptest.errors import InputError
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "#n/a", "#na", "\\n", "(null)", "nat", ".", "?"}
+)
+# Among labels these can be real: a treatment "none", a stain "-".
+MISSING_AMONG_NUMBERS = MISSING | {"-", "--", "–", "—", "none", "nil", "missing", "nd", "n.d."}
+_DASHES = frozenset({"-", "--", "–", "—"})
+_TRUTH = {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_DRESSED_NUMBER = re.compile(r"[-+−(<>≤≥~=$€£¥'\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%$€£¥)*\s-]*")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)")
+# In 'Aa', 'AA' and 'aabb', case is the meaning.
+_GENOTYPE = re.compile(r"[a-z]|(([a-z])/?\2)+")
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as floats, NaN where missing. With `levels`, the floats are positions among them."""
+
+    values: Floats
+    levels: tuple[str, ...] | None = None
+    is_truth: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def parse_number(text: str) -> float | None:
+    text = text.replace("−", "-")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether a cell is a number, or a number with separators, a unit sign or a bound."""
+    return bool(_NUMBER.fullmatch(text) or _DRESSED_NUMBER.fullmatch(text))
+
+
+def missing_spellings(cells: Collection[str]) -> set[str]:
+    """Which of a column's cells stand for a missing value."""
+    distinct = set(cells)
+    doubtful = {cell for cell in distinct if cell.casefold() in MISSING_AMONG_NUMBERS}
+    sure = {cell for cell in doubtful if cell.casefold() in MISSING}
+    if not doubtful - sure:
+        return sure
+    if _mostly_numeric([cell for cell in cells if cell not in doubtful]):
+        return doubtful
+    return sure if any(cell.startswith("+") for cell in distinct) else sure | (doubtful & _DASHES)
+
+
+def code_text(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
+    """Read text cells as numbers if most are numbers, else as labels. An empty cell is missing."""
+    cells = [cell.strip() for cell in cells]
+    absent = missing_spellings(cells)
+    present = [cell for cell in cells if cell not in absent]
+    spelled = sorted(absent - {""})
+    notes = (f"Read {quote_few(spelled)} in {what} as missing.",) if spelled else ()
+    if present and all(cell.casefold() in _TRUTH for cell in present):
+        values = np.array([_TRUTH.get(cell.casefold(), np.nan) for cell in cells])
+        return Coded(values, is_truth=True, notes=notes)
+    if not present or _mostly_numeric(present):
+        return Coded(_numbers(cells, absent, what, name_row), notes=notes)
+    for row, cell in enumerate(cells):
+        if _SPREADSHEET_ERROR.fullmatch(cell):
+            raise InputError(f"{quote(cell)} in {name_row(row)} of {what} is a spreadsheet error.")
+    return code_labels(cells, what, name_row)
+
+
+def code_labels(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
+    """Read text cells as labels, whatever they look like."""
+    cells = [cell.strip() for cell in cells]
+    absent = missing_spellings(cells)
+    spelled = sorted(absent - {""})
+    notes = [f"Read {quote_few(spelled)} in {what} as missing."] if spelled else []
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for cell, _ in Counter(cells).most_common():
+        if cell not in absent:
+            spellings[fold(cell)].append(cell)
+    levels, codes = [], {}
+    for code, key in enumerate(sorted(spellings)):
+        usual, *others = spellings[key]
+        if others and _GENOTYPE.fullmatch(key):
+            raise InputError(
+                f"{quote(others[0])} in {name_row(cells.index(others[0]))} of {what} differs from "
+                f"{quote(usual)} only in letter case. Spell them alike or, if they are different levels, "
+                "make the column categorical (in a file: --factor)."
+            )
+        if others:
+            notes.append(f"Read {quote_few(others)} in {what} as {quote(usual)}.")
+        levels.append(usual)
+        codes.update(dict.fromkeys(spellings[key], float(code)))
+    return Coded(np.array([codes.get(cell, np.nan) for cell in cells]), tuple(levels), notes=tuple(notes))
+
+
+def _mostly_numeric(cells: Collection[str]) -> bool:
+    return 2 * _count_numeric(cells) >= len(cells) > 0
+
+
+def _count_numeric(cells: Iterable[str]) -> int:
+    return sum(times for cell, times in Counter(cells).items() if looks_numeric(cell))
+
+
+def _numbers(cells: Sequence[str], absent: set[str], what: str, name_row: RowNamer) -> Floats:
+    numbers = [np.nan if cell in absent else parse_number(cell) for cell in cells]
+    if bad := [row for row, number in enumerate(numbers) if number is None]:
+        listed = first_few((f"{quote(cells[row])} in {name_row(row)}" for row in bad), len(bad))
+        raise InputError(
+            f"Expected plain numbers in {what}, but found {listed}. Correct the cells or, if the "
+            "column holds labels, make it categorical (in a file: --factor)."
+        )
+    return np.array(numbers, dtype=np.float64)

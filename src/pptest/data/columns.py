@@ -1,0 +1,115 @@
+"""A matrix or frame as named columns of floats, and the coding of its factors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.data import limits
+from pptest.data.containers import is_pandas
+from pptest.data.messages import SHOWN, RowNamer, quote, quote_few
+from pptest.data.names import require_unique
+from pptest.errors import InputError
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Named columns, NaN where missing. A column in `levels` holds positions among its levels.
+
+    `values` may be the caller's own array, so it is never written to.
+    """
+
+    values: Floats
+    names: list[str]
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def as_table(data: Any, what: str, prefix: str) -> tuple[Any, list[str]]:
+    """An unwrapped input in two dimensions, and the names of its columns."""
+    if data.ndim > 2:
+        raise InputError(f"{what} must have rows and columns, but its shape is {data.shape}.")
+    limits.require_design(len(data), data.shape[1] if data.ndim == 2 else 1, what)
+    if not is_pandas(data):
+        data = data[:, None] if data.ndim == 1 else data
+        return data, [f"{prefix}{position}" for position in range(data.shape[1])]
+    from pptest.data.frames import column_names
+
+    if data.ndim == 1:
+        data = data.to_frame(f"{prefix}0" if data.name in (None, "") else data.name)
+    names = column_names(data, prefix)
+    require_unique(names, what)
+    return data, names
+
+
+def read_columns(table: Any, names: list[str], name_row: RowNamer) -> Columns:
+    if not is_pandas(table) and table.dtype.kind in "biuf":
+        return Columns(np.asarray(table, dtype=np.float64), names)
+    import pandas as pd
+
+    from pptest.data.frames import code_frame
+
+    frame = table if is_pandas(table) else pd.DataFrame(table).infer_objects()
+    values, levels, notes = code_frame(frame, names, name_row)
+    return Columns(values, names, levels, notes=tuple(notes))
+
+
+def used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Indices:
+    """The codes that occur in a factor. Refuses one that looks like an identifier."""
+    used = np.unique(codes).astype(np.intp)
+    if 2 * len(used) > len(codes):
+        raise InputError(
+            f"Column {quote(name)} looks like an identifier: it has {len(used):,} different labels in "
+            f"{len(codes):,} rows ({quote_few([levels[code] for code in used[:3]])}, …). "
+            "Drop it, or make it the index (in a file: --drop or --id)."
+        )
+    return used
+
+
+def factor_note(name: str, levels: list[str]) -> str:
+    return f"Coded {quote(name)} as a factor: {quote_few(levels[1:])} against {quote(levels[0])}."
+
+
+def shorten(notes: list[str], about: str) -> list[str]:
+    """At most ten notes of one kind, and a count of the rest."""
+    if len(notes) <= SHOWN:
+        return notes
+    return [*notes[:SHOWN], f"{len(notes) - SHOWN:,} more {about}."]
+
+
+def code_factors(columns: Columns, rows: Indices) -> Columns:
+    """Keep `rows`, and turn each factor into one 0/1 column for each level but its first."""
+    values = columns.values if len(rows) == len(columns.values) else columns.values[rows]
+    notes = shorten(list(columns.notes), "columns were recoded")
+    if not columns.levels:
+        return Columns(values, columns.names, notes=tuple(notes))
+    names: list[str] = []
+    sources: list[int] = []
+    dummies: dict[int, int] = {}
+    groups, factor_notes = {}, []
+    for position, name in enumerate(columns.names):
+        if name not in columns.levels:
+            names.append(name)
+            sources.append(position)
+            continue
+        levels = columns.levels[name]
+        used = used_levels(name, values[:, position], levels).tolist()
+        start = len(names)
+        if len(used) == 1:
+            # No code is −1: the column is all zeros, and is reported with the constant ones.
+            dummies[start] = -1
+            names.append(name)
+        else:
+            dummies.update(enumerate(used[1:], start))
+            names.extend(f"{name}[T.{levels[code]}]" for code in used[1:])
+            groups[name] = tuple(range(start, len(names)))
+            factor_notes.append(factor_note(name, [levels[code] for code in used]))
+        sources.extend([position] * (len(names) - start))
+    limits.require_design(len(values), len(names), "X with its factors coded")
+    coded = values[:, sources]
+    for column, code in dummies.items():
+        coded[:, column] = coded[:, column] == code
+    notes += shorten(factor_notes, "columns were coded as factors")
+    return Columns(coded, names, groups=groups, notes=tuple(notes))

@@ -1,0 +1,106 @@
+"""The checked, scaled data that the rest of the package works on."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.data.containers import row_labels, unwrap
+from pptest.data.messages import row_namer
+from pptest.data.missing import complete_rows
+from pptest.data.vectors import Rows, read_vector, response_values, vector_name
+from pptest.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """All that depends on X alone. Every field can be saved as an array or as JSON.
+
+    Attributes:
+        names: X's columns after factor coding, then the separate controls. No intercept.
+        n_columns: how many of `names` are X's.
+        intercept: whether the model has one.
+        groups: named sets of indices into `names`: factors, formula terms and the user's own.
+        center: for each name, the mean; 0 without an intercept.
+        spread: for each name, the root mean square about `center`; 1 for a constant column.
+        kept: ascending indices of the modelled columns: not constant, and one of each class of copies.
+        matrix: (x − center) / spread for the kept columns, in Fortran order.
+        representative: for each name, the index of its class's kept column; −1 if constant.
+        copy_sign: standardised column j is `copy_sign[j]` times its standardised representative.
+        controls: ascending indices of the unpenalised columns. All of them are kept.
+        targets: ascending indices of the columns to make inference on; None for all.
+        clusters: a code from 0 to G − 1 for each kept row.
+        offset: a term of the linear predictor with coefficient 1, for each kept row.
+        rows: the positions of the kept rows among those given.
+        n_given: how many rows were given.
+        row_labels: the pandas index of the given rows as text, which a later response must match.
+        notes: what was read, recoded or dropped.
+        warnings: what limits the analysis: constant columns, copies, dropped rows.
+    """
+
+    names: tuple[str, ...]
+    n_columns: int
+    intercept: bool
+    groups: dict[str, tuple[int, ...]]
+    center: Floats
+    spread: Floats
+    kept: Indices
+    matrix: Floats
+    representative: Indices
+    copy_sign: Indices
+    controls: Indices
+    targets: Indices | None
+    clusters: Indices | None
+    offset: Floats | None
+    rows: Indices
+    n_given: int
+    row_labels: tuple[str, ...] | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Design({self.n} rows, {len(self.names)} columns, {len(self.kept)} modelled)"
+
+    @property
+    def n(self) -> int:
+        """The number of kept rows."""
+        return len(self.rows)
+
+    def response(self, y: Any) -> np.ndarray:
+        """Check and align a new response, given for all the rows or for the kept ones."""
+        length = len(unwrap(y, "y"))
+        labels, used = self.row_labels, self.rows
+        if length != self.n_given:
+            if length != self.n:
+                kept = f", of which {self.n:,} were kept" if self.n < self.n_given else ""
+                raise InputError(f"y has {length:,} rows, but X has {self.n_given:,}{kept}.")
+            labels = None if labels is None else tuple(labels[row] for row in self.rows)
+            used = np.arange(self.n)
+        name_row = row_namer(labels or row_labels(y))
+        coded = read_vector(y, "y", Rows(length, labels, name_row))
+        complete_rows(
+            [(coded.values[used], [vector_name(y, "y")])],
+            "raise",
+            lambda row: name_row(int(used[row])),
+            advice="A refit keeps the same rows, so fill them in or make a new fit.",
+        )
+        return response_values(coded, used)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A design and its response: float64 if numeric, else booleans or labels, for the kept rows."""
+
+    design: Design
+    y: np.ndarray
+    response_name: str
+
+    def __post_init__(self) -> None:
+        self.y.flags.writeable = False

@@ -1,0 +1,50 @@
+"""Missing and infinite values, across all inputs at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.data.messages import RowNamer, count, first_few, quote
+from pptest.errors import InputError
+
+# A matrix or vector, and the name of each of its columns.
+Part = tuple[Floats, Sequence[str]]
+
+_DROP_ADVICE = 'Fill them in, or drop those rows with missing="drop" (--missing drop).'
+
+
+def complete_rows(
+    parts: Sequence[Part], missing: str, name_row: RowNamer, advice: str = _DROP_ADVICE
+) -> tuple[Indices, tuple[str, ...]]:
+    """The rows to keep, and a message about the others. Raises unless `missing` is "drop"."""
+    if missing not in ("raise", "drop"):
+        raise InputError(f'missing must be "raise" or "drop", not {quote(missing)}.')
+    n = len(parts[0][0])
+    faulty = [(values.reshape(n, -1), names) for values, names in parts if not np.isfinite(values).all()]
+    if not faulty:
+        return np.arange(n), ()
+    names = [name for _, part_names in faulty for name in part_names]
+    infinite = np.hstack([np.isinf(values) for values, _ in faulty])
+    if infinite.any():
+        raise InputError(
+            f"The data have {count(int(infinite.sum()), 'infinite value')}: "
+            f"{_locate(infinite, names, name_row)}."
+        )
+    absent = np.hstack([np.isnan(values) for values, _ in faulty])
+    if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0))]:
+        raise InputError(f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns.")
+    where = _locate(absent, names, name_row)
+    if missing == "raise":
+        raise InputError(f"The data have {count(int(absent.sum()), 'missing value')}: {where}. {advice}")
+    rows = np.flatnonzero(~absent.any(axis=1))
+    return rows, (f"Dropped {n - len(rows):,} of {count(n, 'row')} for missing values: {where}.",)
+
+
+def _locate(cells: Mask, names: Sequence[str], name_row: RowNamer) -> str:
+    def describe(row: int) -> str:
+        columns = np.flatnonzero(cells[row])
+        return f"{name_row(row)} in {first_few((quote(names[j]) for j in columns), len(columns))}"
+
+    rows = np.flatnonzero(cells.any(axis=1)).tolist()
+    return first_few(map(describe, rows), len(rows), "; ")
