@@ -1,0 +1,66 @@
+"""The names of the coordinates that a hypothesis speaks of."""
+
+import difflib
+import heapq
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from pptest.arrays import Indices
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The coordinates of the vector that a bound null sees.
+
+    `names` lists the columns of X (the first `n_columns`), then any separate controls, then the intercept.
+    `counted` is what "all coefficients" means, and `groups` gives the columns of each factor.
+    """
+
+    names: tuple[str, ...]
+    n_columns: int
+    counted: tuple[int, ...]
+    groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
+    intercept: int | None = None
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def default(p: int) -> "Columns":
+        """Columns x0 to x{p-1}, with no controls and no intercept."""
+        return Columns(tuple(f"x{j}" for j in range(p)), p, tuple(range(p)))
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """The position of each name."""
+        return {name: j for j, name in enumerate(self.names)}
+
+    @cached_property
+    def repeated(self) -> frozenset[str]:
+        """The names that more than one coordinate has."""
+        if len(self.positions) == len(self.names):
+            return frozenset()
+        return frozenset(name for name, count in Counter(self.names).items() if count > 1)
+
+    @cached_property
+    def counted_indices(self) -> Indices:
+        """`counted` as a sorted, read-only array."""
+        indices = np.sort(np.array(self.counted, dtype=np.intp))
+        indices.flags.writeable = False
+        return indices
+
+    def nearest_name(self, name: str) -> str | None:
+        """The column or group whose name is most like `name`, if any is close."""
+        wanted = name.casefold()
+        known = {other.casefold(): other for other in (*self.groups, *self.names)}
+        pairs = {wanted[i : i + 2] for i in range(min(len(wanted), 40))}
+        # difflib is too slow for tens of thousands of names, so it sees only the likeliest.
+        likely = heapq.nlargest(
+            300,
+            known,
+            key=lambda other: (sum(pair in other for pair in pairs), -abs(len(other) - len(wanted))),
+        )
+        close = difflib.get_close_matches(wanted[:200], likely, n=1, cutoff=0.5)
+        return known[close[0]] if close else None
