@@ -1,0 +1,33 @@
+"""The weighted least-squares problem that stands in for a loss near a given estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.errors import InputError
+from pptest.estimators.problem import Problem
+from pptest.solvers.reduced import ReducedDesign
+
+
+@dataclass(frozen=True)
+class Linearized:
+    """`response` is the working response, in the weighted space of `design`."""
+
+    design: ReducedDesign
+    response: Floats
+
+
+def linearize(
+    problem: Problem, coef: Floats, shared: ReducedDesign | None, *, with_gram: bool = False
+) -> Linearized:
+    """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` design."""
+    eta = problem.matrix @ coef
+    curvature = problem.loss.curvature(eta)
+    if not curvature.mean() > 0:
+        raise InputError(f"The loss of the family {problem.family.name!r} has no curvature at the fit.")
+    if shared is not None:
+        return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean())
+    root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
+    design = ReducedDesign.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
+    return Linearized(design, root * eta - problem.loss.gradient(eta) / root)

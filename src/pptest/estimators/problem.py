@@ -1,0 +1,73 @@
+"""The standardised regression that every estimator solves."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.errors import ConvergenceWarning, PPTestWarning
+from pptest.families import Family
+from pptest.solvers.newton import Loss, minimize_penalized
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`matrix` holds the standardised columns, then a column of ones for the intercept if there is one.
+
+    Estimators append to `warnings`; the fit raises them, and keeps them for its reports.
+    """
+
+    matrix: Floats
+    penalized: Mask
+    y: Floats
+    offset: Floats
+    family: Family
+    clusters: Indices | None = None
+    warnings: list[PPTestWarning] = field(default_factory=list)
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def universal_rate(self) -> float:
+        """λ0 = √(2 log p / n)."""
+        return float(np.sqrt(2 * np.log(max(self.penalized.sum(), 2)) / self.n))
+
+    @property
+    def loss(self) -> Loss:
+        family, y, offset = self.family, self.y, self.offset
+        return Loss(
+            lambda eta: family.loss(y, eta + offset),
+            lambda eta: family.gradient(y, eta + offset),
+            lambda eta: family.curvature(y, eta + offset),
+        )
+
+    def rows(self, chosen: Mask) -> "Problem":
+        clusters = None if self.clusters is None else self.clusters[chosen]
+        matrix = np.asfortranarray(self.matrix[chosen])
+        return replace(self, matrix=matrix, y=self.y[chosen], offset=self.offset[chosen], clusters=clusters)
+
+    def score(self, coef: Floats) -> Floats:
+        """The derivative of each row's loss in its linear predictor: mean − y for the usual families."""
+        return self.loss.gradient(self.matrix @ coef)
+
+    def rescaled(self, coef: Floats) -> "Problem":
+        """The problem with its family's scale, if it has one, estimated from the residuals of `coef`."""
+        if self.family.rescale is None:
+            return self
+        return replace(self, family=self.family.rescale(self.y - self.offset - self.matrix @ coef))
+
+    def lasso(self, penalty: float | Floats, start: Floats, *, tolerance: float = 1e-8) -> Floats:
+        fit = minimize_penalized(self.matrix, self.loss, penalty * self.penalized, start, tolerance=tolerance)
+        if not fit.converged:
+            self.warnings.append(ConvergenceWarning("The Lasso of the response did not converge."))
+        return fit.coef
+
+    def null_fit(self) -> Floats:
+        """The fit of the unpenalised columns alone."""
+        free = ~self.penalized
+        coef = np.zeros(len(free))
+        alone = replace(self, matrix=self.matrix[:, free], penalized=self.penalized[free])
+        coef[free] = alone.lasso(0.0, coef[free])
+        return coef

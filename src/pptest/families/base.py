@@ -1,0 +1,92 @@
+"""What a family is: a loss of (y, xᵀβ) and its first two derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pptest.arrays import Floats
+from pptest.errors import InputError
+
+RowFunction = Callable[[Floats, Floats], Floats]
+
+
+def as_numbers(y: NDArray[Any]) -> tuple[Floats, str | None]:
+    """Encode a numeric response; there is nothing to report about it."""
+    try:
+        return np.array(y, dtype=float), None
+    except (TypeError, ValueError):
+        labels = sorted(set(map(str, y)))
+        advice = ' For two outcomes use family="binomial".' if len(labels) == 2 else ""
+        raise InputError(
+            f"The response must be numbers, but it holds text such as {labels[-1]!r}.{advice}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A convex loss l(y, η) of the response and the linear predictor η = xᵀβ, in plain NumPy.
+
+    `loss`, `gradient` (∂l/∂η) and `curvature` (∂²l/∂η²) take the arrays `(y, eta)` and return one value a
+    row. The derivatives are checked numerically before every fit. The rest is optional:
+
+    - `encode(y)` returns the response as floats and a remark or None, or raises `InputError`.
+    - `simulate(eta, rng)` draws a response, for `Fit.diagnose`.
+    - `dispersion` is the variance of the gradient over the curvature, where the model fixes it.
+    - `rescale(residuals)` returns the family with its scale estimated from those residuals.
+
+    `location` and `quadratic` are found by `examined`. A location loss depends on y − η alone; every row
+    then gets the mean curvature, and `Fit.refit` reuses the precision estimate.
+    """
+
+    name: str
+    loss: RowFunction
+    gradient: RowFunction
+    curvature: RowFunction
+    encode: Callable[[NDArray[Any]], tuple[Floats, str | None]] = as_numbers
+    simulate: Callable[[Floats, np.random.Generator], Floats] | None = None
+    dispersion: float | None = None
+    rescale: Callable[[Floats], "Family"] | None = None
+    location: bool = False
+    quadratic: bool = False
+
+    def __post_init__(self) -> None:
+        for part in ("loss", "gradient", "curvature"):
+            if not callable(getattr(self, part)):
+                raise InputError(f"The family {self.name!r} lacks `{part}`, a function of (y, eta).")
+
+    def examined(self, y: Floats) -> "Family":
+        """Check the derivatives on the response at hand, and find out what kind of loss this is."""
+        eta = np.random.default_rng(0).normal(scale=0.5, size=len(y))
+        self._check_derivatives(y, eta)
+        gradient = self.gradient(y, eta)
+        with np.errstate(all="ignore"):
+            location = np.allclose(self.gradient(y + 1, eta + 1), gradient)
+            far = 1e6 * (1 + np.abs(y))
+            quadratic = location and np.allclose(gradient, eta - y) and np.allclose(self.gradient(y, far), far - y)
+        return replace(self, location=location, quadratic=quadratic)
+
+    def _check_derivatives(self, y: Floats, eta: Floats) -> None:
+        step = 1e-5
+        for lower, upper in (("loss", "gradient"), ("gradient", "curvature")):
+            after, before = self._call(lower, y, eta + step), self._call(lower, y, eta - step)
+            claimed, numeric = self._call(upper, y, eta), (after - before) / (2 * step)
+            slack = 1e-4 * (np.abs(numeric) + np.abs(numeric).mean()) + 1e-14 * np.abs(after) / step
+            wrong = np.abs(claimed - numeric) > slack
+            # A row may sit on a kink, where a difference quotient says nothing.
+            if wrong.sum() > 1 + len(y) // 1000:
+                row = int(np.argmax(wrong))
+                raise InputError(
+                    f"In the family {self.name!r}, `{upper}` is not the derivative of `{lower}`: at "
+                    f"y = {y[row]:.4g}, eta = {eta[row]:.4g} it gives {claimed[row]:.6g}, not {numeric[row]:.6g}."
+                )
+        if (self._call("curvature", y, eta) < 0).any():
+            raise InputError(f"The family {self.name!r} has negative curvature: its loss must be convex.")
+
+    def _call(self, part: str, y: Floats, eta: Floats) -> Floats:
+        values = np.asarray(getattr(self, part)(y, eta), dtype=float)
+        if values.shape != y.shape or not np.isfinite(values).all():
+            raise InputError(f"In the family {self.name!r}, `{part}` must return one finite value a row.")
+        return values

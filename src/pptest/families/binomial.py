@@ -1,0 +1,45 @@
+"""Logistic regression."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from pptest.arrays import Floats
+from pptest.errors import InputError
+from pptest.families.base import Family
+
+FEWEST_EVENTS = 5
+# Alphabetical order would make the control the event in these pairs.
+_EVENT_WORDS = {"case", "cases", "disease", "diseased", "cancer", "dead", "died", "affected", "present"}
+
+
+def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
+    labels = y.astype(str) if y.dtype == object else y
+    levels, counts = np.unique(labels, return_counts=True)
+    shown = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels.tolist()]
+    if len(levels) != 2:
+        raise InputError(
+            f"A binomial response takes exactly two values, but this one takes {len(levels)}: "
+            f"{', '.join(shown[:5])}{', …' if len(levels) > 5 else ''}."
+        )
+    if counts.min() < FEWEST_EVENTS:
+        raise InputError(
+            f"The response has {counts[0]} rows of {shown[0]} and {counts[1]} rows of {shown[1]}. "
+            f"Logistic regression needs at least {FEWEST_EVENTS} of each."
+        )
+    event = max((0, 1), key=lambda k: (shown[k].lower() in _EVENT_WORDS, y.dtype != object or shown[k].lower(), k))
+    remark = f"The event is {shown[event]} ({counts[event]} rows), against {shown[1 - event]} ({counts[1 - event]})."
+    return (labels == levels[event]).astype(float), remark
+
+
+BINOMIAL = Family(
+    name="binomial",
+    loss=lambda y, eta: np.logaddexp(0.0, eta) - y * eta,
+    gradient=lambda y, eta: expit(eta) - y,
+    curvature=lambda y, eta: expit(eta) * expit(-eta),
+    encode=_encode,
+    simulate=lambda eta, rng: (rng.random(len(eta)) < expit(eta)).astype(float),
+    dispersion=1.0,
+)

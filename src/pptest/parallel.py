@@ -1,0 +1,106 @@
+"""Run independent tasks on threads, or on a Dask cluster when joblib's back end is one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  Loads the BLAS that the kernels call, so that it can be limited.
+from threadpoolctl import ThreadpoolController
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Progress = Callable[[str, int, int], None]
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_blas() -> AbstractContextManager[Any]:
+    """One BLAS thread: workers do not oversubscribe the cores, and sums round alike for any number of them."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def _on_worker(function: Callable[[Shared, Task], Result], shared: Shared, task: Task) -> Result:
+    with single_blas():
+        return function(shared, task)
+
+
+def _unbox(box: Callable[[], Shared]) -> Shared:
+    return box()
+
+
+def _dask_client() -> Any:
+    backend, _ = joblib.parallel.get_active_backend()
+    return getattr(backend, "client", None)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`n_jobs` as in joblib, with None for all cores; `progress` is told (stage, done, total)."""
+
+    n_jobs: int | None = 1
+    progress: Progress | None = None
+
+    @property
+    def count(self) -> int:
+        if self.n_jobs is None or self.n_jobs < 0:
+            return max(joblib.cpu_count() + 1 + (self.n_jobs or -1), 1)
+        return self.n_jobs
+
+    @property
+    def remote(self) -> bool:
+        return self.n_jobs != 1 and _dask_client() is not None
+
+    def map(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task], stage: str
+    ) -> Iterator[Result]:
+        """Yield `function(shared, task)` for each task, in order."""
+        results: Iterator[Result]
+        if self.remote and len(tasks) > 1:
+            results = _map_on_cluster(function, shared, tasks)
+        elif self.count == 1 or len(tasks) <= 1:
+            results = (function(shared, task) for task in tasks)
+        else:
+            results = _map_on_threads(function, shared, tasks, self.count)
+        with single_blas():
+            for done, result in enumerate(results, 1):
+                if self.progress is not None:
+                    self.progress(stage, done, len(tasks))
+                yield result
+
+
+def _map_on_threads(
+    function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task], count: int
+) -> Iterator[Result]:
+    # joblib polls for results every 10 ms, which is as long as a whole small fit.
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield from pool.map(lambda task: function(shared, task), tasks)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _map_on_cluster(
+    function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
+) -> Iterator[Result]:
+    import warnings
+
+    client = _dask_client()
+    # A task's result, unlike scattered data, is made again when the only worker that held it dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        held = client.submit(_unbox, lambda: shared, pure=False)
+    futures = [client.submit(_on_worker, function, held, task, pure=False) for task in tasks]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        client.cancel([held, *futures])

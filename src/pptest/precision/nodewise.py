@@ -1,0 +1,62 @@
+"""The nodewise Lasso, equations (5.6) and (5.7) of the paper: regress each column on the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.errors import ConvergenceWarning
+from pptest.precision.request import Request
+from pptest.solvers.lasso import LassoBatch, LassoDesign, solve_lassos
+
+LARGEST_SHARE = 0.45
+# Below this, a column counts as an exact combination of a few others.
+LEAST_DISTINCTNESS = 1e-3
+
+
+def adaptive_lassos(design: LassoDesign, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
+    """Lassos of unit-size responses, each at a penalty that follows how distinct the response is.
+
+    The distinctness τ is the residual of a scaled Lasso at the universal rate. An initial estimate can
+    mistake a column for its neighbours only when τ is small, and only then is a small penalty worth its
+    variance. The penalty is rate × τ × min(τ, `LARGEST_SHARE`).
+    """
+    first = solve_lassos(design, responses, rate=rate, floor=rate * LEAST_DISTINCTNESS, own=own)
+    penalties = first.penalties * np.minimum(first.penalties / rate, LARGEST_SHARE)
+    return solve_lassos(design, responses, floor=penalties, own=own, start=first.coef)
+
+
+def normalized(residuals: Floats, responses: Floats) -> Floats:
+    """Each residual over its mean product with its response, τ̂² in (5.7); zero for an absorbed column."""
+    products = np.einsum("ij,ij->i", residuals, responses) / residuals.shape[1]
+    return residuals / np.where(products > 0, products, np.inf)[:, None]
+
+
+def _block(shared: tuple[LassoDesign, float, float | None], columns: Indices) -> tuple[Floats, Mask]:
+    design, rate, eta = shared
+    responses = design.columns[columns]
+    if eta is None:
+        fit = adaptive_lassos(design, responses, columns, rate)
+    else:
+        fit = solve_lassos(design, responses, floor=eta, own=columns)
+    return normalized(fit.residuals, responses), ~fit.converged
+
+
+def nodewise(request: Request) -> Floats:
+    """On all rows at once, at the penalty `eta` or, by default, at one that follows each column."""
+    shared = (request.design.lasso, request.design.universal_rate, request.eta)
+    directions, failed = request.in_blocks(_block, shared, "Nodewise Lasso")
+    if failed:
+        request.warnings.append(ConvergenceWarning(f"{failed} nodewise Lassos did not converge."))
+    return directions
+
+
+def nodewise_halves(request: Request) -> Floats:
+    """Θ̂_A on the first half of the rows and Θ̂_B on the second."""
+    whole = request.design
+    directions = np.empty((whole.n, len(request.columns)), order="F")
+    for rows in (request.first_half, ~request.first_half):
+        half = whole.rows(rows)
+        lengths = np.where(np.isfinite(whole.lengths), whole.lengths, 0.0)
+        directions[rows] = nodewise(replace(request, design=half)) * (lengths / half.lengths)[request.columns]
+    return directions

@@ -1,0 +1,43 @@
+"""What every precision estimator is asked for, and how it works through the columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.errors import PPTestWarning
+from pptest.parallel import Workers
+from pptest.solvers.reduced import ReducedDesign
+
+BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Request:
+    """Rows `columns` of Θ̂, counted among the penalised columns of `design`.
+
+    An estimator returns UΘ̂ᵀ, with U the reduced design: n values for each requested column, so that Θ̂
+    itself is never stored. `eta` and `mu` are the paper's tuning parameters, or None for the defaults.
+    """
+
+    design: ReducedDesign
+    columns: Indices
+    first_half: Mask
+    eta: float | None = None
+    mu: float | None = None
+    workers: Workers = field(default_factory=Workers)
+    warnings: list[PPTestWarning] = field(default_factory=list)
+
+    def in_blocks(
+        self, function: Callable[[Any, Indices], tuple[Floats, Mask]], shared: Any, stage: str
+    ) -> tuple[Floats, int]:
+        """Gather `function(shared, block)`, which gives a row and a flag a column; count the flags."""
+        starts = range(0, len(self.columns), BLOCK)
+        blocks = [self.columns[start : start + BLOCK] for start in starts]
+        rows, flagged = np.empty((len(self.columns), self.design.n)), 0
+        for start, (block, flags) in zip(starts, self.workers.map(function, shared, blocks, stage), strict=True):
+            rows[start : start + BLOCK] = block
+            flagged += int(flags.sum())
+        return rows.T, flagged

@@ -1,0 +1,1 @@
+"""Compiled kernels and LP drivers: arrays in, arrays out."""

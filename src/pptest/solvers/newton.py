@@ -1,0 +1,87 @@
+"""ℓ1-penalised minimisation of any smooth convex loss of the linear predictor, by proximal Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.solvers.active_set import solve_on_gram
+from pptest.solvers.lasso import candidates
+
+MAX_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Functions of the linear predictor, each with one value a row."""
+
+    value: Callable[[Floats], Floats]
+    gradient: Callable[[Floats], Floats]
+    curvature: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class NewtonFit:
+    coef: Floats
+    converged: bool
+
+
+def _quadratic_minimum(
+    hessian: Floats, linear: Floats, penalties: Floats, start: Floats, free: int
+) -> Floats:
+    """Minimise ½βᵀHβ − linearᵀβ + Σ penalties·|β|, where the first `free` penalties are zero."""
+    right = np.column_stack([hessian[:free, free:], linear[:free]])
+    if free == 1:
+        eliminated = right / hessian[0, 0]
+    else:
+        eliminated = np.linalg.lstsq(hessian[:free, :free], right, rcond=1e-13)[0]
+    shares = penalties[free:]
+    cross = hessian[free:, :free]
+    gram = (hessian[free:, free:] - cross @ eliminated[:, :-1]) / np.outer(shares, shares)
+    scaled = start[free:] * shares
+    solve_on_gram(gram, (linear[free:] - cross @ eliminated[:, -1]) / shares, 0.0, 0.0, 1.0, scaled)
+    coef = scaled / shares
+    return np.concatenate([eliminated[:, -1] - eliminated[:, :-1] @ coef, coef])
+
+
+def minimize_penalized(
+    matrix: Floats, loss: Loss, penalties: Floats, start: Floats, *, tolerance: float = 1e-8
+) -> NewtonFit:
+    """Minimise mean(loss(Xβ)) + Σ penalties·|β|. A zero penalty leaves that coefficient free.
+
+    It stops when no optimality condition is off by more than `tolerance` times the size of the gradient's
+    terms. Columns are expected to have about unit size.
+    """
+    n = len(matrix)
+    coef = np.array(start, dtype=float)
+    free, bounded = np.flatnonzero(penalties == 0), np.flatnonzero(penalties > 0)
+    eta = matrix @ coef
+    objective = loss.value(eta).mean() + penalties @ np.abs(coef)
+    for _ in range(MAX_STEPS):
+        score = loss.gradient(eta)
+        gradient = score @ matrix / n
+        breach = np.where(coef == 0, np.abs(gradient) - penalties, np.abs(gradient + penalties * np.sign(coef)))
+        if breach.max(initial=0.0) <= tolerance * np.sqrt(score @ score / n) + 1e-14:
+            return NewtonFit(coef, True)
+
+        chosen = candidates(gradient[bounded] / penalties[bounded], coef[bounded], 1.25, -1)
+        working = np.concatenate([free, bounded[chosen]])
+        block = matrix[:, working]
+        weights = loss.curvature(eta)
+        # A loss with flat stretches, such as Huber's, can leave the Hessian singular.
+        weighted = block * np.sqrt((weights + 1e-6 * (weights.mean() or 1.0)) / n)[:, None]
+        hessian, old = weighted.T @ weighted, coef[working]
+        new = _quadratic_minimum(hessian, hessian @ old - gradient[working], penalties[working], old, len(free))
+
+        move, step = new - old, 1.0
+        shift = block @ move
+        while step > 1e-12:
+            trial = loss.value(eta + step * shift).mean() + penalties[working] @ np.abs(old + step * move)
+            if trial <= objective + 1e-14 * abs(objective):
+                break
+            step /= 2
+        else:
+            break
+        coef[working], eta, objective = old + step * move, eta + step * shift, trial
+    return NewtonFit(coef, False)

@@ -1,0 +1,200 @@
+"""A Gibbs sampler over sparse least-squares models.
+
+The prior gives each further column a fixed cost, and its coefficient a normal law whose spread is learnt.
+A move sets aside one member or none, then draws one column, or none, from all p at once. So a column
+trades places with a near twin in one step, which moves on one coordinate at a time never achieve.
+
+`factor` holds L⁻¹G[support, :], with L the Cholesky factor of the ridged Gram matrix on the support;
+`left` and `unexplained` hold each column's covariance with the response, and its variance, given the support.
+"""
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.solvers.active_set import dot, kernel, subtract
+
+# Prior odds of a model size against the size below it.
+GROWTH = 0.8
+# The prior counts as one coefficient of this squared size, in units of the noise.
+PRIOR_SQUARE = 0.25
+SET_ASIDE = 0.6
+
+
+@kernel
+def _append(
+    factor: Floats,
+    solved: Floats,
+    left: Floats,
+    unexplained: Floats,
+    size: int,
+    column: int,
+    gram_row: Floats,
+    ridge: float,
+) -> None:
+    p, row = len(left), factor[size]
+    for k in range(p):
+        row[k] = gram_row[k]
+    row[column] += ridge
+    for i in range(size):
+        subtract(row, factor[i, column], factor[i], p)
+    inverse = 1.0 / np.sqrt(max(row[column], ridge))
+    value = solved[size] = left[column] * inverse
+    for k in range(p):
+        entry = row[k] * inverse
+        row[k] = entry
+        left[k] -= value * entry
+        unexplained[k] -= entry * entry
+
+
+@kernel
+def _set_aside(
+    factor: Floats,
+    solved: Floats,
+    left: Floats,
+    unexplained: Floats,
+    support: Indices,
+    size: int,
+    place: int,
+) -> None:
+    """Rotate one member to the last row, and give back what it explained."""
+    p = len(left)
+    for i in range(place, size - 1):
+        support[i], support[i + 1] = support[i + 1], support[i]
+        upper, lower = factor[i], factor[i + 1]
+        length = np.hypot(upper[support[i]], lower[support[i]])
+        cos, sin = upper[support[i]] / length, lower[support[i]] / length
+        for k in range(p):
+            a, b = upper[k], lower[k]
+            upper[k], lower[k] = cos * a + sin * b, cos * b - sin * a
+        a, b = solved[i], solved[i + 1]
+        solved[i], solved[i + 1] = cos * a + sin * b, cos * b - sin * a
+    row, value = factor[size - 1], solved[size - 1]
+    for k in range(p):
+        left[k] += value * row[k]
+        unexplained[k] += row[k] * row[k]
+
+
+@kernel
+def _choose(
+    left: Floats,
+    unexplained: Floats,
+    members: Indices,
+    order: Indices,
+    ridge: float,
+    noise: float,
+    weights: Floats,
+    uniform: float,
+) -> int:
+    """Draw the column that joins `members`, or −1 for none."""
+    p, size = len(left), len(members)
+    for k in range(p):
+        weights[k] = 0.5 / noise * left[k] * left[k] / max(unexplained[k], ridge)
+    weights[members] = 0.0
+    top = weights.view(np.int64).max()  # Non-negative floats sort as their bits do, and this vectorises.
+    peak = np.array([top]).view(np.float64)[0]
+    for k in range(p):
+        # exp(x) as a Taylor polynomial squared six times, which vectorises; it is good to 1e-5 where
+        # the weight exceeds 1e-6.
+        x = max(weights[k] - peak, -64.0) / 64.0
+        e = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+        for _ in range(6):
+            e *= e
+        weights[k] = e * np.sqrt(ridge / max(unexplained[k], ridge))
+    weights[members] = 0.0
+    none = ((1.0 - SET_ASIDE) if size else 1.0) / SET_ASIDE * (p - size) / GROWTH * np.exp(-peak)
+    total = 0.0
+    for k in range(p):
+        total += weights[k]
+    remaining = uniform * (total + none)
+    if remaining < total:
+        for k in order:
+            remaining -= weights[k]
+            if remaining < 0.0:
+                return k
+    return -1
+
+
+@kernel
+def _gram_row(columns: Floats, gram: Floats, column: int, store: Floats) -> Floats:
+    if len(gram):
+        return gram[column]
+    n = columns.shape[1]
+    for k in range(len(columns)):
+        store[k] = dot(columns[k], columns[column], n) / n
+    return store
+
+
+@kernel
+def sample_models(
+    columns: Floats,
+    gram: Floats,
+    variances: Floats,
+    covariance: Floats,
+    energy: float,
+    dof: int,
+    dispersion: float,
+    start: Indices,
+    order: Indices,
+    largest: int,
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Draw `count` coefficient vectors from one chain that begins at the support `start`.
+
+    `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom. Columns are visited
+    in `order`, so that the draws do not depend on how they are arranged.
+    """
+    p, n = columns.shape
+    factor, solved = np.empty((largest, p)), np.empty(largest)
+    # Without a Gram matrix, the rows of recent members are kept in a ring.
+    ring = np.empty((1 if len(gram) else 2 * largest + 8, p))
+    holder, slot_of, next_slot = np.full(len(ring), -1), np.full(p, -1), 0
+    support, size = np.empty(largest, np.int64), len(start)
+    support[:size] = start
+    left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
+    draws, coef = np.zeros((count, p)), np.empty(largest)
+    ridge, noise = 1e-3 / n, 1.0
+    settling = 8 + count // 4
+
+    for sweep in range(-settling, count):
+        for k in range(p):
+            left[k], unexplained[k] = covariance[k], variances[k] + ridge
+        rebuilt, size = size, 0
+        moves = max(6, (3 * rebuilt) // 2)
+        for move in range(-rebuilt, moves):
+            if move < 0:
+                column = support[size]
+            else:
+                if move == 0:
+                    residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
+                    noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
+                if size and rng.random() < SET_ASIDE:
+                    _set_aside(factor, solved, left, unexplained, support, size, int(rng.random() * size))
+                    size -= 1
+                if size == largest:
+                    continue
+                column = _choose(left, unexplained, support[:size], order, ridge, noise, weights, rng.random())
+                if column < 0:
+                    continue
+            if slot_of[column] < 0:
+                if holder[next_slot] >= 0:
+                    slot_of[holder[next_slot]] = -1
+                holder[next_slot], slot_of[column] = column, next_slot
+                next_slot = (next_slot + 1) % len(ring)
+                row = _gram_row(columns, gram, column, ring[slot_of[column]])
+            else:
+                row = gram[column] if len(gram) else ring[slot_of[column]]
+            _append(factor, solved, left, unexplained, size, column, row, ridge)
+            support[size] = column
+            size += 1
+
+        for i in range(size - 1, -1, -1):
+            # Noise takes the sign of the signal, so that flipping a column flips its draws exactly.
+            value = solved[i] + np.sign(solved[i]) * np.sqrt(noise) * rng.standard_normal()
+            for k in range(i + 1, size):
+                value -= factor[i, support[k]] * coef[k]
+            coef[i] = value / factor[i, support[i]]
+            if sweep >= 0:
+                draws[sweep, support[i]] = coef[i]
+        ridge = max(rng.chisquare(size + 1) / (dot(coef, coef, size) / noise + n * PRIOR_SQUARE), 1e-13)
+    return draws
