@@ -31,7 +31,8 @@ def code_frame(
     numeric = np.array([is_numeric(dtype) for dtype in frame.dtypes.tolist()], dtype=bool)
     values = np.empty(frame.shape, order="F")
     values[:, numeric] = _floats(frame if numeric.all() else frame.iloc[:, numeric])
-    levels, notes = {}, []
+    levels = {}
+    notes: list[str] = []
     for position in np.flatnonzero(~numeric):
         name = names[position]
         coded = code_series(frame.iloc[:, position], f"column {quote(name)}", name_row)

@@ -7,6 +7,7 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 1_000_000
 MAX_CELLS = 500_000_000
 MAX_FILE_BYTES = 2 * 2**30
+MAX_INTERACTIONS = 100_000
 MAX_RESAMPLES = 1_000_000
 
 # Asking the operating system costs more than an allocation this small.

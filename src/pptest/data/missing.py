@@ -32,7 +32,7 @@ def complete_rows(
             f"{_locate(infinite, names, name_row)}."
         )
     absent = np.hstack([np.isnan(values) for values, _ in faulty])
-    if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0))]:
+    if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0)).tolist()]:
         raise InputError(f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns.")
     where = _locate(absent, names, name_row)
     if missing == "raise":
@@ -43,7 +43,7 @@ def complete_rows(
 
 def _locate(cells: Mask, names: Sequence[str], name_row: RowNamer) -> str:
     def describe(row: int) -> str:
-        columns = np.flatnonzero(cells[row])
+        columns = np.flatnonzero(cells[row]).tolist()
         return f"{name_row(row)} in {first_few((quote(names[j]) for j in columns), len(columns))}"
 
     rows = np.flatnonzero(cells.any(axis=1)).tolist()

@@ -1,8 +1,10 @@
 """Column names: making them, and finding the columns that a user means."""
 
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,7 @@ def require_unique(names: Sequence[str], where: str) -> None:
 
 def fold(name: str) -> str:
     """A name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
 def unknown_name(name: str, known: Iterable[str], role: str) -> InputError:
@@ -44,6 +46,41 @@ def unknown_name(name: str, known: Iterable[str], role: str) -> InputError:
     else:
         hint = f"The columns are {quote_few(list(by_folded.values()))}."
     return InputError(f"There is no column {quote(name)} (given as {role}). {hint}")
+
+
+class NameMatcher:
+    """Finds a typed name among a file's: exactly, or else whatever its letter case and spacing."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.known = dict.fromkeys(names)
+        self.notes: list[str] = []
+
+    @cached_property
+    def _by_folded(self) -> dict[str, list[str]]:
+        folded = defaultdict(list)
+        for name in self.known:
+            folded[fold(name)].append(name)
+        return folded
+
+    def find(self, name: str) -> str | None:
+        if not isinstance(name, str):
+            raise InputError(f"Columns of a file are chosen by name, not by {name!r}.")
+        if name in self.known:
+            return name
+        candidates = self._by_folded.get(fold(name), [])
+        if len(candidates) > 1:
+            raise InputError(f"{quote(name)} could be any of {quote_few(candidates)}. Spell it exactly.")
+        if not candidates:
+            return None
+        if (note := f"Took {quote(name)} to mean column {quote(candidates[0])}.") not in self.notes:
+            self.notes.append(note)
+        return candidates[0]
+
+    def require(self, name: str, role: str) -> str:
+        found = self.find(name)
+        if found is None:
+            raise unknown_name(name, self.known, role)
+        return found
 
 
 def is_position(item: object) -> bool:

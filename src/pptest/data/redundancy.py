@@ -21,12 +21,12 @@ def require_independent_controls(
     n = len(matrix)
     if len(controls) + intercept >= n:
         raise InputError(f"There are {len(controls):,} control columns, too many for {n:,} rows.")
-    triangle = np.linalg.qr(matrix[:, list(controls)], mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix[:, list(controls)], mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= TOLERANCE * np.sqrt(n))
     if len(dependent):
         last = dependent[0]
         weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
-        others = [names[controls[j]] for j in np.flatnonzero(np.abs(weights) > TOLERANCE)]
+        others = [names[controls[j]] for j in np.flatnonzero(np.abs(weights) > TOLERANCE).tolist()]
         raise InputError(
             f"The controls are collinear: {quote(names[controls[last]])} is determined by "
             f"{quote_few(others)}. Leave one of them out."
@@ -35,13 +35,13 @@ def require_independent_controls(
 
 def redundancy_warnings(representative: Indices, names: Sequence[str]) -> list[str]:
     warnings = []
-    if constant := [names[column] for column in np.flatnonzero(representative < 0)]:
+    if constant := [names[column] for column in np.flatnonzero(representative < 0).tolist()]:
         warnings.append(
             f"Nothing can be learnt about {count(len(constant), 'constant column')}: {quote_few(constant)}."
         )
     copies = np.flatnonzero((representative >= 0) & (representative != np.arange(len(names))))
     if len(copies):
-        pairs = (f"{quote(names[j])} copies {quote(names[representative[j]])}" for j in copies)
+        pairs = (f"{quote(names[j])} copies {quote(names[representative[j]])}" for j in copies.tolist())
         warnings.append(
             f"Found {count(len(copies), 'copied column')} (equal to another up to scale and sign), "
             f"whose effects cannot be told apart: {first_few(pairs, len(copies))}."

@@ -1,0 +1,67 @@
+"""Matching the samples of a data file with those of a response file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Indices
+from pptest.data.cells import looks_numeric
+from pptest.data.files.contents import Contents
+from pptest.data.files.table import row_ids
+from pptest.data.messages import count, quote_few
+from pptest.data.names import NameMatcher, fold, unknown_name
+from pptest.errors import InputError
+
+
+@dataclass(frozen=True)
+class Join:
+    """The shared samples in the data file's order. Each pair is (data file, response file)."""
+
+    ids: list[str]
+    rows: tuple[Indices, Indices]
+    id_names: tuple[str | None, str | None]
+    warnings: list[str]
+
+
+def join_by_id(data: Contents, responses: Contents, id_column: str | None, transposed: bool) -> Join:
+    named = [NameMatcher(side.names).find(id_column) if id_column else None for side in (data, responses)]
+    if id_column and not any(named) and not transposed:
+        raise unknown_name(id_column, [*responses.names, *data.names], "--id")
+    data_id = None if transposed else named[0] or _id_column(data, responses)
+    response_id = named[1] or _id_column(responses, data)
+    left, right = row_ids(data, data_id), row_ids(responses, response_id)
+    position = {sample: row for row, sample in enumerate(right)}
+    shared = [row for row, sample in enumerate(left) if sample in position]
+    if not shared:
+        raise InputError(
+            f"No sample id is in both files: {data.name} has {quote_few(left[:3])}, and {responses.name} has "
+            f"{quote_few(right[:3])}. Name the id column with --id; if samples are columns, --transpose."
+        )
+    ids = [left[row] for row in shared]
+    matched = set(ids)
+    warnings = [
+        f"Left out {count(len(unmatched), 'sample')} of {side.name} with no match in {other.name}: "
+        f"{quote_few(unmatched)}."
+        for side, other, samples in ((data, responses, left), (responses, data, right))
+        if (unmatched := [sample for sample in samples if sample not in matched])
+    ]
+    rows = np.array(shared), np.array([position[sample] for sample in ids])
+    return Join(ids, rows, (data_id, response_id), warnings)
+
+
+def _id_column(side: Contents, other: Contents) -> str | None:
+    """The column that plainly holds the sample ids, or None if the row names do."""
+    # R and pandas number the rows when they save them. Joining on that would pair rows by position.
+    if side.row_names is not None and not all(name.isdecimal() for name in side.row_names):
+        return None
+    if side.names:
+        cells = side.texts(side.names[0])
+        in_both = fold(side.names[0]) in map(fold, other.names[:1]) and all(map(str.isdecimal, cells))
+        is_text = not any(map(looks_numeric, cells))
+        if (in_both or is_text) and 2 * len(set(cells)) > len(cells):
+            return side.names[0]
+    if side.row_names is not None and min(map(int, side.row_names)) > side.n_rows:
+        return None
+    raise InputError(
+        f"Cannot tell which column of {side.name} holds the sample ids. Name it, and give that as --id."
+    )

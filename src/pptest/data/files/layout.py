@@ -1,0 +1,180 @@
+"""Where the table is in a grid: its header, its body, and the titles and remarks around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Mask
+from pptest.data.cells import MISSING_AMONG_NUMBERS, parse_number
+from pptest.data.files.grid import TEXT, Grid
+from pptest.data.messages import count, first_few, quote
+from pptest.errors import InputError
+
+_SKIP_ADVICE = "Delete the line that is not data, or leave it out with --skip-line."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The name of each column of `body`. Only the first may be empty: it then holds row names."""
+
+    names: list[str]
+    body: Grid
+    notes: list[str]
+
+
+def find_layout(grid: Grid) -> Layout:
+    notes = []
+    used = np.asarray(grid.filled.any(axis=1))
+    if not used.any():
+        raise InputError(f"{grid.name} is empty.")
+    n_empty = int((~used[used.argmax() :]).sum())
+    if n_empty:
+        notes.append(f"Skipped {count(n_empty, 'empty row')}.")
+    grid = grid if used.all() else grid.take(used)
+    if len(grid.lines) < 2:
+        raise InputError(f"{grid.name} has only one line, so no rows of data.")
+    lower = grid.take(slice(len(grid.lines) // 2, None))
+    occupied = 2 * lower.filled.sum(axis=0) >= len(lower.lines)
+    of_numbers = 2 * lower.numeric.sum(axis=0) > lower.filled.sum(axis=0)
+    header, shifted = _find_header(grid, occupied, of_numbers, _commonest(lower.lengths))
+    names = grid.texts(header)
+    if shifted:
+        names = ["", *names[:-1]]
+    in_body = (np.arange(len(grid.lines)) > header) & ~_remarks(grid, int(occupied.sum()))
+    if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
+        listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
+        notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
+    if not in_body.any():
+        raise InputError(f"{grid.name} has a header but no rows of data.")
+    body = grid.take(slice(header + 1, None) if in_body[header + 1 :].all() else in_body)
+    _require_even_lines(body, names)
+    _require_one_header(body, of_numbers, grid.line(header))
+    wanted = body.filled.any(axis=0) | np.array([bool(name) for name in names])
+    if not wanted.all():
+        body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
+    _require_names(body, names, grid.line(header))
+    return Layout(names, body, notes)
+
+
+def _commonest(lengths: np.ndarray) -> int:
+    return int(np.bincount(lengths).argmax())
+
+
+def _find_header(grid: Grid, occupied: Mask, of_numbers: Mask, width: int) -> tuple[int, bool]:
+    """The first line that names the columns, and whether it omits the row names' cell, as R's does."""
+    filled = grid.filled
+    needed = occupied.copy()
+    needed[occupied.argmax()] = occupied.sum() == 1
+    counts = filled.sum(axis=1)
+    for row in range(len(counts) - 1):
+        if grid.text(row, 0).startswith("#") and grid.text(row + 1, 0).startswith("#"):
+            continue
+        complete = filled[row, needed].all()
+        short = grid.lengths[row] == width - 1 and filled[row, : width - 1].all() and occupied[0]
+        if not complete and not short:
+            if _is_data(grid, row, of_numbers) and 2 * counts[row] > occupied.sum():
+                break
+            continue
+        doubtful = not complete or grid.text(row, 0).startswith("#") or grid.lengths[row] > width + 1
+        if doubtful and _is_wordy(grid, row + 1, of_numbers):
+            continue
+        if _is_data(grid, row, of_numbers):
+            break
+        return row, not complete
+    else:
+        row = len(counts)
+    # No line names every column. The fullest line above the data is the header, and its gaps are reported.
+    if row and 2 * counts[:row].max() >= occupied.sum():
+        return int(counts[:row].argmax()), False
+    row = min(row, len(counts) - 1)
+    raise InputError(
+        f"{grid.name} has no header: {grid.line(row)} ({quote(grid.summary(row))}) looks like data. "
+        "Add a line of column names, or check --delimiter."
+    )
+
+
+def _is_wordy(grid: Grid, row: int, of_numbers: Mask) -> bool:
+    """Whether a row has words, and no numbers, where the others have numbers."""
+    kinds = grid.kind[row, of_numbers]
+    if not (kinds == TEXT).any() or (kinds > TEXT).any():
+        return False
+    cells = grid.texts(row)
+    return any(cells[j].casefold() not in MISSING_AMONG_NUMBERS for j in np.flatnonzero(of_numbers))
+
+
+def _is_data(grid: Grid, row: int, of_numbers: Mask) -> bool:
+    """Whether a line reads as a row of data. Wavelengths and sample numbers can still be names."""
+    cells = grid.texts(row)
+    heads = [cells[j] for j in np.flatnonzero(of_numbers)]
+    kinds = grid.kind[row, of_numbers]
+    if not (kinds > TEXT).any():
+        return False
+    if any(
+        k == TEXT and h.casefold() not in MISSING_AMONG_NUMBERS for k, h in zip(kinds, heads, strict=True)
+    ):
+        return False
+    labels = np.flatnonzero(~of_numbers & (grid.kind[row] == TEXT))
+    if any(cells[j] in grid.texts(slice(row + 1, None), int(j)) for j in labels[:20]):
+        return True
+    heads = heads if heads[0] else heads[1:]
+    numbers = np.array([parse_number(head.replace(",", ".")) for head in heads], dtype=float)
+    if len(set(heads)) < len(heads) or np.isnan(numbers).any() or len(heads) < 3:
+        return True
+    steps = np.diff(numbers)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    has_corner = len(labels) > 0 or not cells[0]
+    return not (has_corner and (in_order or all(head.isdecimal() for head in heads)))
+
+
+def _remarks(grid: Grid, n_columns: int) -> Mask:
+    """Lines that hold one piece of prose and nothing else: comments, and footnotes below the table."""
+    remarks = np.zeros(len(grid.lines), dtype=bool)
+    filled = grid.filled
+    counts = filled.sum(axis=1)
+    if n_columns < 2:
+        return remarks
+    last = np.flatnonzero(counts > 1).max(initial=-1)
+    first_column = int(filled.any(axis=0).argmax())
+    for row in np.flatnonzero((counts == 1) & (grid.kind[:, first_column] == TEXT)).tolist():
+        text = grid.text(row, first_column)
+        is_footnote = row > last and (text.count(" ") > 1 or ":" in text or text.startswith("*"))
+        remarks[row] = is_footnote or text.startswith(("# ", "##", "```", "!"))
+    return remarks
+
+
+def _require_even_lines(body: Grid, names: list[str]) -> None:
+    """A line with more or fewer cells than the rest has values under the wrong names."""
+    named = max(j for j, name in enumerate(names) if name) + 1
+    expected = max(_commonest(body.lengths), named)
+    for row in np.flatnonzero(body.lengths != expected)[:1].tolist():
+        raise InputError(
+            f"{body.line(row).capitalize()} of {body.name} ({quote(body.summary(row))}) has "
+            f"{count(int(body.lengths[row]), 'cell')}, where {expected:,} are expected. Correct it, leave "
+            "it out with --skip-line, or check --delimiter."
+        )
+
+
+def _require_one_header(body: Grid, of_numbers: Mask, header_line: str) -> None:
+    # With one column of numbers, a word in it is a mistyped cell.
+    if of_numbers.sum() > 1 and _is_wordy(body, 0, of_numbers):
+        raise InputError(
+            f"{body.line(0).capitalize()} of {body.name} ({quote(body.summary(0))}) has no numbers: it looks "
+            f"like units or a second header, below {header_line}. {_SKIP_ADVICE}"
+        )
+
+
+def _require_names(body: Grid, names: list[str], header_line: str) -> None:
+    for column, name in enumerate(names):
+        if not name and (column > 0 or not _could_name_rows(body.texts(slice(None), 0))):
+            row = int(body.filled[:, column].argmax())
+            raise InputError(
+                f"Column {body.places[column]} of {body.name} has values ({quote(body.text(row, column))} on "
+                f"{body.line(row)}), but the header on {header_line} has no name for it. Name it, or check "
+                "--delimiter."
+            )
+
+
+def _could_name_rows(cells: list[str]) -> bool:
+    """Row names are mostly distinct, and are not measurements."""
+    fractions = sum("." in cell and parse_number(cell) is not None for cell in cells)
+    return all(cells) and 2 * fractions < len(cells) <= 2 * len(set(cells))
