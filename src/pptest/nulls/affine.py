@@ -53,12 +53,14 @@ class Affine:
 
     def resolve(self, columns: Columns) -> tuple[Indices, Floats]:
         """The coordinates whose weight is not zero, sorted, and their weights."""
+        if not self.terms:
+            return np.zeros(0, dtype=np.intp), np.zeros(0)
         chosen = [select(item, columns) for item, _ in self.terms]
         weights = np.repeat([weight for _, weight in self.terms], [part.size for part in chosen])
         if not np.isfinite(weights).all():
             raise HypothesisError("A weight is too large to be represented.")
         coordinates, slots = np.unique(np.concatenate(chosen), return_inverse=True)
-        totals = np.bincount(slots, weights)
+        totals = np.bincount(slots, weights).astype(float)
         # Terms that cancel leave rounding error, which must not count as a weight.
         kept = np.abs(totals) > 4e-16 * np.bincount(slots, np.abs(weights))
         return coordinates[kept], totals[kept]

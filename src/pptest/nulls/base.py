@@ -38,6 +38,11 @@ class Null:
         return type(self).distance is not Null.distance
 
     @property
+    def has_projection(self) -> bool:
+        """Whether `project` answers for every point. It does not for some intersections."""
+        return True
+
+    @property
     def involved(self) -> Indices:
         """The coordinates that a bound null constrains, sorted."""
         raise HypothesisError("A null knows which coordinates it involves only after bind(columns).")

@@ -58,7 +58,7 @@ def bounds_text(labels: Any, lower: Floats, upper: Floats, columns: Columns | No
 
 
 class Box(CoordinateNull):
-    """`lower <= β_j <= upper` for each chosen j. A bound is a number, or a vector in the order of `columns`."""
+    """`lower <= β_j <= upper` for each chosen j. A bound is a number, or a vector over `columns`."""
 
     def __init__(self, lower: Any = None, upper: Any = None, columns: Selection = None) -> None:
         super().__init__(columns)

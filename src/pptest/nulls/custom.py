@@ -40,7 +40,7 @@ class Custom(CoordinateNull):
             inspect.signature(getattr(self.source, method)).bind(None, scale=None)
         except TypeError as error:
             raise HypothesisError(
-                f"{self.owner}.{method} must take (v, scale=None): the test measures each coordinate on its own scale."
+                f"{self.owner}.{method} must take (v, scale=None): each coordinate has its own scale."
             ) from error
         except ValueError:
             return  # A compiled method may have no signature to check.

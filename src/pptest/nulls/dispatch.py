@@ -10,7 +10,7 @@ from pptest.nulls.custom import Custom
 def unbound(thing: Any) -> CoordinateNull:
     """A null from text, a null, or an object with `project`."""
     if isinstance(thing, str):
-        from pptest.nulls.language.statements import parse
+        from pptest.nulls.language.reader import parse
 
         return parse(thing)
     return thing if isinstance(thing, CoordinateNull) else Custom(thing)

@@ -11,7 +11,7 @@ RESERVED = frozenset({"and", "or", "not", "sparsity", "betamin", "norm", "l1"})
 
 
 def quote(name: str) -> str:
-    """The name as it must be typed: in backticks unless it is a plain word, with its own backticks doubled."""
+    """The name as it must be typed: a plain word, or in backticks with its own backticks doubled."""
     if re.fullmatch(PLAIN_NAME, name) and name not in RESERVED:
         return name
     return "`" + name.replace("`", "``") + "`"

@@ -1,0 +1,118 @@
+"""Numbers computed from the coefficients, for intervals and plots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import HypothesisError
+from pptest.nulls.affine import Affine
+from pptest.nulls.base import CoordinateNull
+from pptest.nulls.betamin import BetaMin
+from pptest.nulls.checks import real
+from pptest.nulls.columns import Columns
+from pptest.nulls.l1ball import L1Ball
+from pptest.nulls.language.reader import Reader
+from pptest.nulls.language.values import Measure, Quotient
+from pptest.nulls.linear import Linear
+from pptest.nulls.norm import Norm
+from pptest.nulls.ratio import quotient_text
+from pptest.nulls.selection import Selection, call, select
+from pptest.nulls.sparsity import Sparsity
+
+Kind = Literal["sparsity", "betamin", "norm", "l1", "linear", "ratio"]
+
+MEASURED: dict[Kind, Callable[[float, Selection], CoordinateNull]] = {
+    "sparsity": lambda t, selection: Sparsity(int(np.floor(t)), selection),
+    "betamin": BetaMin,
+    "norm": lambda t, selection: Norm(at_most=t, columns=selection),
+    "l1": L1Ball,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A function of the coefficients.
+
+    A linear one is `weights @ β[involved] + constant`. A ratio has a linear `numerator` and `denominator`.
+    """
+
+    kind: Kind
+    text: str
+    involved: Indices
+    columns: Columns = field(repr=False)
+    make_null: Callable[[float], CoordinateNull] = field(repr=False)
+    weights: Floats | None = None
+    constant: float = 0.0
+    numerator: "Quantity | None" = None
+    denominator: "Quantity | None" = None
+
+    def null_at(self, t: float) -> CoordinateNull:
+        """The bound null sparsity <= t, betamin >= t, norm <= t, l1 <= t, or else quantity == t."""
+        return self.make_null(real(t, "The value of a quantity")).bind(self.columns)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def parse_quantity(text: str, columns: Columns) -> Quantity:
+    """The quantity that the text describes, such as `sparsity`, `norm(x*)`, `x0 - x1` or `x0 / x1`."""
+    reader = Reader(text)
+    value = reader.value(reader.tree)
+    if isinstance(value, Affine):
+        return _varying(_linear(value, columns))
+    if isinstance(value, Quotient):
+        return _ratio(value, columns)
+    for kind, make in MEASURED.items():
+        if isinstance(value, Measure) and value.function == kind:
+            return _measured(kind, make, value.selection, columns)
+    raise reader.error(
+        reader.tree,
+        "A quantity is sparsity, betamin, norm, l1, a linear combination of coefficients or a ratio of two, "
+        "with no comparison.",
+    )
+
+
+def _measured(
+    kind: Kind, make: Callable[[float, Selection], CoordinateNull], selection: Selection, columns: Columns
+) -> Quantity:
+    involved = np.sort(select(selection, columns))
+    return Quantity(kind, call(kind, selection, columns), involved, columns, lambda t: make(t, selection))
+
+
+def _linear(combination: Affine, columns: Columns) -> Quantity:
+    involved, weights = combination.resolve(columns)
+    text = combination.text(columns)
+    return Quantity(
+        "linear",
+        text,
+        involved,
+        columns,
+        lambda t: Linear(combination, equals=t),
+        weights,
+        combination.constant,
+    )
+
+
+def _varying(quantity: Quantity) -> Quantity:
+    if not quantity.involved.size:
+        raise HypothesisError(
+            f"{quantity.text} involves no coefficient. Put a column whose name is a number in backticks."
+        )
+    return quantity
+
+
+def _ratio(quotient: Quotient, columns: Columns) -> Quantity:
+    above, below = quotient.numerator, quotient.denominator
+    numerator, denominator = _linear(above, columns), _varying(_linear(below, columns))
+    return Quantity(
+        "ratio",
+        quotient_text(above, below, columns),
+        np.union1d(numerator.involved, denominator.involved),
+        columns,
+        lambda t: Linear(above.minus(below, t), equals=0.0),
+        numerator=numerator,
+        denominator=denominator,
+    )

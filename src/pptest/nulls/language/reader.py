@@ -1,0 +1,204 @@
+"""From a syntax tree to what it stands for."""
+
+import difflib
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pptest.errors import HypothesisError, LimitError
+from pptest.nulls.affine import Affine
+from pptest.nulls.base import CoordinateNull
+from pptest.nulls.box import NonNegative, NonPositive
+from pptest.nulls.curvature import Concave, ConvexSequence
+from pptest.nulls.hierarchy import NEEDS_MARGIN
+from pptest.nulls.intersection import Intersection
+from pptest.nulls.language.comparisons import RELATIONS, chain
+from pptest.nulls.language.grammar import BACKTICKS, MAX_NESTING, ONLY_ARGUMENTS, syntax_tree
+from pptest.nulls.language.values import Absolute, Measure, Quotient, Value, constant_of
+from pptest.nulls.monotone import Decreasing, Increasing
+from pptest.nulls.point import Zero
+from pptest.nulls.selection import Name, Pattern, Selection, Span
+from pptest.nulls.text import RESERVED, error_at
+from pptest.nulls.unimodal import Unimodal
+from pptest.nulls.union import Union
+
+STATEMENTS: dict[str, Callable[[Selection], CoordinateNull]] = {
+    "zero": Zero,
+    "nonnegative": NonNegative,
+    "nonpositive": NonPositive,
+    "increasing": Increasing,
+    "decreasing": Decreasing,
+    "unimodal": Unimodal,
+    "convex": ConvexSequence,
+    "concave": Concave,
+}
+BARE_MEASURES = ("sparsity", "betamin", "norm", "l1")
+MEASURES = (*BARE_MEASURES, "each", "groups", "hierarchy")
+
+
+def parse(text: str) -> CoordinateNull:
+    """The null that the text describes. Its names are looked up when it is bound."""
+    reader = Reader(text)
+    return reader.statement(reader.tree)
+
+
+class Reader:
+    """Reads the tree of one text. Each rule of the grammar has a method."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.tree, self.depth = text, syntax_tree(text), 0
+
+    def error(self, node: Any, message: str) -> HypothesisError:
+        """An error that points at the start of `node`."""
+        while not isinstance(node, str):
+            node = node.children[0]
+        return error_at(self.text, node.start_pos, message)  # type: ignore[attr-defined]
+
+    def value(self, node: Any) -> Value:
+        """What a token or a subtree stands for."""
+        return self._token(node) if isinstance(node, str) else getattr(self, f"_{node.data}")(*node.children)
+
+    def statement(self, node: Any) -> CoordinateNull:
+        """What a subtree stands for, which must be a whole hypothesis."""
+        value = self.value(node)
+        if isinstance(value, CoordinateNull):
+            return value
+        if isinstance(value, Measure) and value.function == "hierarchy":
+            raise self.error(node, NEEDS_MARGIN)
+        raise self.error(node, "This is not yet a hypothesis. Compare it with something, using <=, >= or ==.")
+
+    def _nested(self, opening: Any, read: Callable[[], Any]) -> Any:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise LimitError(
+                str(self.error(opening, f"Parentheses may be nested at most {MAX_NESTING} deep."))
+            )
+        inner = read()
+        self.depth -= 1
+        return inner
+
+    def _name(self, token: Any, *, single: bool) -> Name:
+        name = token[1:-1].replace("``", "`") if token.type == "QUOTED" else str(token)
+        return Name(name, (self.text, token.start_pos), single)
+
+    def _token(self, token: Any) -> Value:
+        if token.type == "NUMBER":
+            return self._finite(Affine(constant=float(token)), token)
+        if token in BARE_MEASURES:
+            return Measure(str(token))
+        if token in RESERVED:
+            raise self.error(
+                token, f"'{token}' cannot stand here. For a column of that name, write `{token}`."
+            )
+        return Affine(((self._name(token, single=True), 1.0),))
+
+    def _finite(self, value: Affine, node: Any) -> Affine:
+        if not (math.isfinite(value.constant) and all(math.isfinite(weight) for _, weight in value.terms)):
+            raise self.error(node, "This number is too large.")
+        return value
+
+    def _either(self, *nodes: Any) -> Value:
+        return Union([self.statement(node) for node in nodes])
+
+    def _both(self, *nodes: Any) -> Value:
+        return Intersection([self.statement(node) for node in nodes])
+
+    def _comparison(self, *nodes: Any) -> Value:
+        for relation in nodes[1::2]:
+            if relation not in RELATIONS:
+                raise self.error(
+                    relation, f"A null set includes its boundary: use <=, >= or ==, not {relation}."
+                )
+        operands = [self.value(node) for node in nodes[::2]]
+        try:
+            return chain(operands, nodes[1::2])
+        except HypothesisError as error:
+            raise self.error(nodes[0], str(error)) from None
+
+    def _sum(self, *nodes: Any) -> Value:
+        terms = []
+        for sign, node in zip(("+", *nodes[1::2]), nodes[::2], strict=True):
+            value = self.value(node)
+            if not isinstance(value, Affine):
+                raise self.error(
+                    node, "Only numbers, coefficients and their sums can be added or subtracted."
+                )
+            terms.append(value if sign == "+" else value.times(-1))
+        return self._finite(Affine.total(terms), nodes[0])
+
+    def _scaled(self, value: Value, factor: float, node: Any) -> Value:
+        if isinstance(value, Affine):
+            return self._finite(value.times(factor), node)
+        if isinstance(value, Quotient):
+            return Quotient(self._finite(value.numerator.times(factor), node), value.denominator)
+        if isinstance(value, Absolute) and factor > 0:
+            return Absolute(self._finite(value.inner.times(factor), node))
+        raise self.error(
+            node, "This cannot be multiplied, divided or negated. Change the other side instead."
+        )
+
+    def _product(self, *nodes: Any) -> Value:
+        left = self.value(nodes[0])
+        for operator, node in zip(nodes[1::2], nodes[2::2], strict=True):
+            right = self.value(node)
+            left_number, right_number = constant_of(left), constant_of(right)
+            if operator == "/" and right_number == 0:
+                raise self.error(node, "This divides by zero.")
+            if operator == "/" and left_number is not None and right_number is not None:
+                left = self._finite(Affine(constant=left_number / right_number), operator)
+            elif right_number is not None:
+                left = self._scaled(left, right_number if operator == "*" else 1 / right_number, operator)
+            elif operator == "*" and left_number is not None:
+                left = self._scaled(right, left_number, operator)
+            elif operator == "/" and isinstance(left, Affine) and isinstance(right, Affine):
+                left = Quotient(left, right)
+            else:
+                raise self.error(
+                    operator,
+                    "The language has multiples and ratios of linear combinations, and no other products. "
+                    f"Use Functional in Python for those. {ONLY_ARGUMENTS}",
+                )
+        return left
+
+    def _signed(self, *nodes: Any) -> Value:
+        negations = sum(sign != "+" for sign in nodes[:-1])
+        return self._scaled(self.value(nodes[-1]), -1.0 if negations % 2 else 1.0, nodes[0])
+
+    def _group(self, opening: Any, node: Any) -> Value:
+        return self._nested(opening, lambda: self.value(node))
+
+    def _absolute(self, opening: Any, node: Any) -> Value:
+        inner = self._group(opening, node)
+        if isinstance(inner, Affine):
+            return Absolute(inner) if inner.terms else Affine(constant=abs(inner.constant))
+        if isinstance(inner, Measure) and inner.function == "each":
+            return Measure("abs(each)", inner.selection)
+        raise self.error(node, "abs takes a linear combination of coefficients, or each(...).")
+
+    def _call(self, opening: Any, *nodes: Any) -> Value:
+        function = opening[:-1].strip()
+        selection = tuple(self._argument(node) for node in nodes) or None
+        if function in STATEMENTS:
+            return STATEMENTS[function](selection)
+        if function in MEASURES:
+            return Measure(function, selection)
+        if function == "sum":
+            return Affine(((selection, 1.0),))
+        functions = sorted([*STATEMENTS, *MEASURES, "sum", "abs"])
+        close = difflib.get_close_matches(function[:100].lower(), functions, n=1)
+        hint = (
+            f"Did you mean {close[0]}?" if close else f"The functions are {', '.join(functions)}. {BACKTICKS}"
+        )
+        raise self.error(opening, f"There is no function named {function}. {hint}")
+
+    def _argument(self, node: Any) -> Selection:
+        kind = node.type if hasattr(node, "type") else node.data
+        if kind == "span":
+            return Span(*(self._name(end, single=False) for end in node.children))
+        if kind == "list":
+            return self._nested(node, lambda: tuple(self._argument(item) for item in node.children[1:]))
+        if kind == "STRING":
+            return Pattern(node[1:-1].replace('""', '"'), (self.text, node.start_pos))
+        if kind == "WORD" and ("*" in node or "?" in node):
+            return Pattern(str(node), (self.text, node.start_pos))
+        return self._name(node, single=False)

@@ -1,0 +1,183 @@
+"""A local search for the nearest point where a function is at most zero."""
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.errors import SolverError
+
+MAX_REFINED = 30  # coordinates given to sequential quadratic programming
+STARTS = 3
+
+
+class LocalSearch:
+    """Finds members along many paths from v, then refines the nearest few. It works in steps over scale."""
+
+    def __init__(self, psi: Callable[[Floats], float], v: Floats, scale: Floats, order: float) -> None:
+        self.psi, self.v, self.order = psi, v, order
+        self.free = np.isinf(scale)
+        self.units = np.where(self.free, np.where(v != 0, np.abs(v), 1.0), scale)
+        start = psi(v)
+        self.start = start if np.isfinite(start) else 1.0
+
+    def run(self) -> Floats:
+        """The nearest member found."""
+        # The search probes far-off points, where overflow in ψ or a stalled optimiser only means "not here".
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            found = sorted(
+                (self.pulled_in(step) for step in self.trials() if self.inside(step)), key=self.size
+            )
+            if not found:
+                raise SolverError(
+                    "No coefficients with psi <= 0 were found. The null set may be empty, or too thin."
+                )
+            best = min((self.refined(step) for step in found[:STARTS]), key=self.size)
+            for j in np.flatnonzero(best if self.order == 1 else []):
+                undone = np.where(np.arange(best.size) == j, 0.0, best)
+                best = undone if self.inside(undone) else best
+        return self.point(best)
+
+    def point(self, step: Floats) -> Floats:
+        point = self.v + self.units * step
+        return np.where(np.abs(point) <= 1e-15 * np.abs(self.v), 0.0, point)
+
+    def value(self, step: Floats) -> float:
+        value = self.psi(self.point(step)) / self.start
+        return 1e100 if np.isnan(value) else min(max(value, -1e100), 1e100)
+
+    def inside(self, step: Floats) -> bool:
+        # The allowance lets the search land on a set with no interior, such as |β0 − β1| <= 0.
+        return bool(np.isfinite(step).all()) and self.value(step) <= 1e-12
+
+    def size(self, step: Floats) -> float:
+        return float(np.linalg.norm(np.where(self.free, 0.0, step), self.order))
+
+    def gradient(self, step: Floats, among: np.ndarray | None = None) -> Floats:
+        here, slopes = self.value(step), []
+        for j in range(step.size) if among is None else among:
+            moved = step.copy()
+            moved[j] += 1e-7 * max(1.0, abs(step[j]), 1e-3 * abs(self.v[j] / self.units[j]))
+            slopes.append((self.value(moved) - here) / (moved[j] - step[j]))
+        return np.array(slopes)
+
+    def trials(self) -> Iterator[Floats]:
+        """Steps that may be inside: toward zero, downhill, along axes and along fixed random rays."""
+        to_zero = -self.v / self.units
+        levels = np.unique(np.quantile(np.abs(to_zero), np.linspace(0, 1, 60), method="higher"))
+        yield self.first_inside(np.where(self.free, to_zero, np.clip(to_zero, -t, t)) for t in levels)
+        yield self.first_inside(np.where(self.free | (np.abs(to_zero) <= t), to_zero, 0.0) for t in levels)
+        yield self.newton()
+        slopes = self.gradient(np.zeros(self.v.size))
+        rays = [-np.sign(slopes), -np.sign(slopes) * self.free, -slopes / (np.abs(slopes).max() or 1.0)]
+        for j in np.argsort(-np.abs(slopes), kind="stable")[:10]:
+            rays += [sign * (np.arange(slopes.size) == j) for sign in (1.0, -1.0)]
+        rays += list(np.random.default_rng(0).choice([-1.0, 1.0], (12, slopes.size)))
+        for ray in rays:
+            yield self.first_inside(ray * t for t in 1.5 ** np.arange(-8, 50))
+
+    def first_inside(self, steps: Iterator[Floats]) -> Floats:
+        return next(filter(self.inside, steps), np.zeros(self.v.size))
+
+    def newton(self) -> Floats:
+        step = np.zeros(self.v.size)
+        for _ in range(25):
+            slopes = self.gradient(step)
+            if not slopes.any():
+                break
+            step = step - self.value(step) * slopes / (slopes @ slopes)
+            if self.inside(step) or not np.isfinite(step).all():
+                break
+        return step
+
+    def pulled_in(self, step: Floats) -> Floats:
+        """A member on the way from v to this one, at the edge of the set."""
+        anchor = np.where(self.free, step, 0.0)
+        if self.inside(anchor):
+            return anchor
+        return self.edge(anchor, step)
+
+    def edge(self, outside: Floats, inside: Floats) -> Floats:
+        for _ in range(45):
+            middle = (outside + inside) / 2
+            outside, inside = (outside, middle) if self.inside(middle) else (middle, inside)
+        return inside
+
+    def refined(self, step: Floats) -> Floats:
+        for _ in range(15):
+            before = self.size(step)
+            for improve in (self.deepened, self.programmed):
+                trial = improve(step) if self.size(step) else step
+                if np.isfinite(trial).all():
+                    trial = self.pulled_in(trial if self.inside(trial) else self.mended(trial, step))
+                    step = min(step, trial, key=self.size)
+            if self.size(step) >= before * (1 - 1e-6):
+                break
+        return step
+
+    def mended(self, trial: Floats, member: Floats) -> Floats:
+        """A member near a trial that has just missed the set."""
+        beyond = self.first_inside(trial * (1 + 10.0**power) for power in range(-9, -1))
+        return beyond if beyond.any() else self.edge(trial, member)
+
+    def deepened(self, step: Floats) -> Floats:
+        """The deepest point of the set that a descent finds in a box that is no farther from v."""
+        from scipy.optimize import Bounds, minimize
+
+        if self.order == 1:
+            return step
+        limit = np.where(self.free, np.inf, self.size(step))
+        bounds = Bounds(-limit, limit)
+        return minimize(
+            self.value, step, jac=self.gradient, method="L-BFGS-B", bounds=bounds, options={"maxiter": 15}
+        ).x
+
+    def programmed(self, step: Floats) -> Floats:
+        """Solve the problem as a smooth program, over the coordinates that matter most."""
+        from scipy.optimize import minimize
+
+        if self.order != 1 and step.size > MAX_REFINED:
+            return step
+        slopes = np.abs(self.gradient(step))
+        dearest = np.argsort(np.where(step != 0, slopes, np.inf), kind="stable")[: MAX_REFINED // 2]
+        chosen = (
+            np.union1d(dearest, np.argsort(-slopes)[: MAX_REFINED // 2])
+            if step.size > MAX_REFINED
+            else np.arange(step.size)
+        )
+        size, unit = chosen.size, self.size(step)
+        # The variables are the moves, then caps on their sizes: one each in ℓ1, one for all in ℓ∞.
+        caps = np.eye(size) if self.order == 1 else np.ones((size, 1))
+        costly = ~self.free[chosen]
+        capping = np.vstack([np.hstack([sign * np.eye(size), caps])[costly] for sign in (1, -1)])
+        cost = np.append(np.zeros(size), np.ones(caps.shape[1]))
+
+        def full(x: Floats) -> Floats:
+            moved = step.copy()
+            moved[chosen] = x[:size] * unit
+            return moved
+
+        constraints = [
+            {"type": "ineq", "fun": lambda x: capping @ x, "jac": lambda x: capping},
+            {
+                "type": "ineq",
+                "fun": lambda x: -self.value(full(x)),
+                "jac": lambda x: np.append(-unit * self.gradient(full(x), chosen), np.zeros(caps.shape[1])),
+            },
+        ]
+        start = np.append(step[chosen], np.abs(step[chosen]) if self.order == 1 else unit) / unit
+        bounds = [(None, None)] * size + [(0, None)] * caps.shape[1]
+        options = {"maxiter": 50, "ftol": 1e-10}
+        return full(
+            minimize(
+                lambda x: cost @ x,
+                start,
+                jac=lambda x: cost,
+                method="SLSQP",
+                bounds=bounds,
+                constraints=constraints,
+                options=options,
+            ).x
+        )
