@@ -1,1 +1,132 @@
-"""Test any hypothesis about the coefficients of a high-dimensional regression."""
+"""Test any hypothesis about the coefficients of a regression with more variables than rows.
+
+Names are imported on first use, so that `pptest --help` does not wait for Numba or pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pptest.api import fit, fit_dataset, fit_formula
+    from pptest.data import read_table
+    from pptest.errors import (
+        ConvergenceWarning,
+        DataWarning,
+        HypothesisError,
+        InputError,
+        LimitError,
+        PPTestError,
+        PPTestWarning,
+        SolverError,
+        ValidityWarning,
+    )
+    from pptest.families import Family
+    from pptest.inference.fit import Fit
+    from pptest.inference.general import projection_test
+    from pptest.inference.results import Conflict, Diagnosis, Interval, TestResult
+    from pptest.inference.storage import load
+    from pptest.nulls import (
+        BetaMin,
+        Box,
+        Concave,
+        Convex,
+        ConvexSequence,
+        CoordinateNull,
+        Decreasing,
+        Functional,
+        GroupSparsity,
+        Hierarchy,
+        Increasing,
+        Intersection,
+        L1Ball,
+        Linear,
+        NonNegative,
+        NonPositive,
+        Norm,
+        Null,
+        Point,
+        Ratio,
+        RiskRatio,
+        Sparsity,
+        Unimodal,
+        Union,
+        Zero,
+        parse,
+        quote,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BetaMin",
+    "Box",
+    "Concave",
+    "Conflict",
+    "ConvergenceWarning",
+    "Convex",
+    "ConvexSequence",
+    "CoordinateNull",
+    "DataWarning",
+    "Decreasing",
+    "Diagnosis",
+    "Family",
+    "Fit",
+    "Functional",
+    "GroupSparsity",
+    "Hierarchy",
+    "HypothesisError",
+    "Increasing",
+    "InputError",
+    "Intersection",
+    "Interval",
+    "L1Ball",
+    "LimitError",
+    "Linear",
+    "NonNegative",
+    "NonPositive",
+    "Norm",
+    "Null",
+    "PPTestError",
+    "PPTestWarning",
+    "Point",
+    "Ratio",
+    "RiskRatio",
+    "SolverError",
+    "Sparsity",
+    "TestResult",
+    "Unimodal",
+    "Union",
+    "ValidityWarning",
+    "Zero",
+    "fit",
+    "fit_dataset",
+    "fit_formula",
+    "load",
+    "parse",
+    "projection_test",
+    "quote",
+    "read_table",
+]
+
+_HOMES = (
+    "errors",
+    "nulls",
+    "families",
+    "data",
+    "inference.results",
+    "api",
+    "inference.general",
+    "inference.storage",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'pptest' has no attribute {name!r}")
+    home = next(module for home in _HOMES if hasattr(module := import_module(f"pptest.{home}"), name))
+    value = globals()[name] = getattr(home, name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -30,6 +30,10 @@ class Problem:
         return len(self.y)
 
     @property
+    def independent_units(self) -> int:
+        return self.n if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
     def universal_rate(self) -> float:
         """λ0 = √(2 log p / n)."""
         return float(np.sqrt(2 * np.log(max(self.penalized.sum(), 2)) / self.n))

@@ -35,7 +35,8 @@ class Family:
     - `encode(y)` returns the response as floats and a remark or None, or raises `InputError`.
     - `simulate(eta, rng)` draws a response, for `Fit.diagnose`.
     - `dispersion` is the variance of the gradient over the curvature, where the model fixes it.
-    - `rescale(residuals)` returns the family with its scale estimated from those residuals.
+    - `rescale(residuals)` returns the family with its scale estimated from those residuals, and
+      `corner` records the result.
 
     `location` and `quadratic` are found by `examined`. A location loss depends on y − η alone; every row
     then gets the mean curvature, and `Fit.refit` reuses the precision estimate.
@@ -49,6 +50,7 @@ class Family:
     simulate: Callable[[Floats, np.random.Generator], Floats] | None = None
     dispersion: float | None = None
     rescale: Callable[[Floats], "Family"] | None = None
+    corner: float | None = None
     location: bool = False
     quadratic: bool = False
 
@@ -65,7 +67,9 @@ class Family:
         with np.errstate(all="ignore"):
             location = np.allclose(self.gradient(y + 1, eta + 1), gradient)
             far = 1e6 * (1 + np.abs(y))
-            quadratic = location and np.allclose(gradient, eta - y) and np.allclose(self.gradient(y, far), far - y)
+            quadratic = (
+                location and np.allclose(gradient, eta - y) and np.allclose(self.gradient(y, far), far - y)
+            )
         return replace(self, location=location, quadratic=quadratic)
 
     def _check_derivatives(self, y: Floats, eta: Floats) -> None:

@@ -37,6 +37,7 @@ def huber(corner: float) -> Family:
         simulate=lambda eta, rng: eta + rng.standard_t(3, len(eta)) / np.sqrt(3),
         location=True,
         rescale=_rescale,
+        corner=corner,
     )
 
 

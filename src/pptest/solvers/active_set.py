@@ -49,9 +49,7 @@ def _extend(gram: Floats, factor: Floats, support: Indices, size: int, column: i
 
 
 @kernel
-def _admit(
-    factor: Floats, solved: Floats, size: int, pivot: float, covariance: float, sign: float
-) -> None:
+def _admit(factor: Floats, solved: Floats, size: int, pivot: float, covariance: float, sign: float) -> None:
     """Finish the row that `_extend` began, and extend L⁻¹c and L⁻¹s (the rows of `solved`)."""
     root = np.sqrt(pivot)
     factor[size, size] = root

@@ -77,7 +77,9 @@ class LeastL1:
                 block = np.stack([block, -block], axis=2).reshape(len(new_rows), -1)
                 upper = bounds[new_rows] + new_signs * target[new_rows]
                 lower = np.full(len(new_rows), -highspy.kHighsInf)
-                highs.addRows(len(upper), lower, upper, *_compressed(np.column_stack([-stretch[new_rows], block])))
+                highs.addRows(
+                    len(upper), lower, upper, *_compressed(np.column_stack([-stretch[new_rows], block]))
+                )
                 sides, signs = np.concatenate([sides, new_sides]), np.concatenate([signs, new_signs])
                 rows = sides // 2
             primal, dual = self._run()

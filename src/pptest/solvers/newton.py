@@ -61,7 +61,9 @@ def minimize_penalized(
     for _ in range(MAX_STEPS):
         score = loss.gradient(eta)
         gradient = score @ matrix / n
-        breach = np.where(coef == 0, np.abs(gradient) - penalties, np.abs(gradient + penalties * np.sign(coef)))
+        breach = np.where(
+            coef == 0, np.abs(gradient) - penalties, np.abs(gradient + penalties * np.sign(coef))
+        )
         if breach.max(initial=0.0) <= tolerance * np.sqrt(score @ score / n) + 1e-14:
             return NewtonFit(coef, True)
 
@@ -72,7 +74,9 @@ def minimize_penalized(
         # A loss with flat stretches, such as Huber's, can leave the Hessian singular.
         weighted = block * np.sqrt((weights + 1e-6 * (weights.mean() or 1.0)) / n)[:, None]
         hessian, old = weighted.T @ weighted, coef[working]
-        new = _quadratic_minimum(hessian, hessian @ old - gradient[working], penalties[working], old, len(free))
+        new = _quadratic_minimum(
+            hessian, hessian @ old - gradient[working], penalties[working], old, len(free)
+        )
 
         move, step = new - old, 1.0
         shift = block @ move

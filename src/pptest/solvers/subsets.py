@@ -173,7 +173,9 @@ def sample_models(
                     size -= 1
                 if size == largest:
                     continue
-                column = _choose(left, unexplained, support[:size], order, ridge, noise, weights, rng.random())
+                column = _choose(
+                    left, unexplained, support[:size], order, ridge, noise, weights, rng.random()
+                )
                 if column < 0:
                     continue
             if slot_of[column] < 0:

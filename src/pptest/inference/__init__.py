@@ -1,0 +1,1 @@
+"""The two methods, the bootstrap, intervals, `Fit` and its results."""

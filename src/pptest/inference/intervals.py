@@ -1,0 +1,182 @@
+"""Confidence intervals, as the values that the test does not reject."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from pptest.arrays import Floats
+from pptest.errors import HypothesisError
+from pptest.inference.functionals import combination_notes
+from pptest.inference.norms import NormEstimate, estimate_norm, estimate_signal, upper_bound_note
+from pptest.inference.results import Interval
+from pptest.inference.testing import Tester
+from pptest.nulls import Linear, Norm, Null, Quantity, parse_quantity
+
+SIGNAL = "signal"
+Ends = tuple[float, float, float | None, tuple[str, ...]]
+
+
+def _edge(rejects: Callable[[float], bool], inside: float, step: float, limit: float | None = None) -> float:
+    """From `inside`, the last value not rejected in the direction of `step`, going no further than `limit`."""
+    outside = limit
+    if outside is None:
+        outside = next((x for x in inside + step * 4.0 ** np.arange(16) if rejects(x)), None)
+        if outside is None:
+            return float(np.copysign(np.inf, step))
+    elif not rejects(outside):
+        return outside
+    while abs(outside - inside) > 1e-7 * (abs(step) + abs(inside)):
+        middle = (inside + outside) / 2
+        inside, outside = (inside, middle) if rejects(middle) else (middle, outside)
+    return float(inside)
+
+
+def as_quantity(tester: Tester, quantity: object) -> Quantity | Floats | None:
+    """Parsed text, weights over the user's coordinates, or None for the signal strength."""
+    columns = tester.view.layout.columns
+    if isinstance(quantity, str):
+        if (
+            (quantity.strip() == SIGNAL
+            and SIGNAL not in columns.positions)
+            or quantity.strip() == f"{SIGNAL}()"
+        ):
+            tester.require_measured(columns.counted_indices)
+            return None
+        parsed = parse_quantity(quantity, columns)
+        tester.require_measured(parsed.involved)
+        return parsed
+    row = tester.bind(Linear(quantity, equals=0.0))
+    if not isinstance(row, Linear) or row.A.shape[0] != 1:
+        raise HypothesisError("An interval is for one linear combination; these weights have several rows.")
+    weights = np.zeros(len(columns.names))
+    weights[row.involved] = row.A[0]
+    return weights
+
+
+class Inversion:
+    """Each method named for a kind of quantity returns the two ends, an estimate and notes."""
+
+    def __init__(self, tester: Tester, alpha: float) -> None:
+        self.tester, self.view, self.alpha = tester, tester.view, alpha
+        paper, self.columns = tester.paper, tester.view.layout.columns
+        self.coef = self.view.estimates().value if paper is None else paper.units.to_user(paper.initial)
+
+    def rejects(self, null: Null, share: float = 1.0) -> bool:
+        return self.tester.evidence(null.bind(self.columns)).pvalue <= share * self.alpha
+
+    def _size(self, quantity: Quantity) -> float:
+        return float(np.abs(self.coef[quantity.involved]).max()) or self.view.units.scale
+
+    def _weights(self, quantity: Quantity) -> Floats:
+        weights = np.zeros(len(self.coef))
+        weights[quantity.involved] = quantity.weights
+        return weights
+
+    def _equals(self, weights: Floats, value: float) -> Null:
+        used = np.flatnonzero(weights)
+        return Linear({self.columns.names[j]: weights[j] for j in used}, equals=value)
+
+    def sparsity(self, quantity: Quantity) -> Ends:
+        low = next(s for s in range(len(quantity.involved) + 1) if not self.rejects(quantity.null_at(s)))
+        return low, np.inf, None, ("No test can bound sparsity from above: tiny effects look like none.",)
+
+    def betamin(self, quantity: Quantity) -> Ends:
+        size = self._size(quantity)
+        return 0.0, _edge(lambda c: self.rejects(quantity.null_at(c)), 1e-9 * size, size), None, ()
+
+    def _lower_bound(self, quantity: Quantity, inside: float, share: float) -> float:
+        return (
+            _edge(lambda c: self.rejects(quantity.null_at(c), share), inside, -inside, 0.0) if inside else 0.0
+        )
+
+    def l1(self, quantity: Quantity) -> Ends:
+        size = float(np.abs(self.coef[quantity.involved]).sum())
+        high = np.inf
+        if self.tester.paper is None:
+            found = self.view.estimates().take(quantity.involved)
+            if np.isfinite(found.stderr).all():
+                high = (
+                    size
+                    + found.margins(
+                        self.view.resampled(quantity.involved)[0].critical_score(self.alpha)
+                    ).sum()
+                )
+        return self._lower_bound(quantity, size, 1.0), high, None, ()
+
+    def _norm_ends(self, found: NormEstimate, power: int) -> Ends:
+        low, high = found.lower(self.alpha / 2), found.upper(-special.ndtri(self.alpha / 2))
+        notes = (upper_bound_note(self.view),) if np.isfinite(high) and not self.view.state.classical else ()
+        return low**power, high**power, found.value**power, notes
+
+    def norm(self, quantity: Quantity) -> Ends:
+        null = quantity.null_at(1.0)
+        if self.tester.paper is None and isinstance(null, Norm) and (found := estimate_norm(self.view, null)):
+            return self._norm_ends(found, 1)
+        size = float(np.linalg.norm(self.coef[quantity.involved]))
+        names = [self.columns.names[j] for j in quantity.involved]
+        high = _edge(lambda c: self.rejects(Norm(at_least=c, columns=names), 0.5), size, self._size(quantity))
+        return self._lower_bound(quantity, size, 0.5), high, size, ()
+
+    def signal(self) -> Ends:
+        return self._norm_ends(estimate_signal(self.view), 2)
+
+    def combination(self, weights: Floats, constant: float = 0.0) -> Ends:
+        if self.tester.paper is None:
+            found = self.view.combination(weights)[0]
+            value, margin = found.value[0] + constant, found.margins(-special.ndtri(self.alpha / 2))[0]
+            return (
+                value - margin,
+                value + margin,
+                value,
+                combination_notes(self.view, found, np.count_nonzero(weights)),
+            )
+        value = float(weights @ self.coef)
+        step = float(
+            np.abs(weights[: len(self.view.layout.places)] / self.view.layout.design.spread).max() or 1.0
+        )
+        step *= self.view.units.scale
+        low, high = (
+            _edge(lambda t: self.rejects(self._equals(weights, t)), value, sign * step) for sign in (-1, 1)
+        )
+        return low + constant, high + constant, value + constant, ()
+
+    def linear(self, quantity: Quantity) -> Ends:
+        return self.combination(self._weights(quantity), quantity.constant)
+
+    def ratio(self, quantity: Quantity) -> Ends:
+        """Fieller's interval: t is kept if numerator − t × denominator may be zero."""
+        top, bottom = quantity.numerator, quantity.denominator
+        if top is None or bottom is None:
+            raise HypothesisError(f"{quantity.text} is not a ratio.")
+        above, below = self._weights(top), self._weights(bottom)
+        low, high, divisor, _ = self.combination(below, bottom.constant)
+        if low <= 0 <= high or not divisor:
+            return -np.inf, np.inf, None, ("The denominator may be zero, so the ratio has no bound.",)
+
+        def rejects(t: float) -> bool:
+            if (above - t * below).any():
+                return self.rejects(quantity.null_at(t))
+            return t * bottom.constant != top.constant
+
+        ends = self.combination(above, top.constant) if above.any() else (top.constant,) * 3
+        value, step = (ends[2] or 0.0) / divisor, max(abs(ends[0]), abs(ends[1])) / abs(divisor)
+        if not np.isfinite(step):
+            return -np.inf, np.inf, None, ("The numerator has no bound.",)
+        return _edge(rejects, value, -step), _edge(rejects, value, step), value, ()
+
+
+def interval(tester: Tester, quantity: object, level: float) -> Interval:
+    inversion, parsed = Inversion(tester, 1 - level), as_quantity(tester, quantity)
+    method = tester.method
+    if parsed is None:
+        text, kind, method, ends = SIGNAL, SIGNAL, "debiased", inversion.signal()
+    elif isinstance(parsed, np.ndarray):
+        text, kind, ends = "the given linear combination", "linear", inversion.combination(parsed)
+    else:
+        text, kind, ends = parsed.text, parsed.kind, getattr(inversion, parsed.kind)(parsed)
+    low, high, estimate, notes = ends
+    low = low if kind == "sparsity" else float(low)
+    return Interval(
+        text, kind, low, float(high), level, None if estimate is None else float(estimate), method, notes
+    )

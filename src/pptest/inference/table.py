@@ -1,0 +1,42 @@
+"""One row for each coefficient, with p-values and intervals one at a time and all at once."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pptest.inference.settings import require_choice
+from pptest.inference.view import View
+
+ADJUSTMENTS = ("single-step", "step-down", "fdr", "fdr-by")
+
+
+def coefficient_table(view: View, alpha: float, adjust: str) -> pd.DataFrame:
+    require_choice("adjustment", adjust, ADJUSTMENTS)
+    design = view.layout.design
+    rows = np.flatnonzero(view.layout.wanted[: design.n_columns])
+    found = view.estimates().take(rows)
+    known = np.isfinite(found.stderr)
+    resampled = view.resampled(rows[known])[0]
+    scores = np.abs(found.scores())
+    pvalues, adjusted = 2 * special.ndtr(-scores), np.ones(len(rows))
+    if adjust == "single-step":
+        adjusted[known] = resampled.tail(scores[known])
+    elif adjust == "step-down":
+        influence = view.state.influence(view.directions(rows[known]))
+        adjusted[known] = view.state.multipliers.step_down(influence, scores[known])
+    elif known.any():
+        from scipy.stats import false_discovery_control
+
+        adjusted[known] = false_discovery_control(pvalues[known], method="bh" if adjust == "fdr" else "by")
+    margin, band = found.margins(-special.ndtri(alpha / 2)), found.margins(resampled.critical_score(alpha))
+    columns = {
+        "estimate": found.value,
+        "stderr": found.stderr,
+        "pvalue": pvalues,
+        "low": found.value - margin,
+        "high": found.value + margin,
+        "pvalue_adjusted": np.maximum(adjusted, pvalues),
+        "band_low": found.value - band,
+        "band_high": found.value + band,
+    }
+    return pd.DataFrame(columns, index=pd.Index([design.names[j] for j in rows], name="name"))

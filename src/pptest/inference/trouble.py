@@ -1,0 +1,97 @@
+"""Cheap signs, checked on every fit, that its p-values may be off."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pptest.arrays import Indices
+from pptest.data.messages import quote_few
+from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
+from pptest.estimators import Problem
+from pptest.estimators.plausible import LARGEST_MODEL
+from pptest.inference.view import View
+
+FEW_EVENTS = 15
+FEW_CLUSTERS = 20
+FEW_ROWS = 3.5
+# Chance alone often leaves this few rows with one outcome.
+FEWEST_SEPARATED = 8
+
+
+def signs_of_trouble(problem: Problem, view: View) -> list[PPTestWarning]:
+    return [*_saturation(problem, view), *_thin_columns(view), *_outcomes(problem, view), *_clusters(problem)]
+
+
+def _named(view: View, places: Indices) -> str:
+    design = view.layout.design
+    return quote_few([design.names[j] for j in design.kept[places]])
+
+
+def _saturation(problem: Problem, view: View) -> Iterator[PPTestWarning]:
+    size = view.state.uncertainty.inclusion[problem.penalized].sum()
+    if not view.state.exact and size > min(problem.n / 4, 0.8 * LARGEST_MODEL):
+        yield ValidityWarning(
+            f"The fit is near saturation: it needs about {size:.0f} columns for {problem.n} rows. The tests "
+            "assume far fewer effects than rows, so p-values may be too small."
+        )
+
+
+def _thin_columns(view: View) -> Iterator[PPTestWarning]:
+    state = view.state
+    rows, unknown = state.uncertainty.column_rows[state.measured], np.isinf(state.estimates.stderr)
+    if unknown.any():
+        yield DataWarning(
+            f"No claim is made about {_named(view, state.measured[unknown])}: one row or cluster carries the "
+            "column, so its effect cannot be told from noise, or the controls account for the column."
+        )
+    thin = ~unknown & (rows < min(FEW_ROWS, state.design.n / 10))
+    if thin.any():
+        yield ValidityWarning(
+            f"Only two or three rows carry each of {_named(view, state.measured[thin])}. Their intervals are "
+            "widened, but an outlier in those rows can still pass for an effect."
+        )
+
+
+def _outcomes(problem: Problem, view: View) -> Iterator[PPTestWarning]:
+    if problem.family.location:
+        return
+    y, matrix = problem.y, view.layout.design.matrix
+    lowest = y == y.min()
+    binary = len(np.unique(y)) == 2 and problem.family.name != "poisson"
+    events = int(min(lowest.sum(), (~lowest).sum()) if binary else (y != 0).sum())
+    if events < FEW_EVENTS:
+        yield ValidityWarning(f"There are only {events} events, too few for the p-values to be trusted.")
+    if not binary and y.min() != 0:
+        return
+    top, bottom = matrix.max(axis=0), matrix.min(axis=0)
+    separating = np.zeros(matrix.shape[1], bool)
+    for side in (~lowest, lowest) if binary else (~lowest,):
+        # All rows on this side share an extreme value of the column, so the rest have one outcome.
+        high, low = matrix[side].max(axis=0), matrix[side].min(axis=0)
+        rest = (matrix != high).sum(axis=0)
+        enough = rest >= (FEWEST_SEPARATED if binary else 2)
+        separating |= (high == low) & ((high == top) | (low == bottom)) & enough
+        if binary:
+            separating |= low > matrix[~side].max(axis=0)
+    if separating.any():
+        what = (
+            "separation: the outcome is predicted perfectly"
+            if binary
+            else "separation: the count is always 0"
+        )
+        yield ValidityWarning(
+            f"There is {what} over a range of {_named(view, np.flatnonzero(separating))}. The true coefficient "
+            "may be infinite, so its estimate and the far end of its interval mean little."
+        )
+
+
+def _clusters(problem: Problem) -> Iterator[PPTestWarning]:
+    if problem.clusters is None:
+        return
+    sizes = np.bincount(problem.clusters)
+    effective = sizes.sum() ** 2 / (sizes**2).sum()
+    if effective < FEW_CLUSTERS:
+        uneven = f", so uneven that they count as about {effective:.0f}" if len(sizes) >= FEW_CLUSTERS else ""
+        yield ValidityWarning(
+            f"There are only {len(sizes)} clusters{uneven}. With few clusters, p-values may be too small."
+        )
