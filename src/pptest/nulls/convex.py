@@ -66,7 +66,7 @@ class Convex(CoordinateNull):
         free = np.isinf(scale)
         stretch = 1.0
         for _ in range(6):
-            units = np.where(free, np.where(v != 0, np.abs(v), 1.0), scale * stretch)
+            units = _finite_units(v, scale * stretch)
             step = cp.Variable(v.size)
             inside = self._listed(self._build(v + cp.multiply(units, step)))
             length = cp.norm(cp.multiply(1.0 * ~free, step), order)
@@ -84,6 +84,8 @@ class Convex(CoordinateNull):
         return units * shortest, (best - MARGIN * (1 + best)) * stretch
 
     def nearest(self, v: Floats, scale: Floats) -> Floats:
+        if self.gap(v, _finite_units(v, scale)) == 0:
+            return v
         return v + self._step(v, scale, 1)[0]
 
     def gap(self, v: Floats, scale: Floats) -> float:
@@ -91,6 +93,10 @@ class Convex(CoordinateNull):
 
     def __str__(self) -> str:
         return self.name or "the coefficients meet the given convex constraints"
+
+
+def _finite_units(v: Floats, scale: Floats) -> Floats:
+    return np.where(np.isinf(scale), np.where(v != 0, np.abs(v), 1.0), scale)
 
 
 def _linked(constraints: list[Any]) -> Callable[[Any], list[Any]]:

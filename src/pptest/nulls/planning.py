@@ -15,6 +15,7 @@ from pptest.nulls.checks import EmptySetError
 from pptest.nulls.columns import Columns
 from pptest.nulls.composite import Composite, all_coordinates
 from pptest.nulls.linear import Linear
+from pptest.nulls.norm import Norm
 from pptest.nulls.sequence import DifferenceShape
 from pptest.nulls.sparsity import Sparsity
 from pptest.nulls.text import quote
@@ -50,8 +51,8 @@ class Overlapping(Conjunction):
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         # A projection on one part that happens to lie in the others is the projection on them all.
         for member in self.projections(v, scale):
-            sizes = np.maximum(np.abs(member), np.abs(v))
-            if self.gap(member, np.where(sizes > 0, sizes, np.finfo(float).tiny ** 0.25)) <= 1e-10:
+            rounding = 1e-10 * np.maximum(np.abs(member), np.abs(v))
+            if all((np.abs(again - member) <= rounding).all() for again in self.projections(member, scale)):
                 return member
         raise HypothesisError(
             "The projection on this intersection cannot be computed exactly, so it cannot be tested with "
@@ -149,7 +150,26 @@ def _solve(
     flat = [part for part in parts if _is_polyhedral(part)]
     pieces = [[part] for part in parts if not _is_polyhedral(part)] + ([flat] if flat else [])
     solved = [(_exactly(piece, lower, upper, columns), piece[0]) for piece in pieces]
-    return Overlapping([first if exact is None else exact for exact, first in solved] + box)
+    bounds = [(first if exact is None else exact).bind(columns) for exact, first in solved]
+    if flat:
+        for part in parts:
+            _require_reach(part, bounds[-1], columns)
+    return Overlapping(bounds + box)
+
+
+def _require_reach(ball: CoordinateNull, polyhedron: CoordinateNull, columns: Columns) -> None:
+    """Refuse a ball about the origin that is plainly too small to meet the polyhedron."""
+    if (radius := ball_radius(ball)) is None:
+        return
+    origin, scale = np.zeros(len(columns.names)), np.full(len(columns.names), np.inf)
+    scale[ball.coordinates] = 1.0
+    least = np.abs(polyhedron.project(origin, scale)[ball.coordinates]).sum()
+    if isinstance(ball, Norm):
+        # A lower bound on the ℓ2 norm, from the ℓ1 and ℓ∞ norms.
+        shared = np.intersect1d(ball.coordinates, polyhedron.coordinates).size
+        least = max(least / np.sqrt(max(shared, 1)), polyhedron.distance(origin, scale))
+    if least > radius * (1 + 1e-8):
+        raise EmptySetError(f"{ball} contradicts the linear constraints")
 
 
 def _exactly(

@@ -1,18 +1,21 @@
 """Projection on, and distance to, the solutions of several linear constraints."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pptest.arrays import Floats, Mask
-from pptest.errors import SolverError
+from pptest.errors import ConvergenceWarning, SolverError
 from pptest.solvers.lp import minimise
 
 # The widest ratio, within a row, that one linear program resolves.
 RESOLUTION = 1e5
 # A constraint with this much slack, in units of the worst violation, is left out of a linear program.
-FAR = 1e10
+FAR = 1e7
+# Redundant rows disagree by rounding error, which must not read as a contradiction.
+ROUNDING = 1e-14
 
 
 class Polyhedron:
@@ -53,14 +56,22 @@ class Polyhedron:
 
     def gap(self, v: Floats, scale: Floats) -> float:
         """The scaled ℓ∞ distance, as the best of the lower bounds that the programs' multipliers prove."""
-        if not self._violated(v, np.abs(v), 1e-15):
+        if not self._violated(v, np.abs(v), ROUNDING):
             return 0.0
-        return max(
-            (self._dual_bound(v, scale, free) for free in self._tiers(scale) if not free.all()), default=0.0
-        )
+        best = 0.0
+        for free in self._tiers(scale):
+            try:
+                best = best if free.all() else max(best, self._dual_bound(v, scale, free))
+            except SolverError as error:
+                message = f"{error} A lower bound on the distance is used, so the test is conservative."
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return best
+
+    def _shortfalls(self, point: Floats, size: Floats, tolerance: float) -> Floats:
+        return self.h - self.G @ point - tolerance * (abs(self.G) @ size + np.abs(self.h))
 
     def _violated(self, point: Floats, size: Floats, tolerance: float) -> bool:
-        return bool((self.h - self.G @ point > tolerance * (abs(self.G) @ size + np.abs(self.h))).any())
+        return bool((self._shortfalls(point, size, tolerance) > 0).any())
 
     def _by_row(self, reduce: np.ufunc, entries: Floats) -> Floats:
         return reduce.reduceat(entries, self.G.indptr[:-1])
@@ -94,14 +105,16 @@ class Polyhedron:
             units[reached] = offers[reached]
         return units
 
-    def _scaled(self, v: Floats, scale: Floats, free: Mask) -> tuple[Any, Floats, Floats] | None:
+    def _scaled(
+        self, v: Floats, scale: Floats, free: Mask, easing: float
+    ) -> tuple[Any, Floats, Floats] | None:
         """M, need and units, where v + units·δ is a member if Mδ >= need. The largest need is 1."""
         units = self._units(scale, free)
         M = self.G.copy()
         M.data = M.data * units[M.indices]
         reach = self._by_row(np.maximum, np.abs(M.data))
         M.data /= reach[self._row_of]
-        need = (self.h - self.G @ v) / reach
+        need = self._shortfalls(v, np.abs(v), easing) / reach
         worst = need.max()
         if worst <= 0:
             return None
@@ -112,7 +125,7 @@ class Polyhedron:
         from scipy import sparse
 
         # Where a free coordinate starts does not matter, and a large value would swamp its rows.
-        problem = self._scaled(np.where(free, 0.0, v), scale, free)
+        problem = self._scaled(np.where(free, 0.0, v), scale, free, ROUNDING)
         if problem is None:
             return 0.0
         M, need, units = problem
@@ -129,27 +142,53 @@ class Polyhedron:
         weights = np.maximum(optimum.duals, 0.0)
         slopes = np.abs(M.T @ weights)
         price = float(slopes[~free] @ (scale[~free] / units[~free]))
-        if price == 0 or (slopes[free] > 1e-7 * weights.max()).any():
+        # The multipliers prove nothing unless they cancel on every free coordinate.
+        if price == 0 or (slopes > 1e-10 * (abs(M).T @ weights))[free].any():
             return 0.0
         return max(0.0, float(weights @ need) / price)
 
     def _search(self, v: Floats, scale: Floats) -> Floats | None:
+        """The cheapest member found; None if the constraints contradict each other.
+
+        A program that cannot see the tightest coordinates may move them badly. So each finer tier tries
+        again, with those coordinates put back and the loose ones left where the best member has them.
+        """
+        tiers = list(self._tiers(scale))
+        members: list[Floats] = []
+        failure = None
+        for first, free in enumerate(tiers):
+            try:
+                point = self._settled(np.where(free, members[0], v) if members else v, scale, tiers[first:])
+            except SolverError as error:
+                failure = error
+                continue
+            if not self._violated(point, np.abs(point) + np.abs(v), 1e-9):
+                members.append(point)
+                members.sort(
+                    key=lambda m: (self._violated(m, np.abs(m), 1e-9), np.sum(np.abs(m - v) / scale))
+                )
+        if failure is not None and not members:
+            raise failure
+        return members[0] if members else None
+
+    def _settled(self, point: Floats, scale: Floats, tiers: list[Mask]) -> Floats:
         """Step to the set, then mend whatever was too small for the last program to see."""
-        point = v
-        for free in self._tiers(scale):
+        for free in tiers:
             for _ in range(3):
                 if not self._violated(point, np.abs(point), 1e-12):
                     return point
-                moved = self._step(point, scale, free)
+                moved = self._step(point, scale, free, 0.0)
+                if moved is None:
+                    moved = self._step(point, scale, free, ROUNDING)
                 if moved is None:
                     break
-                point = np.where(np.abs(moved) < 1e-14 * np.abs(point), 0.0, moved)
-        return None if self._violated(point, np.abs(point) + np.abs(v), 1e-9) else point
+                point = np.where(np.abs(moved) < ROUNDING * np.abs(point), 0.0, moved)
+        return point
 
-    def _step(self, v: Floats, scale: Floats, free: Mask) -> Floats | None:
+    def _step(self, v: Floats, scale: Floats, free: Mask, easing: float) -> Floats | None:
         from scipy import sparse
 
-        problem = self._scaled(v, scale, free)
+        problem = self._scaled(v, scale, free, easing)
         if problem is None:
             return v
         M, need, units = problem

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from pptest.errors import SolverError
 
 MAX_REFINED = 30  # coordinates given to sequential quadratic programming
 STARTS = 3
+
+Path = Callable[[float], Floats]
 
 
 class LocalSearch:
@@ -21,6 +24,8 @@ class LocalSearch:
         self.units = np.where(self.free, np.where(v != 0, np.abs(v), 1.0), scale)
         start = psi(v)
         self.start = start if np.isfinite(start) else 1.0
+        # This lets the search land on a set with no interior, such as |β0 − β1| <= 0.
+        self.allowance = min(1e-12, 1e-9 / self.start)
 
     def run(self) -> Floats:
         """The nearest member found."""
@@ -35,9 +40,8 @@ class LocalSearch:
                     "No coefficients with psi <= 0 were found. The null set may be empty, or too thin."
                 )
             best = min((self.refined(step) for step in found[:STARTS]), key=self.size)
-            for j in np.flatnonzero(best if self.order == 1 else []):
-                undone = np.where(np.arange(best.size) == j, 0.0, best)
-                best = undone if self.inside(undone) else best
+            if self.order == 1:
+                best = self.refined(self.trimmed(best))
         return self.point(best)
 
     def point(self, step: Floats) -> Floats:
@@ -49,8 +53,7 @@ class LocalSearch:
         return 1e100 if np.isnan(value) else min(max(value, -1e100), 1e100)
 
     def inside(self, step: Floats) -> bool:
-        # The allowance lets the search land on a set with no interior, such as |β0 − β1| <= 0.
-        return bool(np.isfinite(step).all()) and self.value(step) <= 1e-12
+        return bool(np.isfinite(step).all()) and self.value(step) <= self.allowance
 
     def size(self, step: Floats) -> float:
         return float(np.linalg.norm(np.where(self.free, 0.0, step), self.order))
@@ -66,20 +69,57 @@ class LocalSearch:
     def trials(self) -> Iterator[Floats]:
         """Steps that may be inside: toward zero, downhill, along axes and along fixed random rays."""
         to_zero = -self.v / self.units
-        levels = np.unique(np.quantile(np.abs(to_zero), np.linspace(0, 1, 60), method="higher"))
-        yield self.first_inside(np.where(self.free, to_zero, np.clip(to_zero, -t, t)) for t in levels)
-        yield self.first_inside(np.where(self.free | (np.abs(to_zero) <= t), to_zero, 0.0) for t in levels)
+        top = np.abs(to_zero).max()
+        size = np.abs(self.v * self.units)
+        toward_zero: list[Path] = [
+            lambda t: np.clip(to_zero, -t * top, t * top),
+            lambda t: to_zero * (np.abs(to_zero) <= t * top),
+            lambda t: to_zero * np.clip(1 - (1 - t) * size.max() / np.maximum(size, 1e-300), 0, 1),
+        ]
+        for path in toward_zero:
+            yield self.entry(path, np.linspace(0, 1, 41)[1:])
+        yield self.entry(lambda t: np.where(self.free, to_zero, toward_zero[0](t)), np.linspace(0, 1, 41))
         yield self.newton()
         slopes = self.gradient(np.zeros(self.v.size))
         rays = [-np.sign(slopes), -np.sign(slopes) * self.free, -slopes / (np.abs(slopes).max() or 1.0)]
         for j in np.argsort(-np.abs(slopes), kind="stable")[:10]:
             rays += [sign * (np.arange(slopes.size) == j) for sign in (1.0, -1.0)]
-        rays += list(np.random.default_rng(0).choice([-1.0, 1.0], (12, slopes.size)))
-        for ray in rays:
-            yield self.first_inside(ray * t for t in 1.5 ** np.arange(-8, 50))
+        yield from map(self.secant, rays)
+        for ray in (*rays, *np.random.default_rng(0).choice([-1.0, 1.0], (12, slopes.size))):
+            yield self.entry(partial(np.multiply, ray), 1.5 ** np.arange(-8, 50))
 
-    def first_inside(self, steps: Iterator[Floats]) -> Floats:
-        return next(filter(self.inside, steps), np.zeros(self.v.size))
+    def entry(self, path: Path, times: Floats) -> Floats:
+        """Where a path from v first enters the set; no step at all if it is outside at each of these times."""
+        before = 0.0
+        for after in times:
+            if self.inside(path(after)):
+                for _ in range(45):
+                    middle = (before + after) / 2
+                    before, after = (before, middle) if self.inside(path(middle)) else (middle, after)
+                return path(after)
+            before = after
+        return np.zeros(self.v.size)
+
+    def secant(self, ray: Floats) -> Floats:
+        """A root of ψ on a ray. It can hit a set too thin for `entry`."""
+        before, after = 0.0, 0.01
+        for _ in range(20):
+            old, new = self.value(before * ray), self.value(after * ray)
+            if new <= self.allowance or new >= old:
+                break
+            before, after = after, after + new * (after - before) / (old - new)
+        return after * ray
+
+    def trimmed(self, step: Floats) -> Floats:
+        """The member with each move in turn taken back as far as the set allows."""
+        for j in np.argsort(np.abs(step))[np.count_nonzero(step == 0) :]:
+            undone, eased = step.copy(), step.copy()
+            undone[j], eased[j] = 0.0, step[j] * (1 - 1e-4)
+            if self.inside(undone):
+                step = undone
+            elif self.inside(eased):
+                step = self.edge(undone, step)
+        return step
 
     def newton(self) -> Floats:
         step = np.zeros(self.v.size)
@@ -95,15 +135,10 @@ class LocalSearch:
     def pulled_in(self, step: Floats) -> Floats:
         """A member on the way from v to this one, at the edge of the set."""
         anchor = np.where(self.free, step, 0.0)
-        if self.inside(anchor):
-            return anchor
-        return self.edge(anchor, step)
+        return anchor if self.inside(anchor) else self.edge(anchor, step)
 
     def edge(self, outside: Floats, inside: Floats) -> Floats:
-        for _ in range(45):
-            middle = (outside + inside) / 2
-            outside, inside = (outside, middle) if self.inside(middle) else (middle, inside)
-        return inside
+        return self.entry(lambda t: inside + (1 - t) * (outside - inside), np.ones(1))
 
     def refined(self, step: Floats) -> Floats:
         for _ in range(15):
@@ -119,7 +154,7 @@ class LocalSearch:
 
     def mended(self, trial: Floats, member: Floats) -> Floats:
         """A member near a trial that has just missed the set."""
-        beyond = self.first_inside(trial * (1 + 10.0**power) for power in range(-9, -1))
+        beyond = self.entry(lambda t: trial * (1 + t), 10.0 ** np.arange(-9, -1))
         return beyond if beyond.any() else self.edge(trial, member)
 
     def deepened(self, step: Floats) -> Floats:
@@ -131,7 +166,12 @@ class LocalSearch:
         limit = np.where(self.free, np.inf, self.size(step))
         bounds = Bounds(-limit, limit)
         return minimize(
-            self.value, step, jac=self.gradient, method="L-BFGS-B", bounds=bounds, options={"maxiter": 15}
+            self.value,
+            step,
+            jac=self.gradient,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"maxiter": 15, "maxfun": 20, "maxls": 5},
         ).x
 
     def programmed(self, step: Floats) -> Floats:

@@ -69,7 +69,11 @@ def select(selection: Selection, columns: Columns, *, repeats: bool = True) -> I
         found = columns.counted_indices
     else:
         listed = _positions(selection, columns)
-        found = np.array(list(dict.fromkeys(listed)), dtype=np.intp)
+        if isinstance(listed, range):
+            return np.arange(listed.start, listed.stop)
+        found = np.array(listed, dtype=np.intp)
+        if (found[1:] <= found[:-1]).any():
+            found = found[np.sort(np.unique(found, return_index=True)[1])]
         if not repeats and len(found) < len(listed):
             twice = columns.names[int(np.bincount(listed).argmax())]
             raise HypothesisError(f"The column {quote(twice)} is listed more than once.")
@@ -94,6 +98,8 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
                     f"The mask has {len(item)} entries, but X has {columns.n_columns} columns."
                 )
             return np.flatnonzero(item).tolist()
+        if len(item) == 1:
+            return _positions(item[0], columns)
         return [j for part in item for j in _positions(part, columns)]
     if isinstance(item, bool) or not isinstance(item, int | np.integer):
         raise HypothesisError(f"{item!r} is neither the name nor the position of a column.")
@@ -157,9 +163,13 @@ def _odd_name_at(item: Name, columns: Columns) -> str | None:
 def _matching(item: Pattern, columns: Columns) -> Sequence[int]:
     if item.name in columns.positions or item.name in columns.groups or not set(item.name) & set("*?"):
         return _named(Name(item.name, item.place), columns)
-    # Brackets are common in the names of factor levels, so they are not character classes.
-    matches = re.compile(fnmatch.translate(item.name.replace("[", "[[]"))).match
-    found = [j for j, name in enumerate(columns.names[: columns.n_columns]) if matches(name)]
+    names, prefix = columns.names[: columns.n_columns], item.name.removesuffix("*")
+    if set(prefix) & set("*?"):
+        # Brackets are common in the names of factor levels, so they are not character classes.
+        matches = re.compile(fnmatch.translate(item.name.replace("[", "[[]"))).match
+        found = [j for j, name in enumerate(names) if matches(name)]
+    else:
+        found = [j for j, name in enumerate(names) if name.startswith(prefix)]
     if not found:
         nearest = columns.nearest_name(item.name.replace("*", "").replace("?", ""))
         hint = "" if nearest is None else f" The nearest name is {quote(nearest)}."

@@ -8,8 +8,6 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import SolverError
 
-TOLERANCE = 1e-9
-
 
 @dataclass(frozen=True)
 class Optimum:
@@ -40,14 +38,14 @@ def minimise(
     model.a_matrix_.index_ = matrix.indices
     model.a_matrix_.value_ = matrix.data
 
-    # Presolve seldom pays at these sizes, but rescues a model on which the simplex method stalls.
-    for presolve in ("off", "on"):
+    # Presolve seldom pays at these sizes. It and HiGHS's usual tolerance rescue a model that stalls.
+    for presolve, tolerance in (("off", 1e-9), ("on", 1e-9), ("off", 1e-7), ("on", 1e-7)):
         solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("presolve", presolve)
-        solver.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
-        solver.setOptionValue("dual_feasibility_tolerance", TOLERANCE)
-        solver.setOptionValue("small_matrix_value", 1e-12)
+        solver.setOptionValue("primal_feasibility_tolerance", tolerance)
+        solver.setOptionValue("dual_feasibility_tolerance", tolerance)
+        solver.setOptionValue("small_matrix_value", 1e-12 if presolve == "off" else tolerance)
         solver.passModel(model)
         solver.run()
         status = solver.getModelStatus()
