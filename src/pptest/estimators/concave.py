@@ -11,12 +11,14 @@ from pptest.estimators.scaled_lasso import root_mean_square, scaled_lasso
 
 SCAD_CONCAVITY = 3.7
 MCP_CONCAVITY = 3.0
+# At the full universal rate, one of two correlated columns often takes the effect of both.
+SHARE = 0.6
 
 
 def _reweighted(problem: Problem, rng: np.random.Generator, slope: Callable[[Floats], Floats]) -> Floats:
     """`slope(t)` is the penalty's derivative over λ, at t = curvature × |β| / λ."""
     coef = scaled_lasso(problem, rng)
-    penalty = problem.universal_rate * root_mean_square(problem.score(coef))
+    penalty = SHARE * problem.universal_rate * root_mean_square(problem.score(coef))
     curvature = problem.loss.curvature(problem.matrix @ coef).mean()
     # With no penalty left, separable outcomes would send a coefficient to infinity.
     least = 0.0 if problem.family.location else 0.05

@@ -12,10 +12,11 @@ from pptest.solvers.reduced import ReducedDesign
 
 @dataclass(frozen=True)
 class Linearized:
-    """`response` is the working response, in the weighted space of `design`."""
+    """`response` is the working response, in the weighted space of `design`, of the expansion at `point`."""
 
     design: ReducedDesign
     response: Floats
+    point: Floats
 
 
 def linearize(
@@ -27,7 +28,7 @@ def linearize(
     if not curvature.mean() > 0:
         raise InputError(f"The loss of the family {problem.family.name!r} has no curvature at the fit.")
     if shared is not None:
-        return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean())
+        return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean(), coef)
     root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
     design = ReducedDesign.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
-    return Linearized(design, root * eta - problem.loss.gradient(eta) / root)
+    return Linearized(design, root * eta - problem.loss.gradient(eta) / root, coef)

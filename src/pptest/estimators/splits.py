@@ -1,9 +1,17 @@
-"""Folds and halves: whole clusters stay together, and a binary response is spread evenly."""
+"""Rows in clusters, folds and halves. Clusters stay whole, and a binary response is spread evenly."""
 
 import numpy as np
+from scipy import sparse
 
-from pptest.arrays import Indices
+from pptest.arrays import Floats, Indices
 from pptest.estimators.problem import Problem
+
+
+def cluster_sums(values: Floats, clusters: Indices | None) -> Floats:
+    if clusters is None:
+        return values
+    rows = np.arange(len(clusters))
+    return sparse.csr_array((np.ones(len(rows)), (clusters, rows))) @ values
 
 
 def assign_folds(problem: Problem, count: int, rng: np.random.Generator) -> Indices:

@@ -10,7 +10,7 @@ from pptest.arrays import Floats, Indices
 from pptest.inference.bootstrap import Resampled, resampled_quantile, resampled_tail
 from pptest.inference.evidence import Evidence
 from pptest.inference.groups import component_scores
-from pptest.inference.uncertainty import Estimates, normal_scores
+from pptest.inference.uncertainty import FARTHEST, Estimates, normal_scores
 from pptest.inference.view import View
 from pptest.nulls import BetaMin, Box, NonNegative, NonPositive, Null, Point, Sparsity, Zero
 
@@ -29,14 +29,16 @@ def box_score(null: Null, found: Estimates) -> float:
     if distance <= 0:
         return 0.0
     dofs = found.dof[coordinates]
-    low, high = normal_scores(np.full(2, distance), np.array([dofs.min(), dofs.max()]))
+    stretch = max(found.below[coordinates].max(), found.above[coordinates].max())
+    ratios = np.array([distance / (1 + stretch * distance), distance / found.at_zero[coordinates].min()])
+    low, high = normal_scores(ratios, np.array([dofs.min(), dofs.max()]))
 
-    # Coordinates differ in df, so the box changes shape as it grows.
+    # Coordinates differ in df and stretch, so the box changes shape as it grows.
     @cache
     def excess(score: float) -> float:
-        return float(np.log(max(null.distance(found.value, found.margins(score)), 1e-300)))
+        return float(np.log(max(null.distance(*found.box(score)), 1e-300)))
 
-    if high - low < 1e-9 or excess(high) >= 0:
+    if high - low < 1e-9 or excess(high) >= -1e-9:
         return float(high)
     return float(low if excess(low) <= 0 else optimize.brentq(excess, low, high, xtol=1e-8))
 
@@ -87,13 +89,13 @@ def l2_test(view: View, null: Null) -> Evidence:
     found = view.estimates(null)
     coordinates = informative(null, found)
     if isinstance(null, _COORDINATEWISE):
-        nearest = null.project(found.value, found.margins(3.0))
+        nearest = null.project(*found.box(3.0))
         statistic = float((found.take(coordinates).scores(nearest[coordinates]) ** 2).sum())
     else:
         statistic = box_score(null, found) ** 2
         if null.certified and len(coordinates):
             # An ℓ2 distance is at least the ℓ1 distance over √k; margins at the bound keep it below the scores.
-            scale = found.margins(6.0) / 6.0
+            scale = np.maximum(*found.reaches(6.0, FARTHEST)) / 6.0
             moved = np.abs(null.project(found.value, scale) - found.value)[coordinates] / scale[coordinates]
             statistic = max(statistic, float(moved.sum() ** 2 / len(coordinates)))
     return sum_evidence(statistic, view.resampled(coordinates, robust=True)[0].sums, "l2")

@@ -11,10 +11,12 @@ from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized, linearize
 from pptest.estimators.plausible import plausible_models
 from pptest.estimators.scaled_lasso import scaled_lasso
+from pptest.estimators.splits import cluster_sums
 from pptest.inference.bootstrap import Multipliers, Resampled, unit_columns
 from pptest.inference.preparation import Groundwork, first_half, initial_estimate, precision_rows
+from pptest.inference.saturation import far_stretch, scale_variance
 from pptest.inference.settings import Settings
-from pptest.inference.uncertainty import Estimates, Uncertainty, assess, cluster_sums
+from pptest.inference.uncertainty import Estimates, Spread, Uncertainty, assess
 from pptest.inference.units import Units
 from pptest.parallel import Workers
 from pptest.precision.exact import has_full_rank
@@ -32,22 +34,52 @@ NO_NOISE = 1e-11
 class Debiased:
     """The default method's state, in the standardised model's units.
 
-    `directions` has a column z_j, with z_jᵀx_j = 1, for each model column in `measured`. `classical` says
-    that the fit is the unpenalised one, and `exact` that Θ̂ is the exact inverse.
+    `spread` has a direction z_j, with z_jᵀx_j = 1, for each model column in `measured`. `classical` says
+    that the fit is the unpenalised one, and `exact` that Θ̂ is the exact inverse. `stretch` widens each
+    interval on the side away from zero, and `size_variance` is the part of each variance that is due to the
+    coefficient's own size.
     """
 
     design: ReducedDesign
     uncertainty: Uncertainty
     measured: Indices
-    directions: Floats
+    spread: Spread
     multipliers: Multipliers
     resampled: Resampled
     exact: bool
     classical: bool
+    stretch: Floats
+    size_variance: Floats
+
+    @property
+    def directions(self) -> Floats:
+        return self.spread.directions
 
     @cached_property
     def estimates(self) -> Estimates:
-        return self.uncertainty.of_coordinates(self.directions, self.measured)
+        found = self.uncertainty.of_coordinates(self.spread, self.measured)
+        remaining = found.at_zero**2 - np.minimum(self.size_variance / found.stderr**2, found.at_zero**2 / 2)
+        return replace(
+            found,
+            below=self.stretch * (found.value < 0),
+            above=self.stretch * (found.value >= 0),
+            # A control stays in the model whatever its value.
+            at_zero=np.where(self.design.penalized[self.measured], np.sqrt(remaining), 1.0),
+        )
+
+    def of_combinations(self, directions: Floats, weights: Floats) -> Estimates:
+        """A combination is stretched as its columns are, by their shares of its variance."""
+        found, own = self.uncertainty.of_combinations(directions, weights), self.estimates
+        alone = (weights[self.measured] != 0) & (np.count_nonzero(weights, axis=0) == 1)
+        terms = weights[self.measured] * np.where(np.isfinite(own.stderr), own.stderr, 0.0)[:, None]
+        total = np.maximum((terms**2).sum(axis=0), 1e-300)
+        rising, falling = np.maximum(terms, 0) ** 2 / total, np.minimum(terms, 0) ** 2 / total
+        return replace(
+            found,
+            below=own.below @ rising + own.above @ falling,
+            above=own.above @ rising + own.below @ falling,
+            at_zero=1 - (1 - own.at_zero) @ alone,
+        )
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
         return _influence(directions, self.uncertainty, robust or self.classical)
@@ -99,7 +131,7 @@ def robust_scale(problem: Problem, settings: Settings, share: float) -> tuple[Pr
 def _linearized(problem: Problem, groundwork: Groundwork, settings: Settings) -> tuple[Problem, Linearized]:
     """Expand the loss near the mean of the plausible models, which a Lasso's shrinkage would fall short of."""
     if problem.family.quadratic:
-        return problem, Linearized(groundwork.unweighted, problem.y - problem.offset)
+        return problem, linearize(problem, np.zeros(len(problem.penalized)), groundwork.unweighted)
     shared = groundwork.unweighted if problem.family.location else None
     problem, coef = robust_scale(problem, settings, 0.7)
     for number in range(RELINEARIZATIONS):
@@ -168,13 +200,13 @@ def debias(
 
     reusable = earlier is not None and problem.family.location and earlier.exact == exact
     if earlier is not None and reusable:
-        directions, multipliers = earlier.directions, earlier.multipliers
+        spread, multipliers = earlier.spread, earlier.multipliers
     else:
         halves = first_half(problem, settings)
         rows = precision_rows(
             choice, design, layout, halves, settings, workers, groundwork.warnings_for(problem)
         )
-        directions = _normalized(rows, design, layout.measured)
+        spread = Spread.of(_normalized(rows, design, layout.measured), problem.clusters)
         multipliers = (
             Multipliers(settings, problem.independent_units) if earlier is None else earlier.multipliers
         )
@@ -186,7 +218,25 @@ def debias(
         and problem.clusters is None
     ):
         return replace(earlier, design=design, uncertainty=uncertainty)
-    resampled = multipliers.resample(_influence(directions, uncertainty, plain is not None), workers)
+    resampled = multipliers.resample(_influence(spread.directions, uncertainty, plain is not None), workers)
+    stretch = own = np.zeros(len(layout.measured))
+    if plain is None and not problem.family.location:
+        found = uncertainty.of_coordinates(spread, layout.measured)
+        stretch = far_stretch(
+            problem, linear.point, spread.directions / design.root[:, None], layout.measured, found
+        )
+        own = (
+            uncertainty.dispersion * scale_variance(design, linear.point) * linear.point[layout.measured] ** 2
+        )
     return Debiased(
-        design, uncertainty, layout.measured, directions, multipliers, resampled, exact, plain is not None
+        design,
+        uncertainty,
+        layout.measured,
+        spread,
+        multipliers,
+        resampled,
+        exact,
+        plain is not None,
+        stretch,
+        own,
     )

@@ -58,8 +58,8 @@ def risk_ratio_test(view: View, null: RiskRatio) -> Evidence:
         return from_pvalue("risk ratio", 1.0, notes=combination_notes(view, difference, 0) or notes)
 
     def log_ratio(score: float) -> float:
-        gap = difference.value[0] - difference.margins(score)[0]
-        level = base.value[0] + base.margins(score)[0] * np.array([-1.0, 1.0])
+        gap = max(difference.ends(score)[0][0], -1e6)
+        level = np.clip(np.ravel(base.ends(score)), -1e6, 1e6)
         return float((special.log_expit(level + gap) - special.log_expit(level)).min())
 
     bound = float(np.log(null.at_most))

@@ -40,7 +40,7 @@ def component_scores(view: View, coordinates: Indices, fixed: Floats) -> tuple[F
     others = ReducedDesign.of(design.matrix[:, ~inside], design.penalized[~inside], design.root)
     directions = residual_direction(others, loadings[:, leading].T @ sample, exact=state.exact).T
     weights = design.matrix.T @ (directions * design.root[:, None]) * inside[:, None]
-    found = state.uncertainty.of_combinations(directions, weights)
+    found = state.of_combinations(directions, weights)
     return np.abs(found.scores(view.units.to_model(fixed[: len(layout.places)]) @ weights)), directions
 
 

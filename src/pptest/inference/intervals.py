@@ -1,6 +1,7 @@
 """Confidence intervals, as the values that the test does not reject."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from pptest.inference.functionals import combination_notes
 from pptest.inference.norms import NormEstimate, estimate_norm, estimate_signal, upper_bound_note
 from pptest.inference.results import Interval
 from pptest.inference.testing import Tester
+from pptest.inference.zhu_bradic import adds_up
 from pptest.nulls import Linear, Norm, Null, Quantity, parse_quantity
 
 SIGNAL = "signal"
@@ -37,10 +39,8 @@ def as_quantity(tester: Tester, quantity: object) -> Quantity | Floats | None:
     columns = tester.view.layout.columns
     if isinstance(quantity, str):
         if (
-            (quantity.strip() == SIGNAL
-            and SIGNAL not in columns.positions)
-            or quantity.strip() == f"{SIGNAL}()"
-        ):
+            quantity.strip() == SIGNAL and SIGNAL not in columns.positions
+        ) or quantity.strip() == f"{SIGNAL}()":
             tester.require_measured(columns.counted_indices)
             return None
         parsed = parse_quantity(quantity, columns)
@@ -73,7 +73,7 @@ class Inversion:
         weights[quantity.involved] = quantity.weights
         return weights
 
-    def _equals(self, weights: Floats, value: float) -> Null:
+    def equals(self, weights: Floats, value: float) -> Null:
         used = np.flatnonzero(weights)
         return Linear({self.columns.names[j]: weights[j] for j in used}, equals=value)
 
@@ -96,12 +96,8 @@ class Inversion:
         if self.tester.paper is None:
             found = self.view.estimates().take(quantity.involved)
             if np.isfinite(found.stderr).all():
-                high = (
-                    size
-                    + found.margins(
-                        self.view.resampled(quantity.involved)[0].critical_score(self.alpha)
-                    ).sum()
-                )
+                score = self.view.resampled(quantity.involved)[0].critical_score(self.alpha)
+                high = np.abs(found.ends(score)).max(axis=0).sum()
         return self._lower_bound(quantity, size, 1.0), high, None, ()
 
     def _norm_ends(self, found: NormEstimate, power: int) -> Ends:
@@ -124,20 +120,16 @@ class Inversion:
     def combination(self, weights: Floats, constant: float = 0.0) -> Ends:
         if self.tester.paper is None:
             found = self.view.combination(weights)[0]
-            value, margin = found.value[0] + constant, found.margins(-special.ndtri(self.alpha / 2))[0]
-            return (
-                value - margin,
-                value + margin,
-                value,
-                combination_notes(self.view, found, np.count_nonzero(weights)),
-            )
+            low, high = np.ravel(found.ends(-special.ndtri(self.alpha / 2))) + constant
+            notes = combination_notes(self.view, found, np.count_nonzero(weights))
+            return low, high, found.value[0] + constant, notes
         value = float(weights @ self.coef)
         step = float(
             np.abs(weights[: len(self.view.layout.places)] / self.view.layout.design.spread).max() or 1.0
         )
         step *= self.view.units.scale
         low, high = (
-            _edge(lambda t: self.rejects(self._equals(weights, t)), value, sign * step) for sign in (-1, 1)
+            _edge(lambda t: self.rejects(self.equals(weights, t)), value, sign * step) for sign in (-1, 1)
         )
         return low + constant, high + constant, value + constant, ()
 
@@ -166,11 +158,20 @@ class Inversion:
         return _edge(rejects, value, -step), _edge(rejects, value, step), value, ()
 
 
+def _example_null(tester: Tester, quantity: Quantity | Floats) -> Null:
+    if isinstance(quantity, np.ndarray):
+        return Inversion(tester, 0.0).equals(quantity, 0.0).bind(tester.view.layout.columns)
+    return quantity.null_at(np.pi)
+
+
 def interval(tester: Tester, quantity: object, level: float) -> Interval:
-    inversion, parsed = Inversion(tester, 1 - level), as_quantity(tester, quantity)
-    method = tester.method
+    parsed = as_quantity(tester, quantity)
+    if parsed is None or (tester.paper is not None and adds_up(_example_null(tester, parsed))):
+        # Algorithm 1's interval would add up the shrinkage of its initial estimate, and miss.
+        tester = replace(tester, paper=None)
+    inversion, method = Inversion(tester, 1 - level), tester.method
     if parsed is None:
-        text, kind, method, ends = SIGNAL, SIGNAL, "debiased", inversion.signal()
+        text, kind, ends = SIGNAL, SIGNAL, inversion.signal()
     elif isinstance(parsed, np.ndarray):
         text, kind, ends = "the given linear combination", "linear", inversion.combination(parsed)
     else:

@@ -15,9 +15,13 @@ from pptest.arrays import Floats, Indices
 from pptest.inference.bootstrap import LARGEST_SCORE, Resampled
 from pptest.inference.box import box_test, informative
 from pptest.inference.evidence import Evidence, from_pvalue
-from pptest.inference.uncertainty import Estimates
+from pptest.inference.uncertainty import FARTHEST, Estimates, Spread
 from pptest.inference.view import View
 from pptest.nulls import Norm
+
+FEW_COLUMNS = 20
+# A coefficient without a finite interval at this score leaves the norm without an upper bound.
+PLAIN_SCORE = 2.0
 
 
 def hidden_count(n: int) -> int:
@@ -64,7 +68,7 @@ class NormEstimate:
         )
 
     def upper(self, score: float) -> float:
-        seen = np.sqrt(max(self.square, 0.0)) + self.error.margins(score)[0]
+        seen = np.sqrt(max(self.square, 0.0)) + self.error.reaches(score, FARTHEST)[1][0]
         return float(np.sqrt(seen**2 + (self.threshold + score) ** 2 * self.hidden))
 
     def pvalue_at_least(self, bound: float) -> float:
@@ -77,8 +81,9 @@ class NormEstimate:
         )
 
 
-def _chance(resampled: Resampled, variances: Floats) -> Floats:
-    added = resampled.rare_squares * variances[resampled.rare_columns]
+def _chance(resampled: Resampled, variances: Floats, shares: Floats | float = 1.0) -> Floats:
+    """What null coefficients add to the estimate in each resample, when g takes up `shares` of their noise."""
+    added = resampled.rare_squares * variances[resampled.rare_columns] * shares * (2 - shares)
     return np.bincount(resampled.rare_resamples, added, minlength=len(resampled.maxima))
 
 
@@ -89,38 +94,43 @@ def _largest_sum(variances: Floats, n: int) -> float:
 def _along(view: View, weights: Floats, length: float, *, summed: bool) -> tuple[float, Estimates]:
     """The estimate of 2·weightsᵀβ − length², and the error of weightsᵀβ / length."""
     if length == 0:
-        return 0.0, Estimates(np.zeros(1), np.zeros(1), np.ones(1), np.ones(1), np.zeros(1))
+        return 0.0, Estimates.single(0.0, 0.0)
     found = view.model_combination(weights, summed=summed)[0]
     return 2 * float(found.value[0]) - length**2, replace(found, stderr=found.stderr / length)
 
 
 def _diagonal(view: View, null: Norm, stretch: Floats) -> NormEstimate:
-    """Q is diagonal, and g is the debiased estimate where it is detected."""
+    """Q is diagonal. Among many columns g is the mean of the plausible models; among few, what is detected."""
     found, gain = view.estimates(null), np.zeros(len(view.layout.columns.names))
     gain[null.involved] = stretch**2
-    coordinates = informative(null, found)
+    coordinates, uncertainty = informative(null, found), view.state.uncertainty
     resampled, resampled_coordinates = view.resampled(coordinates)
-    margins = found.margins(resampled.threshold)
+    margins, places = found.margins(resampled.threshold) * found.at_zero, view.layout.places[coordinates]
     variances = np.zeros(len(gain))
     variances[coordinates] = gain[coordinates] * (margins[coordinates] / resampled.threshold) ** 2
     seen = np.abs(found.value[coordinates]) > margins[coordinates]
-    detected, places = coordinates[seen], view.layout.places[coordinates[seen]]
+    factors, shares = view.units.factors[places], np.ones(1)
+    guess, fitted = found.value[coordinates] * seen, 1.0 * seen
+    if len(coordinates) > FEW_COLUMNS and not view.state.classical:
+        guess, fitted = uncertainty.plausible_mean[places] * factors, 2 * uncertainty.inclusion[places]
+        # The prior odds of any one column are about 1 to 2p.
+        shares = special.expit(resampled.rare_squares / 2 - np.log(2 * view.layout.penalized.sum()))
     weights = np.zeros(len(view.layout.penalized))
-    weights[places] = (gain * found.value)[detected] * view.units.factors[places]
-    length = float(np.sqrt(gain[detected] @ found.value[detected] ** 2))
-    square, error = _along(view, weights, length, summed=True)
-    excess = max(float(gain[detected] @ found.stderr[detected] ** 2 - error.stderr[0] ** 2), 0.0)
+    weights[places] = gain[coordinates] * guess * factors
+    square, error = _along(view, weights, float(np.sqrt(gain[coordinates] @ guess**2)), summed=True)
+    noise = gain[coordinates] * (found.stderr * found.at_zero)[coordinates] ** 2
+    excess = max(float(fitted @ noise - error.stderr[0] ** 2), 0.0)
     unbounded = gain[np.setdiff1d(null.involved, coordinates)].any()
+    unbounded |= np.isinf(found.take(coordinates).ends(PLAIN_SCORE)).any()
     hidden = np.inf if unbounded else _largest_sum(variances[coordinates[~seen]], view.state.design.n)
-    chance = _chance(resampled, variances[resampled_coordinates])
-    return NormEstimate(square, error, excess, chance, hidden, resampled.threshold, detected)
+    chance = _chance(resampled, variances[resampled_coordinates], shares)
+    return NormEstimate(square, error, excess, chance, hidden, resampled.threshold, coordinates[seen])
 
 
 def _general(view: View, coordinates: Indices, root: Floats, variances: Floats) -> NormEstimate:
     """`root` is Q on the model columns of `coordinates`, and g the mean of the plausible models."""
     uncertainty, places = view.state.uncertainty, view.layout.places[coordinates]
-    mean = uncertainty.center.copy()
-    mean[uncertainty.support] += uncertainty.gaps.sum(axis=0) / max(len(uncertainty.gaps), 1)
+    mean = uncertainty.plausible_mean
     image, weights = root @ mean[places], np.zeros(len(mean))
     weights[places] = image @ root
     square, error = _along(view, weights, float(np.linalg.norm(image)), summed=False)
@@ -136,8 +146,9 @@ def _general(view: View, coordinates: Indices, root: Floats, variances: Floats) 
 def _noise_variances(view: View, directions: Floats) -> Floats:
     gaps = np.zeros((len(view.state.uncertainty.gaps), directions.shape[1]))
     noise_only = replace(view.state.uncertainty, fit_gaps=0.0 * view.state.uncertainty.fit_gaps)
-    variances = noise_only.along(directions, np.zeros(directions.shape[1]), gaps, np.inf).stderr ** 2
-    return np.where(np.isfinite(variances), variances, noise_only.dispersion * (directions**2).sum(axis=0))
+    spread = Spread.of(directions, noise_only.clusters)
+    variances = noise_only.along(spread, np.zeros(directions.shape[1]), gaps, np.inf).stderr ** 2
+    return np.where(np.isfinite(variances), variances, noise_only.dispersion * spread.lengths)
 
 
 def estimate_norm(view: View, null: Norm) -> NormEstimate | None:

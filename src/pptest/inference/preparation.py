@@ -69,7 +69,7 @@ class Groundwork:
                 f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free."
             )
         needed = (
-            36 * n * p + 32 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
+            36 * n * p + 40 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
         )
         require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")
 

@@ -28,15 +28,16 @@ def coefficient_table(view: View, alpha: float, adjust: str) -> pd.DataFrame:
         from scipy.stats import false_discovery_control
 
         adjusted[known] = false_discovery_control(pvalues[known], method="bh" if adjust == "fdr" else "by")
-    margin, band = found.margins(-special.ndtri(alpha / 2)), found.margins(resampled.critical_score(alpha))
+    low, high = found.ends(-special.ndtri(alpha / 2))
+    band_low, band_high = found.ends(resampled.critical_score(alpha))
     columns = {
         "estimate": found.value,
         "stderr": found.stderr,
         "pvalue": pvalues,
-        "low": found.value - margin,
-        "high": found.value + margin,
+        "low": low,
+        "high": high,
         "pvalue_adjusted": np.maximum(adjusted, pvalues),
-        "band_low": found.value - band,
-        "band_high": found.value + band,
+        "band_low": band_low,
+        "band_high": band_high,
     }
     return pd.DataFrame(columns, index=pd.Index([design.names[j] for j in rows], name="name"))

@@ -16,7 +16,7 @@ from pptest.inference.norms import norm_test
 from pptest.inference.results import Conflict, TestResult
 from pptest.inference.view import View
 from pptest.inference.zhu_bradic import ZhuBradic
-from pptest.nulls import BetaMin, Linear, Norm, Null, Point, RiskRatio, Union, Zero, as_null
+from pptest.nulls import BetaMin, Linear, Norm, Null, Point, RiskRatio, Sparsity, Union, Zero, as_null
 
 MOST_CONFLICTS = 10
 FEW_COORDINATES = 3
@@ -70,6 +70,8 @@ class Tester:
             return l2_test(view, null)
         if isinstance(null, Zero | Point):
             return group_test(view, null)
+        if isinstance(null, Sparsity) and null.s == 0:
+            return group_test(view, self.bind(Zero(null.involved)))
         if isinstance(null, BetaMin):
             return betamin_test(view, null)
         if isinstance(null, Norm):

@@ -80,6 +80,9 @@ class View:
             spread(found.dof, found.dof.max(initial=1.0)),
             spread(found.effective_rows, 0.0),
             spread(found.bias_share, 0.0),
+            spread(found.below, 0.0),
+            spread(found.above, 0.0),
+            spread(found.at_zero, 1.0),
         )
 
     @cached_property
@@ -119,9 +122,7 @@ class View:
         """The estimate of aᵀβ and its direction. Its error is infinite if the data cannot identify it."""
         converted = self.units.model_weights(weights)
         if converted is None:
-            value = np.array([weights @ self._by_class.value])
-            unknown = Estimates(value, np.full(1, np.inf), np.ones(1), np.zeros(1), np.zeros(1))
-            return unknown, np.zeros(self.state.design.n)
+            return Estimates.single(weights @ self._by_class.value, np.inf), np.zeros(self.state.design.n)
         found, direction = self.model_combination(converted[0])
         return replace(found, value=found.value + converted[1]), direction
 
@@ -144,5 +145,5 @@ class View:
                     direction = None
         if direction is None:
             direction = functional_direction(state.design, weights, exact=state.exact)
-        found = state.uncertainty.of_combinations(direction[:, None], weights[:, None])
+        found = state.of_combinations(direction[:, None], weights[:, None])
         return replace(found, value=found.value * size, stderr=found.stderr * size), direction

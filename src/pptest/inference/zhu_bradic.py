@@ -10,22 +10,35 @@ from pptest.errors import HypothesisError, ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.linearized import linearize
 from pptest.estimators.scaled_lasso import root_mean_square
+from pptest.estimators.splits import cluster_sums
 from pptest.inference.bootstrap import Multipliers, Resampled
 from pptest.inference.box import sum_evidence
 from pptest.inference.debiasing import robust_scale
 from pptest.inference.evidence import Evidence
 from pptest.inference.preparation import Groundwork, first_half, initial_estimate, precision_rows
 from pptest.inference.settings import Settings
-from pptest.inference.uncertainty import cluster_sums
 from pptest.inference.units import Units
 from pptest.inference.view import identified
-from pptest.nulls import Null
+from pptest.nulls import Intersection, Linear, Norm, Null, Union
 from pptest.parallel import Workers
 from pptest.precision.clime import default_eta
 from pptest.precision.functional import functional_direction
 
 # Past this, CLIME's Θ̂ is nearer to zero than to an inverse.
 LOOSE_ETA = 0.5
+SHRINKAGE = (
+    "Algorithm 1 does not hold its level here: the initial estimate is shrunk toward zero, and this null adds "
+    "that shrinkage up over many coefficients. Use the default method."
+)
+
+
+def adds_up(null: Null) -> bool:
+    """Whether the null bounds a norm or a long sum, whose ℓ1 projection moves one coordinate for all."""
+    if isinstance(null, Union | Intersection):
+        return any(map(adds_up, null.parts))
+    if isinstance(null, Linear):
+        return int((null.A != 0).sum(axis=1).max()) > 2
+    return isinstance(null, Norm) and len(null.involved) > 2
 
 
 def half_weights(first_half: Mask) -> Floats:
@@ -120,9 +133,10 @@ class ZhuBradic:
             scores = np.where(self.first_half, self._score, self.problem.score(self.initial + shift))
             bias = ((self._row_weights * scores) @ self.theta)[slots]
         resampled = self.resampled if np.array_equal(slots, self._usual_slots) else self._resample(slots)
-        return paper_evidence(
-            -shift[self.columns[slots]] / self.noise, bias, self.cutoff, resampled, n, statistic
-        )
+        gaps = -shift[self.columns[slots]] / self.noise
+        evidence = paper_evidence(gaps, bias, self.cutoff, resampled, n, statistic)
+        outward = np.abs(initial + moved).sum() > np.abs(initial).sum()
+        return replace(evidence, notes=(SHRINKAGE,)) if outward and adds_up(null) else evidence
 
 
 def fit_zhu_bradic(

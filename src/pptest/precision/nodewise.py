@@ -21,9 +21,8 @@ def adaptive_lassos(design: LassoDesign, responses: Floats, own: Indices | None,
     mistake a column for its neighbours only when τ is small, and only then is a small penalty worth its
     variance. The penalty is rate × τ × min(τ, `LARGEST_SHARE`).
     """
-    first = solve_lassos(design, responses, rate=rate, floor=rate * LEAST_DISTINCTNESS, own=own)
-    penalties = first.penalties * np.minimum(first.penalties / rate, LARGEST_SHARE)
-    return solve_lassos(design, responses, floor=penalties, own=own, start=first.coef)
+    floor = rate * LEAST_DISTINCTNESS
+    return solve_lassos(design, responses, rate=rate, floor=floor, largest_share=LARGEST_SHARE, own=own)
 
 
 def normalized(residuals: Floats, responses: Floats) -> Floats:

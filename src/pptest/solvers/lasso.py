@@ -2,7 +2,7 @@
 
 Each round solves every response exactly on a few candidate columns, then checks all the other columns for
 all responses in one single-precision matrix product. A column that comes within that product's rounding
-error of its bound joins the candidates, so optimality is always settled in double precision.
+error of its bound is checked again, so optimality is always settled in double precision.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.solvers.active_set import dot, kernel, solve_on_gram, subtract
+from pptest.solvers.active_set import TOLERANCE, dot, kernel, solve_on_gram, subtract
 
 MAX_ROUNDS = 200
 NEWCOMERS = 32
+CHUNK = 64
 _RUNNING, _SOLVED, _FAILED = 0, 1, 2
 _NO_GRAM = np.empty((0, 0))
 
@@ -36,7 +37,7 @@ class LassoDesign:
         if with_gram:
             gram = columns @ columns.T
             gram /= n
-        return cls(columns, columns.astype(np.float32), float(longest), gram)
+        return cls(columns, columns.astype(np.float32).T, float(longest), gram)
 
 
 @dataclass(frozen=True)
@@ -50,28 +51,45 @@ class LassoBatch:
 
 
 @kernel
-def candidates(scores: Floats, coef: Floats, bound: float, barred: int) -> Indices:
-    """The support, then the other columns that come nearest to `bound` or pass it furthest."""
-    chosen = np.empty(len(coef), np.int64)
-    near = np.empty(len(coef), np.int64)
-    size = count = 0
-    for k in range(len(coef)):
-        if coef[k] != 0.0:
-            chosen[size] = k
-            size += 1
-        elif abs(scores[k]) > 0.75 * bound and k != barred:
-            near[count] = k
-            count += 1
-    room = max(NEWCOMERS, size // 2)
-    cut = 0.0
+def _count(scores: Floats, level: float) -> int:
+    bar, count = np.float32(level), np.int32(0)
+    for k in range(len(scores)):
+        count = np.int32(count + np.int32(abs(scores[k]) >= bar))
+    return count  # type: ignore[return-value]
+
+
+@kernel
+def _reaching(scores: Floats, level: float, count: int) -> Indices:
+    """The `count` places where the score reaches `level`. Chunks that hold none are passed over at once."""
+    bar, places, size = np.float32(level), np.empty(count + 1, np.int64), 0
+    for start in range(0, len(scores), CHUNK):
+        chunk = scores[start : start + CHUNK]
+        if _count(chunk, level):
+            for k in range(len(chunk)):
+                places[size] = start + k
+                size += abs(chunk[k]) >= bar
+    return places[:size]
+
+
+@kernel
+def candidates(scores: Floats, support: Indices, bound: float) -> Indices:
+    """The support, then the other columns that come nearest to `bound` or pass it furthest.
+
+    `scores` are in single precision; the support's are set to zero.
+    """
+    scores[support] = 0.0
+    room, level = max(NEWCOMERS, len(support) // 2), max(0.75 * bound, 1e-30)
+    count = _count(scores, level)
+    while count > 4 * room and level < 1e30:
+        fewer = _count(scores, 1.2 * level)
+        if fewer < room:
+            break
+        level, count = 1.2 * level, fewer
+    near = _reaching(scores, level, count)
     if count > room:
-        sizes = np.abs(scores[near[:count]])
-        cut = np.partition(sizes, count - room)[count - room]
-    for k in near[:count]:
-        if abs(scores[k]) >= cut:
-            chosen[size] = k
-            size += 1
-    return chosen[:size]
+        sizes = np.abs(scores[near])
+        near = near[sizes >= np.partition(sizes, count - room)[count - room]]
+    return np.concatenate((support, near))
 
 
 @kernel
@@ -119,6 +137,26 @@ def _solve_on(
 
 
 @kernel
+def _is_optimal(
+    columns: Floats, score: Floats, response: Floats, residual: Floats, bound: float, longest: float
+) -> bool:
+    """Whether no score passes `bound`. Those within rounding error of it are redone in double precision."""
+    n = len(residual)
+    size = np.sqrt(dot(residual, residual, n) / n)
+    error = (n + 4) * 6e-8 * n * size * longest
+    # Looser than the solver on the working set, whose sums round differently.
+    allowed = bound * (1.0 + 4 * TOLERANCE) + 4e-13 * np.sqrt(n * dot(response, response, n))
+    if _count(score, allowed + error + 1e-30):
+        return False
+    doubtful, optimal = max(bound - error, 1e-30), True
+    for k in _reaching(score, doubtful, _count(score, doubtful)):
+        exact = dot(columns[k], residual, n)
+        score[k] = exact
+        optimal &= abs(exact) <= allowed
+    return optimal
+
+
+@kernel
 def _round(
     columns: Floats,
     full_gram: Floats,
@@ -129,43 +167,40 @@ def _round(
     own: Indices,
     rates: Floats,
     floors: Floats,
+    largest_share: float,
     coef: Floats,
+    supports: Indices,
+    sizes: Indices,
     residuals: Floats,
     penalties: Floats,
-    checked: Mask,
     status: Indices,
     first: bool,
 ) -> None:
-    p, n = columns.shape
+    n = columns.shape[1]
     for place, r in enumerate(running):
-        score, residual, seen = scores[place], residuals[r], checked[r]
-        size = np.sqrt(dot(residual, residual, n) / n)
-        bound = max(rates[r] * size, floors[r]) * n
+        score, residual, support = scores[place], residuals[r], supports[r, : sizes[r]]
+        penalty = (
+            max(rates[r] * np.sqrt(dot(residual, residual, n) / n), floors[r]) if first else penalties[r]
+        )
+        score[support] = 0.0
         if own[r] >= 0:
             score[own[r]] = 0.0
-        if not first:
-            doubtful = np.float32(bound - (n + 4) * 6e-8 * n * size * longest)
-            suspects = 0
-            for k in range(p):
-                suspects += (abs(score[k]) >= doubtful) & ~seen[k]
-            if 0 < suspects <= 4 or doubtful < 0.99 * bound:
-                suspects = 0
-                for k in range(p):
-                    if abs(score[k]) >= doubtful and not seen[k] and k != own[r]:
-                        exact = dot(columns[k], residual, n)
-                        score[k] = exact
-                        suspects += abs(exact) > bound * (1.0 + 1e-9) + 1e-13 * n * size
-            if suspects == 0:
+        if not first and _is_optimal(columns, score, responses[r], residual, penalty * n, longest):
+            if largest_share == 0.0 or rates[r] == 0.0:
                 status[r] = _SOLVED
                 continue
-        working = candidates(score, coef[r], bound, own[r])
+            penalty *= min(penalty / rates[r], largest_share)
+            rates[r], floors[r] = 0.0, penalty
+        working = candidates(score, support, penalty * n)
         penalties[r], reached = _solve_on(
             columns, full_gram, working, responses[r], own[r], rates[r], floors[r], coef[r], residual
         )
-        seen[:] = False
-        seen[working] = True
-        if not reached:
+        support = working[coef[r][working] != 0.0]
+        if not reached or len(support) > supports.shape[1]:
             status[r] = _FAILED
+            continue
+        sizes[r] = len(support)
+        supports[r, : len(support)] = support
 
 
 def solve_lassos(
@@ -174,28 +209,33 @@ def solve_lassos(
     *,
     rate: float | Floats = 0.0,
     floor: float | Floats = 0.0,
+    largest_share: float = 0.0,
     own: Indices | None = None,
     start: Floats | None = None,
 ) -> LassoBatch:
     """Minimise ‖y − Xγ‖²/2n + λ‖γ‖₁ for each row y of `responses`.
 
     λ is the larger of `floor` and `rate` × ‖y − Xγ‖/√n: the plain Lasso with `floor` alone, the scaled
-    Lasso with `rate`. `own[r]` says that response r is that column of the design, which is then left out.
+    Lasso with `rate`. With `largest_share`, the scaled Lasso is followed by a plain one whose penalty is
+    λ × min(λ / rate, largest_share). `own[r]` says that response r is that column, which is then left out.
     """
     responses = np.require(np.atleast_2d(responses), np.float64, ["C", "W"])
-    count, p = len(responses), len(design.columns)
+    count, (p, n) = len(responses), design.columns.shape
     rates, floors = np.full(count, rate, float), np.full(count, floor, float)
     own = np.full(count, -1, np.int64) if own is None else np.array(own, np.int64)
     coef = np.zeros((count, p)) if start is None else np.array(np.atleast_2d(start), float, order="C")
     residuals = responses.copy() if start is None else responses - coef @ design.columns
+    supports, sizes = np.empty((count, min(p, 2 * n + NEWCOMERS)), np.int64), np.zeros(count, np.int64)
+    for r in range(0 if start is None else count):
+        sizes[r] = np.count_nonzero(coef[r])
+        supports[r, : sizes[r]] = np.flatnonzero(coef[r])
     penalties, status = np.zeros(count), np.zeros(count, np.int64)
-    checked = np.zeros((count, p), bool)
-    running = np.arange(count)
+    running, scores = np.arange(count), np.empty((count, p), np.float32)
     for number in range(MAX_ROUNDS):
-        scores = residuals[running].astype(np.float32) @ design.single.T
+        np.matmul(residuals[running].astype(np.float32), design.single, out=scores[: len(running)])
         _round(
-            design.columns, design.gram, design.longest, running, scores, responses, own,
-            rates, floors, coef, residuals, penalties, checked, status, number == 0,
+            design.columns, design.gram, design.longest, running, scores, responses, own, rates, floors,
+            largest_share, coef, supports, sizes, residuals, penalties, status, number == 0,
         )  # fmt: skip
         running = np.flatnonzero(status == _RUNNING)
         if not len(running):

@@ -67,7 +67,8 @@ def minimize_penalized(
         if breach.max(initial=0.0) <= tolerance * np.sqrt(score @ score / n) + 1e-14:
             return NewtonFit(coef, True)
 
-        chosen = candidates(gradient[bounded] / penalties[bounded], coef[bounded], 1.25, -1)
+        pressure = np.clip(gradient[bounded] / penalties[bounded], -1e30, 1e30).astype(np.float32)
+        chosen = candidates(pressure, np.flatnonzero(coef[bounded]), 1.25)
         working = np.concatenate([free, bounded[chosen]])
         block = matrix[:, working]
         weights = loss.curvature(eta)

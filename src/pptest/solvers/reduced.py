@@ -67,6 +67,15 @@ class ReducedDesign:
         """For each penalised column of `matrix`, its row in `lasso`."""
         return np.cumsum(self.penalized) - 1
 
+    @cached_property
+    def visiting_order(self) -> Indices:
+        """An order of the rows of `lasso` that follows from their values, and not from their place or sign."""
+        return np.argsort(np.abs(self.lasso.columns @ np.random.default_rng(0).standard_normal(self.n)))
+
+    @cached_property
+    def _free_inverse(self) -> Floats:
+        return np.linalg.pinv(self.matrix[:, ~self.penalized] * self.root[:, None]).T
+
     def residualize(self, vectors: Floats) -> Floats:
         """Project the unpenalised columns out of a vector, or out of each row."""
         return vectors - (vectors @ self.basis) @ self.basis.T
@@ -79,8 +88,10 @@ class ReducedDesign:
     def expand(self, reduced: Floats, response: Floats) -> Floats:
         """Coefficients on `matrix` from rows of those on `lasso`; the unpenalised ones by least squares."""
         coef = np.zeros((len(reduced), len(self.penalized)))
-        coef[:, self.penalized] = reduced / self.lengths
+        used = np.flatnonzero(reduced.any(axis=0))
+        places, values = np.flatnonzero(self.penalized)[used], reduced[:, used] / self.lengths[used]
+        coef[:, places] = values
         if self.basis.size:
-            free = self.matrix[:, ~self.penalized] * self.root[:, None]
-            coef[:, ~self.penalized] = (response - self.fitted(coef)) @ np.linalg.pinv(free).T
+            shifts = (self.matrix[:, places].T * self.root) @ self._free_inverse
+            coef[:, ~self.penalized] = response @ self._free_inverse - values @ shifts
         return coef

@@ -18,6 +18,8 @@ GROWTH = 0.8
 # The prior counts as one coefficient of this squared size, in units of the noise.
 PRIOR_SQUARE = 0.25
 SET_ASIDE = 0.6
+# A column this far behind the best in log-likelihood is never drawn.
+OUT_OF_REACH = 30.0
 
 
 @kernel
@@ -89,18 +91,29 @@ def _choose(
     p, size = len(left), len(members)
     for k in range(p):
         weights[k] = 0.5 / noise * left[k] * left[k] / max(unexplained[k], ridge)
-    weights[members] = 0.0
-    top = weights.view(np.int64).max()  # Non-negative floats sort as their bits do, and this vectorises.
-    peak = np.array([top]).view(np.float64)[0]
+    for k in members:
+        weights[k] = 0.0
+    # Non-negative floats sort as their bits do, and the maximum of integers vectorises.
+    bits, top = weights.view(np.int64), 0
+    for k in range(p):
+        top = max(top, bits[k])
+    peak, rivals, best = np.int64(top).view(np.float64), 0, 0
+    for k in range(p):
+        close = weights[k] > peak - OUT_OF_REACH
+        rivals += close
+        best += k * close
+    if rivals == 1 and peak > OUT_OF_REACH:
+        return best
     for k in range(p):
         # exp(x) as a Taylor polynomial squared six times, which vectorises; it is good to 1e-5 where
         # the weight exceeds 1e-6.
-        x = max(weights[k] - peak, -64.0) / 64.0
+        x = max(weights[k] - peak, -64.0) * (1 / 64)
         e = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
         for _ in range(6):
             e *= e
-        weights[k] = e * np.sqrt(ridge / max(unexplained[k], ridge))
-    weights[members] = 0.0
+        weights[k] = e * np.sqrt(np.float32(ridge) / np.float32(max(unexplained[k], ridge)))
+    for k in members:
+        weights[k] = 0.0
     none = ((1.0 - SET_ASIDE) if size else 1.0) / SET_ASIDE * (p - size) / GROWTH * np.exp(-peak)
     total = 0.0
     for k in range(p):
@@ -133,6 +146,7 @@ def sample_models(
     energy: float,
     dof: int,
     dispersion: float,
+    inflation: float,
     start: Indices,
     order: Indices,
     largest: int,
@@ -141,8 +155,8 @@ def sample_models(
 ) -> Floats:
     """Draw `count` coefficient vectors from one chain that begins at the support `start`.
 
-    `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom. Columns are visited
-    in `order`, so that the draws do not depend on how they are arranged.
+    `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom; it counts `inflation`
+    times. Columns are visited in `order`, so that the draws do not depend on how they are arranged.
     """
     p, n = columns.shape
     factor, solved = np.empty((largest, p)), np.empty(largest)
@@ -167,7 +181,9 @@ def sample_models(
             else:
                 if move == 0:
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
-                    noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
+                    noise = inflation * (
+                        dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
+                    )
                 if size and rng.random() < SET_ASIDE:
                     _set_aside(factor, solved, left, unexplained, support, size, int(rng.random() * size))
                     size -= 1
