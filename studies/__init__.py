@@ -1,0 +1,1 @@
+"""Size and power simulations. Run them with `python -m studies`."""

@@ -1,0 +1,97 @@
+"""A cell is one simulated setting. Its runs are stored in chunks, so that a study can stop and resume."""
+
+import json
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import pptest as pp
+from pptest.arrays import Floats
+
+ALPHA = 0.05
+RUNS_PER_CHUNK = 25
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One simulated response, and the coefficients behind it."""
+
+    beta: Floats
+    y: Floats
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`measure` turns a fit and the true coefficients into named numbers.
+
+    Runs of a chunk share their design where `refit` can reuse its work; otherwise each has a new one.
+    """
+
+    name: str
+    design: Callable[[np.random.Generator], Floats]
+    draw: Callable[[np.random.Generator, Floats], Draw]
+    measure: Callable[[pp.Fit, Floats], Mapping[str, float]]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    runs: int = 500
+
+
+def pvalues(fit: pp.Fit, nulls: Mapping[str, Any] | Iterable[str]) -> dict[str, float]:
+    named = nulls if isinstance(nulls, Mapping) else {text: text for text in nulls}
+    return {name: fit.test(null).pvalue for name, null in named.items()}
+
+
+def rate(values: pd.Series) -> float:
+    """The share of p-values that reject."""
+    return float((values.dropna() <= ALPHA).mean())
+
+
+def _run_chunk(cell: Cell, chunk: int, seed: int, path: Path) -> tuple[Path, str]:
+    rng = np.random.default_rng([seed, zlib.crc32(cell.name.encode()), chunk])
+    fit, rows = None, []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PPTestWarning)
+        for _ in range(RUNS_PER_CHUNK):
+            if fit is None or not fit.settings.family.location:
+                X, fit = cell.design(rng), None
+            draw = cell.draw(rng, X)
+            try:
+                fit = fit.refit(draw.y) if fit else pp.fit(X, draw.y, rng=rng, n_jobs=1, **cell.options)
+            except pp.InputError as error:
+                rows.append({"refused": str(error)})
+                continue
+            rows.append({name: float(value) for name, value in cell.measure(fit, draw.beta).items()})
+    return path, json.dumps(rows)
+
+
+def simulate(
+    cells: list[Cell], folder: Path, seed: int, runs: int | None, jobs: int
+) -> dict[str, pd.DataFrame]:
+    """One frame for each cell, with a row for each run. Chunks already in `folder` are not run again."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {
+        cell.name: [
+            folder / f"{cell.name.replace(' ', '_')}-{chunk}.json"
+            for chunk in range(-(-(runs or cell.runs) // RUNS_PER_CHUNK))
+        ]
+        for cell in cells
+    }
+    finished = Parallel(jobs, verbose=1, batch_size=1, return_as="generator_unordered")(
+        delayed(_run_chunk)(cell, chunk, seed, path)
+        for cell in cells
+        for chunk, path in enumerate(paths[cell.name])
+        if not path.exists()
+    )
+    for path, text in finished:
+        path.with_suffix(".partial").write_text(text)
+        path.with_suffix(".partial").replace(path)
+    return {
+        name: pd.DataFrame([row for path in chunks for row in json.loads(path.read_text())])
+        for name, chunks in paths.items()
+    }

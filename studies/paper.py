@@ -1,0 +1,143 @@
+"""Tables 1 and 2 of the paper under both methods, with weaker signals, and intervals on its design."""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pptest as pp
+from pptest.arrays import Floats
+from studies import figures
+from studies.cells import Cell, pvalues, rate
+from studies.designs import padded, toeplitz
+from studies.page import table
+from studies.responses import RESPONSES, fixed
+
+WIDTHS, CORRELATIONS = (200, 350, 500), (0.0, 0.25, 0.5, 0.75)
+MODELS = {"gaussian": "linear", "binomial": "logistic"}
+SETTINGS = (("zhu-bradic", 1.0), ("debiased", 1.0), ("debiased", 0.25), ("debiased", 0.0))
+KINDS = ("sparsity", "betamin", "norm")
+# The paper prints the same rows for its linear and its logistic model.
+PUBLISHED_SIZES = {
+    "sparsity": ".04 .02 .03 .05 .04 .03 .02 .04 .03 .05 .03 .04",
+    "betamin": ".03 .02 .03 .01 .01 .03 .04 .02 .01 .03 .04 .02",
+    "norm": ".06 .05 .06 .05 .07 .05 .06 .03 .05 .05 .06 .03",
+}
+# Linear, then logistic. The first of each four is a true null.
+PUBLISHED_POWER = {
+    "sparsity <= 4": (0.05, 0.09),
+    "sparsity <= 3": (0.99, 0.19),
+    "sparsity <= 2": (0.99, 0.58),
+    "sparsity <= 1": (1.00, 1.00),
+    "betamin >= 1": (0.06, 0.06),
+    "betamin >= 1.2": (0.23, 0.18),
+    "betamin >= 1.4": (0.54, 0.48),
+    "betamin >= 1.6": (0.95, 0.78),
+    "norm <= 2": (0.04, 0.08),
+    "norm <= 1.2": (0.37, 0.40),
+    "norm <= 1": (0.76, 1.00),
+    "norm <= 0.9": (0.91, 1.00),
+}
+FALSE_NULLS = [null for place, null in enumerate(PUBLISHED_POWER) if place % 4]
+CURVES = {"betamin >=": (1, 1.1, 1.2, 1.3, 1.4, 1.6, 2), "norm <=": (2, 1.9, 1.8, 1.7, 1.5, 1.2, 1, 0.9)}
+QUANTITIES = ("norm", "signal", "sum(x*)", "random weights", "x0", "x4")
+
+
+def _name(family: str, method: str, size: float, p: int = 500, rho: float = 0.5) -> str:
+    return f"{family} {method} {size} {p} {rho}"
+
+
+def _sizes(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    nulls = pp.Sparsity(np.count_nonzero(beta)), pp.BetaMin(beta[0] or 1), pp.Norm(at_most=2 * beta[0])
+    return pvalues(fit, dict(zip(KINDS, nulls, strict=True)))
+
+
+def _intervals(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    weights, X = np.random.default_rng(0).standard_normal(len(beta)), fit.groundwork.layout.original()
+    truths = np.linalg.norm(beta), (X @ beta).var(), beta.sum(), weights @ beta, beta[0], beta[4]
+    found = {}
+    for name, truth in zip(QUANTITIES, truths, strict=True):
+        interval = fit.interval(weights if name == "random weights" else name)
+        found |= {f"covers {name}": truth in interval, f"width {name}": interval.high - interval.low}
+    return found
+
+
+def _everything(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    curves = [f"{start} {value}" for start, values in CURVES.items() for value in values]
+    found = _sizes(fit, beta) | pvalues(fit, [*PUBLISHED_POWER, *curves])
+    return found | (_intervals(fit, beta) if fit.method == "debiased" else {})
+
+
+def cells(_: Path | None) -> list[Cell]:
+    return [
+        Cell(
+            _name(family, method, size, p, rho),
+            partial(toeplitz, p=p, rho=rho),
+            fixed(padded((size,) * 4, p), RESPONSES[family]),
+            _everything if (size, p, rho) == (1, 500, 0.5) else _sizes,
+            {"family": family, "method": method},
+            runs=500 if method == "debiased" else 400,
+        )
+        for family, (method, size), p, rho in product(MODELS, SETTINGS, WIDTHS, CORRELATIONS)
+    ]
+
+
+def _size_blocks(runs: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    grid, full, summary = list(product(WIDTHS, CORRELATIONS)), [], []
+    for family, (method, size) in product(MODELS, SETTINGS):
+        sizes = np.array(
+            [[rate(runs[_name(family, method, size, *at)][kind]) for at in grid] for kind in KINDS]
+        )
+        extremes = [f"{row.mean():.3f} / {row.max():.3f}" for row in sizes]
+        summary.append([MODELS[family], method, f"{size:g}", *extremes])
+        for kind, row in zip(KINDS, sizes, strict=True):
+            if size == 1:
+                full.append([kind, f"{MODELS[family]}, {method}", *(f"{value:.2f}"[1:] for value in row)])
+    full = [[kind, "published", *PUBLISHED_SIZES[kind].split()] for kind in KINDS] + full
+    full.sort(key=lambda row: KINDS.index(row[0]))
+    return {
+        "size summary": table(["model", "method", "coefficients", *KINDS], summary),
+        "table 1": table(["null", "", *(f"{p}, {rho:g}" for p, rho in grid)], full),
+    }
+
+
+def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
+    main = {(family, method): runs[_name(family, method, 1.0)] for family in MODELS for method, _ in SETTINGS}
+    columns = {}
+    for place, (family, model) in enumerate(MODELS.items()):
+        columns[f"{model}, published"] = {null: pair[place] for null, pair in PUBLISHED_POWER.items()}
+        for method in ("zhu-bradic", "debiased"):
+            frame = main[family, method]
+            columns[f"{model}, {method}"] = {
+                null: rate(frame[null]) for null in [*PUBLISHED_POWER, "norm <= 1.7"]
+            }
+    power = pd.DataFrame(columns)
+    power.loc["mean of the paper's nine false nulls"] = power.loc[FALSE_NULLS].mean()
+    rows = [
+        [f"`{null}`" if "=" in null else null, *("" if np.isnan(value) else f"{value:.2f}" for value in row)]
+        for null, row in power.iterrows()
+    ]
+    intervals = [
+        [name]
+        + [
+            text
+            for frame in (main[family, "debiased"] for family in MODELS)
+            for text in (float(frame[f"covers {name}"].mean()), f"{frame[f'width {name}'].median():.2f}")
+        ]
+        for name in QUANTITIES
+    ]
+    labelled = {f"{MODELS[family]}, {method}": frame for (family, method), frame in main.items()}
+    figures.power_curves(labelled, CURVES, pictures / "power.png")
+    figures.against_uniform(
+        {kind: {label: frame[kind] for label, frame in labelled.items()} for kind in KINDS},
+        pictures / "uniform.png",
+    )
+    return _size_blocks(runs) | {
+        "table 2": table(["null", *power.columns], rows),
+        "paper intervals": table(
+            ["quantity", "linear, coverage", "median width", "logistic, coverage", "median width"], intervals
+        ),
+    }
