@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,11 +103,10 @@ def code_labels(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
 
 
 def _mostly_numeric(cells: Collection[str]) -> bool:
-    return 2 * _count_numeric(cells) >= len(cells) > 0
-
-
-def _count_numeric(cells: Iterable[str]) -> int:
-    return sum(times for cell, times in Counter(cells).items() if looks_numeric(cell))
+    """Half the cells are numbers, or most of the distinct ones are, as when '<LOD' fills a column."""
+    counts = Counter(cells)
+    numeric = [times for cell, times in counts.items() if looks_numeric(cell)]
+    return 2 * sum(numeric) >= len(cells) > 0 or 2 * len(numeric) > len(counts)
 
 
 def _numbers(cells: Sequence[str], absent: set[str], what: str, name_row: RowNamer) -> Floats:

@@ -17,7 +17,8 @@ from pptest.errors import InputError
 class Columns:
     """Named columns, NaN where missing. A column in `levels` holds positions among its levels.
 
-    `values` may be the caller's own array, so it is never written to.
+    `values` may be the caller's own array, so it is never written to. `lone_levels` describes the levels
+    that only one row has.
     """
 
     values: Floats
@@ -25,6 +26,7 @@ class Columns:
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    lone_levels: tuple[str, ...] = ()
 
 
 def as_table(data: Any, what: str, prefix: str) -> tuple[Any, list[str]]:
@@ -68,6 +70,11 @@ def used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Indices:
     return used
 
 
+def lone_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> list[str]:
+    lone = np.flatnonzero(np.bincount(codes.astype(np.intp)) == 1)
+    return [f"{quote(levels[code])} in {quote(name)}" for code in lone.tolist()]
+
+
 def factor_note(name: str, levels: list[str]) -> str:
     return f"Coded {quote(name)} as a factor: {quote_few(levels[1:])} against {quote(levels[0])}."
 
@@ -88,7 +95,7 @@ def code_factors(columns: Columns, rows: Indices) -> Columns:
     names: list[str] = []
     sources: list[int] = []
     dummies: dict[int, int] = {}
-    groups, factor_notes = {}, []
+    groups, factor_notes, lone = {}, [], []
     for position, name in enumerate(columns.names):
         if name not in columns.levels:
             names.append(name)
@@ -96,6 +103,7 @@ def code_factors(columns: Columns, rows: Indices) -> Columns:
             continue
         levels = columns.levels[name]
         used = used_levels(name, values[:, position], levels).tolist()
+        lone += lone_levels(name, values[:, position], levels)
         start = len(names)
         if len(used) == 1:
             # No code is −1: the column is all zeros, and is reported with the constant ones.
@@ -112,4 +120,4 @@ def code_factors(columns: Columns, rows: Indices) -> Columns:
     for column, code in dummies.items():
         coded[:, column] = coded[:, column] == code
     notes += shorten(factor_notes, "columns were coded as factors")
-    return Columns(coded, names, groups=groups, notes=tuple(notes))
+    return Columns(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))

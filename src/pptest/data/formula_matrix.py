@@ -15,7 +15,7 @@ from formulaic.parser.types import Factor, Term
 from pptest.arrays import Floats, Indices
 from pptest.data import limits
 from pptest.data.cells import Coded
-from pptest.data.columns import Columns, factor_note, shorten, used_levels
+from pptest.data.columns import Columns, factor_note, lone_levels, shorten, used_levels
 from pptest.data.formula_terms import Model, plain_column, term_name
 from pptest.data.messages import RowNamer, first_few, quote
 from pptest.errors import InputError
@@ -69,7 +69,13 @@ class Evaluator:
         notes = shorten(list(self.variables.notes), "columns were recoded") + shorten(
             notes, "columns were coded as factors"
         )
-        return Columns(values, names, groups=groups, notes=tuple(notes))
+        lone = [
+            level
+            for name, levels in self.variables.levels.items()
+            if name in uses
+            for level in lone_levels(name, self.values[:, self.position[name]], levels)
+        ]
+        return Columns(values, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))
 
     def _variable(self, name: str, as_levels: bool) -> Any:
         values = self.values[:, self.position[name]]

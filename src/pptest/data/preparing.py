@@ -13,7 +13,7 @@ from pptest.data.columns import Columns, as_table, code_factors, read_columns
 from pptest.data.containers import is_foreign_frame, is_pandas, is_sparse, row_labels, unwrap
 from pptest.data.copies import find_copies
 from pptest.data.design import Dataset, Design
-from pptest.data.messages import RowNamer, quote, quote_few, row_namer
+from pptest.data.messages import RowNamer, first_few, quote, quote_few, row_namer
 from pptest.data.missing import Part, complete_rows
 from pptest.data.names import as_list, is_position, require_unique, select, unknown_name
 from pptest.data.redundancy import redundancy_warnings, require_independent_controls
@@ -219,6 +219,9 @@ def build_design(
     require_independent_controls(matrix, constant, control_columns, names, bool(intercept))
     representative, copy_sign = find_copies(matrix, constant, control_columns)
     kept = np.flatnonzero(representative == np.arange(len(names)))
+    if lone := columns.lone_levels:
+        listed = first_few(lone, len(lone))
+        warnings = [*warnings, f"These levels occur in one row only, and may be misspelt: {listed}."]
     return Design(
         names=tuple(names),
         n_columns=n_columns,
@@ -250,6 +253,7 @@ def _append(left: Columns, right: Columns) -> Columns:
         left.names + right.names,
         groups=left.groups | shifted,
         notes=left.notes + right.notes,
+        lone_levels=left.lone_levels + right.lone_levels,
     )
 
 

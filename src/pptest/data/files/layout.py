@@ -8,6 +8,7 @@ from pptest.arrays import Mask
 from pptest.data.cells import MISSING_AMONG_NUMBERS, parse_number
 from pptest.data.files.grid import TEXT, Grid
 from pptest.data.messages import count, first_few, quote
+from pptest.data.names import repeated
 from pptest.errors import InputError
 
 _SKIP_ADVICE = "Delete the line that is not data, or leave it out with --skip-line."
@@ -40,6 +41,10 @@ def find_layout(grid: Grid) -> Layout:
     names = grid.texts(header)
     if shifted:
         names = ["", *names[:-1]]
+    # NumPy writes its header as a comment.
+    if names[0] == "#" and grid.lengths[header] == _commonest(lower.lengths) + 1:
+        names = [*names[1:], ""]
+    names[0] = names[0].removeprefix("# ")
     in_body = (np.arange(len(grid.lines)) > header) & ~_remarks(grid, int(occupied.sum()))
     if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
         listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
@@ -49,6 +54,11 @@ def find_layout(grid: Grid) -> Layout:
     body = grid.take(slice(header + 1, None) if in_body[header + 1 :].all() else in_body)
     _require_even_lines(body, names)
     _require_one_header(body, of_numbers, grid.line(header))
+    if shifted and repeated(body.texts(slice(None), 0)):
+        raise InputError(
+            f"The header on {grid.line(header)} of {grid.name} has one name too few, and the first column "
+            "repeats values, so it does not hold row names. Add the name that is missing."
+        )
     wanted = body.filled.any(axis=0) | np.array([bool(name) for name in names])
     if not wanted.all():
         body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]

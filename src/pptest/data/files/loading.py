@@ -1,5 +1,6 @@
 """`load_dataset`: from the files and names on a command line to a checked data set."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -19,6 +20,8 @@ from pptest.data.messages import RowNamer, count, first_few, quote, quote_few
 from pptest.data.names import NameMatcher, as_list, fold
 from pptest.data.preparing import prepare
 from pptest.errors import InputError
+
+_ID_NAME = re.compile(r"(^|[\W_])(id|Id|index)$|ID$")
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,8 @@ def load_dataset(
         dataset = prepare_formula(formula, frame, **options)
     design = dataset.design
     notes = [*notes, *matcher.notes, *unmatched, *design.notes]
-    design = replace(design, notes=tuple(notes), warnings=(*unmatched, *design.warnings))
+    warnings = (*unmatched, *_numbered_ids(frame, design.names), *design.warnings)
+    design = replace(design, notes=tuple(notes), warnings=warnings)
     return replace(dataset, design=design)
 
 
@@ -218,6 +222,21 @@ def _read_columns(
         frames.append(frame)
         notes += recoded
     return pd.concat(frames, axis=1) if len(frames) > 1 else frames[0], notes
+
+
+def _numbered_ids(frame: pd.DataFrame, predictors: Sequence[str]) -> list[str]:
+    """Warnings about predictors that seem to number the rows. They can be real, like a time."""
+    warnings = []
+    for position, name in enumerate(predictors):
+        is_called_id = _ID_NAME.search(name)
+        if (position == 0 or is_called_id) and name in frame and frame[name].dtype.kind in "iuf":
+            steps = np.diff(np.sort(frame[name].to_numpy(dtype=np.float64)))
+            if (steps == 1).all() or (is_called_id and (steps >= 1).all() and (steps % 1 == 0).all()):
+                warnings.append(
+                    f"Column {quote(name)} is used as a predictor, but looks like a number for each row. "
+                    "If it is, give it as --id or --drop."
+                )
+    return warnings
 
 
 def _log_exposure(column: pd.Series, name_row: RowNamer) -> np.ndarray:

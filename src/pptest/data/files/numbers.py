@@ -22,14 +22,17 @@ def _pattern(mark: str) -> str:
     return rf"^[-+−]?(([0-9]+|{grouped})([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+−]?[0-9]+)?$"
 
 
-def read_numbers(grid: Grid, names: list[str], decimal: str | None) -> tuple[Floats, list[str]]:
-    """The value of each cell of the columns that are mostly numbers; NaN for any other cell."""
+def read_numbers(grid: Grid, names: list[str], absent: Mask, decimal: str | None) -> tuple[Floats, list[str]]:
+    """The value of each cell of the columns that are mostly numbers; NaN for any other cell.
+
+    `absent` marks the cells that spell a missing value.
+    """
     decimal = {"point": ".", "comma": ","}.get(decimal or "", decimal)
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {quote(decimal)}.")
     # A few numbers among labels are labels, and say nothing about the decimal mark.
     numeric = grid.numeric
-    numeric &= 4 * numeric.sum(axis=0) >= grid.filled.sum(axis=0)
+    numeric &= 4 * numeric.sum(axis=0) >= (grid.filled & ~absent).sum(axis=0)
     formatted = numeric & (grid.kind == FORMATTED)
     if decimal != "," and not formatted.any() and (decimal or grid.delimiter != ";"):
         return _values(grid, numeric, None), []

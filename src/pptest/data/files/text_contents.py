@@ -77,9 +77,9 @@ class TextContents(Contents):
     def frame(self, rows: Indices, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
         names = list(names)
         grid = self.body.take(rows, np.array([self._position[name] for name in names], dtype=np.intp))
-        values, notes = read_numbers(grid, names, self.decimal)
-        unread = grid.filled & np.isnan(values)
         absent = _spelled_missing(grid)
+        values, notes = read_numbers(grid, names, absent, self.decimal)
+        unread = grid.filled & np.isnan(values)
         # The common case, numbers and NA, needs no look at single columns.
         mixed = (unread & ~absent).any(axis=0)
         spelled = absent & ~mixed
