@@ -41,9 +41,7 @@ def main() -> None:
             stack.enter_context(parallel_config("dask"))
         for name in arguments.studies or STUDIES:
             study, folder = import_module(f"studies.{name}"), arguments.store / str(arguments.seed) / name
-            runs = simulate(
-                study.cells(arguments.data), folder, arguments.seed, arguments.runs, arguments.jobs
-            )
+            runs = simulate(study.cells(arguments.data), folder, arguments.seed, arguments.runs, arguments.jobs)
             for cell, frame in runs.items():
                 if "refused" in frame:
                     print(f"{cell}: {frame['refused'].count()} refused. {frame['refused'].dropna().iloc[0]}")

@@ -70,9 +70,7 @@ def _run_chunk(cell: Cell, chunk: int, seed: int, path: Path) -> tuple[Path, str
     return path, json.dumps(rows)
 
 
-def simulate(
-    cells: list[Cell], folder: Path, seed: int, runs: int | None, jobs: int
-) -> dict[str, pd.DataFrame]:
+def simulate(cells: list[Cell], folder: Path, seed: int, runs: int | None, jobs: int) -> dict[str, pd.DataFrame]:
     """One frame for each cell, with a row for each run. Chunks already in `folder` are not run again."""
     folder.mkdir(parents=True, exist_ok=True)
     paths = {

@@ -71,9 +71,7 @@ def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
     ]
     uncut = [[family, *(rate(runs[f"uncut {family}"][null]) for null in UNCUT)] for family in RESPONSES]
     return {
-        "weak": table(
-            ["truth", "miss", *(f"covers `{q}`" for q in COVERED), "rejects `sparsity <= 3`"], weak
-        ),
+        "weak": table(["truth", "miss", *(f"covers `{q}`" for q in COVERED), "rejects `sparsity <= 3`"], weak),
         "uncut": table(["`cutoff=False`", *(f"`{null}`" for null in UNCUT)], uncut),
         "paper on real designs": table(
             ["", *PAPER_DESIGNS], [["miss", *(rate(runs[n]["truth"]) for n in PAPER_DESIGNS)]]

@@ -76,10 +76,7 @@ MODELS = {
     "poisson, overdispersed": _poisson(overdispersed),
     "huber, t3 noise": Model({"family": "huber"}, heavy_tailed),
     "own family (log-cosh), t3 noise": Model({"family": LOG_COSH}, heavy_tailed),
-    **{
-        f"initial {name}": Model({"initial": name})
-        for name in ("scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp")
-    },
+    **{f"initial {name}": Model({"initial": name}) for name in ("scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp")},
     **{f"binomial, initial {name}": _logistic(initial=name) for name in ("scaled-lasso", "mcp")},
     "poisson, initial scad": _poisson(initial="scad"),
     **{

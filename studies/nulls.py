@@ -143,12 +143,8 @@ def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
         ]
         for kind in (name.removeprefix("size ") for name in frames[0] if name.startswith("size "))
     ]
-    coverage = [
-        [f"`{name}`", *(float(frame[f"covers {name}"].mean()) for frame in frames)] for name in TRUTHS
-    ]
-    many = [
-        [f"`test_many` on {len(TOGETHER)} true nulls: any rejection", rate(frames[0]["family test_many"])]
-    ] + [
+    coverage = [[f"`{name}`", *(float(frame[f"covers {name}"].mean()) for frame in frames)] for name in TRUTHS]
+    many = [[f"`test_many` on {len(TOGETHER)} true nulls: any rejection", rate(frames[0]["family test_many"])]] + [
         [f'`table(adjust="{adjust}")`: {what}', float(frames[0][f"errors {adjust}"].mean())]
         for adjust, what in (
             ("single-step", "any false discovery"),

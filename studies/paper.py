@@ -88,9 +88,7 @@ def cells(_: Path | None) -> list[Cell]:
 def _size_blocks(runs: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     grid, full, summary = list(product(WIDTHS, CORRELATIONS)), [], []
     for family, (method, size) in product(MODELS, SETTINGS):
-        sizes = np.array(
-            [[rate(runs[_name(family, method, size, *at)][kind]) for at in grid] for kind in KINDS]
-        )
+        sizes = np.array([[rate(runs[_name(family, method, size, *at)][kind]) for at in grid] for kind in KINDS])
         extremes = [f"{row.mean():.3f} / {row.max():.3f}" for row in sizes]
         summary.append([MODELS[family], method, f"{size:g}", *extremes])
         for kind, row in zip(KINDS, sizes, strict=True):
@@ -111,9 +109,7 @@ def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
         columns[f"{model}, published"] = {null: pair[place] for null, pair in PUBLISHED_POWER.items()}
         for method in ("zhu-bradic", "debiased"):
             frame = main[family, method]
-            columns[f"{model}, {method}"] = {
-                null: rate(frame[null]) for null in [*PUBLISHED_POWER, "norm <= 1.7"]
-            }
+            columns[f"{model}, {method}"] = {null: rate(frame[null]) for null in [*PUBLISHED_POWER, "norm <= 1.7"]}
     power = pd.DataFrame(columns)
     power.loc["mean of the paper's nine false nulls"] = power.loc[FALSE_NULLS].mean()
     rows = [

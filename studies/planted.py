@@ -29,9 +29,7 @@ class Planting:
     def __call__(self, rng: np.random.Generator, X: Floats) -> Draw:
         p, beta = X.shape[1], np.zeros(X.shape[1])
         start = rng.integers(p - self.count + 1)
-        places = (
-            start + np.arange(self.count) if self.neighbours else rng.choice(p, self.count, replace=False)
-        )
+        places = start + np.arange(self.count) if self.neighbours else rng.choice(p, self.count, replace=False)
         beta[places] = self.size * rng.choice([-1, 1], self.count)
         eta = X @ beta
         y = self.respond(rng, eta)
@@ -94,9 +92,7 @@ def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
         for label in (*MAIN, "logistic")
         for which in ("planted", "others")
     ]
-    panels = {
-        label: dict(zip(REAL_DESIGNS, across(label, "truth"), strict=True)) for label in (*MAIN, "logistic")
-    }
+    panels = {label: dict(zip(REAL_DESIGNS, across(label, "truth"), strict=True)) for label in (*MAIN, "logistic")}
     figures.against_uniform(panels, pictures / "planted.png")
     found = np.mean([values.mean() for label in MAIN for values in across(label, "found")])
     return {

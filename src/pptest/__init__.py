@@ -54,6 +54,8 @@ if TYPE_CHECKING:
         parse,
         quote,
     )
+    from pptest.report.export import write_table
+    from pptest.report.page import write_report
 
 __version__ = "0.1.0"
 
@@ -106,6 +108,8 @@ __all__ = [
     "projection_test",
     "quote",
     "read_table",
+    "write_report",
+    "write_table",
 ]
 
 _HOMES = (
@@ -117,6 +121,8 @@ _HOMES = (
     "api",
     "inference.general",
     "inference.storage",
+    "report.export",
+    "report.page",
 )
 
 

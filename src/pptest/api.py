@@ -21,9 +21,7 @@ _DATA_OPTIONS = ("intercept", "controls", "targets", "clusters", "offset", "miss
 @contextmanager
 def _workers(n_jobs: int | None, progress: bool | Progress) -> Iterator[Workers]:
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise InputError(
-            f"n_jobs must be a whole number other than 0, or None for all cores, not {n_jobs!r}."
-        )
+        raise InputError(f"n_jobs must be a whole number other than 0, or None for all cores, not {n_jobs!r}.")
     if callable(progress) or not progress:
         yield Workers(n_jobs, progress if callable(progress) else None)
         return

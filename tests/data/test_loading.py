@@ -66,9 +66,7 @@ def test_a_numbered_id_draws_a_warning(frame, save):
 def test_a_response_file_is_joined_by_id(frame, save):
     genes = save(frame.filter(like="gene").iloc[2:].T, sep="\t")
     traits = save(frame[["3TC", "reads", "Sex", "cage"]].iloc[-2::-1], "traits.csv")
-    data = load_dataset(
-        genes, transpose=True, response_file=traits, response="3TC", controls=["Sex"], clusters="cage"
-    )
+    data = load_dataset(genes, transpose=True, response_file=traits, response="3TC", controls=["Sex"], clusters="cage")
     both = frame.iloc[2:-1]
     assert data.design.names == ("gene_1", "gene_2", "gene_3", "Sex[T.M]")
     np.testing.assert_array_equal(data.y, both["3TC"])
@@ -83,9 +81,7 @@ def test_a_response_file_is_joined_by_id(frame, save):
 def test_row_numbers_are_never_taken_for_ids(frame, save):
     genes, traits = frame[["gene_1"]], frame[["3TC"]].iloc[::-1]
     paths = save(genes.reset_index()), save(traits.reset_index(), "traits.csv")
-    np.testing.assert_array_equal(
-        load_dataset(paths[0], response_file=paths[1], response="3TC").y, frame["3TC"]
-    )
+    np.testing.assert_array_equal(load_dataset(paths[0], response_file=paths[1], response="3TC").y, frame["3TC"])
     paths = save(genes.reset_index(drop=True)), save(traits.reset_index(drop=True), "traits.csv")
     with pytest.raises(InputError, match="--id"):
         load_dataset(paths[0], response_file=paths[1], response="3TC")

@@ -129,9 +129,7 @@ def test_a_design_is_plain_arrays_and_json(X, y):
     values = {field.name: getattr(design, field.name) for field in dataclasses.fields(Design)}
     arrays = {name for name, value in values.items() if isinstance(value, np.ndarray)}
     assert {values[name].dtype.kind for name in arrays} == {"f", "i"}
-    assert json.loads(json.dumps({k: v for k, v in values.items() if k not in arrays}))["groups"] == {
-        "g": [1, 2]
-    }
+    assert json.loads(json.dumps({k: v for k, v in values.items() if k not in arrays}))["groups"] == {"g": [1, 2]}
 
 
 def test_missing_values_are_named_or_dropped_from_every_input(X, y):

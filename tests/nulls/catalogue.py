@@ -88,8 +88,7 @@ TEXTS = {
     "concave(x4, x0:x2)": flat(lambda b: np.diff(b[[4, 0, 1, 2]], 2)),
     "groups((x0, x3), x1:x2, x4) <= 1": ref.zeros_in_any([[1, 2, 4], [0, 3, 4], [0, 1, 2, 3]]),
     "hierarchy(x2, x0, x1) >= 1 and hierarchy(x3, x2) >= 1": (
-        (ref.zeros_in_any([[2]]) | ref.large(0, 1) & ref.large(1, 1))
-        & (ref.zeros_in_any([[3]]) | ref.large(2, 1))
+        (ref.zeros_in_any([[2]]) | ref.large(0, 1) & ref.large(1, 1)) & (ref.zeros_in_any([[3]]) | ref.large(2, 1))
     ),
     "x0 == 0 or x4 == 0": ref.zeros_in_any([[0], [4]]),
     "sparsity <= 2 and x0 >= 0.5 and x1 <= 0": ref.sparse(2) & flat(lambda b: [0.5 - b[0], b[1]]),
@@ -97,14 +96,11 @@ TEXTS = {
     "sparsity(x0:x2) <= 1 and betamin(x1, x2) >= 1 and x2 <= 0.5": (
         ref.sparse(1, [0, 1, 2]) & ref.zero_or_large(1, 1, 2) & flat(lambda b: [b[2] - 0.5])
     ),
-    "betamin(x0, x1) >= 1 and x0 + x2 == 0.5": ref.zero_or_large(1, 0, 1)
-    & flat(lambda b: equal(b[0] + b[2] - 0.5)),
+    "betamin(x0, x1) >= 1 and x0 + x2 == 0.5": ref.zero_or_large(1, 0, 1) & flat(lambda b: equal(b[0] + b[2] - 0.5)),
     "norm <= 1 and x0 >= 0.5 and x1 <= 0": Conic(lambda b: [cp.norm(b) - 1, 0.5 - b[0], b[1]]),
     "l1 <= 1 and x0 >= 0.5 and x1 <= 0": Conic(lambda b: [cp.norm1(b) - 1, 0.5 - b[0], b[1]]),
     "sum(x*) == 1 and nonnegative(x*)": flat(lambda b: [*equal(b.sum() - 1), *-b]),
-    "increasing(x0:x3) and x0 >= 0 and x3 + x4 <= 1": flat(
-        lambda b: [*-np.diff(b[:4]), -b[0], b[3] + b[4] - 1]
-    ),
+    "increasing(x0:x3) and x0 >= 0 and x3 + x4 <= 1": flat(lambda b: [*-np.diff(b[:4]), -b[0], b[3] + b[4] - 1]),
     "unimodal(x0:x3) and x0 >= x3 + 1": ref.single_peak([0, 1, 2, 3]) & flat(lambda b: [b[3] + 1 - b[0]]),
     "(x0 <= -1 or x1 >= 1) and x0 + x1 == 0.5 and zero(x4)": (
         Polyhedra(lambda b: [b[0] + 1], lambda b: [1 - b[1]]) & flat(lambda b: equal(b[0] + b[1] - 0.5, b[4]))
@@ -137,9 +133,7 @@ CASES = {text: Case(text, reference) for text, reference in TEXTS.items()} | {
         typed=False,
         tolerance=1e-4,
     ),
-    "functional": Case(
-        nulls.Functional(lambda b: b @ b - 1), Shells(EYE, (0, 1)), typed=False, tolerance=1e-3
-    ),
+    "functional": Case(nulls.Functional(lambda b: b @ b - 1), Shells(EYE, (0, 1)), typed=False, tolerance=1e-3),
     "own object": Case(Sign(), flat(lambda b: [-b[0]]), typed=False),
     "own subclass in a union": Case(
         SubclassedSign() | "x1 == 3", Polyhedra(lambda b: [-b[0]], lambda b: equal(b[1] - 3)), typed=False

@@ -56,9 +56,7 @@ class Conic:
     def least(self, v, scale, order):
         b = cp.Variable(v.size)
         objective = cp.Minimize(cp.norm(cp.multiply(1 / scale, b - v), order))
-        return cp.Problem(objective, [expression <= 0 for expression in self.expressions(b)]).solve(
-            "CLARABEL"
-        )
+        return cp.Problem(objective, [expression <= 0 for expression in self.expressions(b)]).solve("CLARABEL")
 
 
 class Outside:
@@ -75,9 +73,7 @@ class Outside:
         for corner in corners:
             ray = np.array(corner) * np.minimum(scale, 1e9)
             if self.violation(v + 1e4 * ray) < 0:
-                times.append(
-                    brentq(lambda t, ray=ray: self.violation(v + t * ray), 0, 1e4, xtol=1e-20, maxiter=500)
-                )
+                times.append(brentq(lambda t, ray=ray: self.violation(v + t * ray), 0, 1e4, xtol=1e-20, maxiter=500))
         return min(times)
 
 

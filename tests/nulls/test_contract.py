@@ -41,9 +41,7 @@ def test_projection_is_the_nearest_member(case, null):
         member = null.project(v, scale)
         assert case.reference.violation(member) <= case.tolerance
         least = case.reference.least(v, scale, 1)
-        assert np.sum(np.abs(member - v) / scale) == pytest.approx(
-            least, rel=case.tolerance, abs=case.tolerance
-        )
+        assert np.sum(np.abs(member - v) / scale) == pytest.approx(least, rel=case.tolerance, abs=case.tolerance)
         outside = np.setdiff1d(np.arange(P), null.involved)
         np.testing.assert_array_equal(member[outside], v[outside])
 

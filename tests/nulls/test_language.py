@@ -124,9 +124,7 @@ def test_errors_point_at_the_place(text, message, place):
     assert shown[caret.index("^") :].startswith(place)
 
 
-@pytest.mark.parametrize(
-    ("text", "message"), [(" ", "empty"), ("x1 <=", "too soon"), ("zero(x1", "is missing")]
-)
+@pytest.mark.parametrize(("text", "message"), [(" ", "empty"), ("x1 <=", "too soon"), ("zero(x1", "is missing")])
 def test_unfinished_text(text, message):
     with pytest.raises(HypothesisError, match=message):
         parse(text)

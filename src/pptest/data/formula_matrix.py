@@ -121,9 +121,7 @@ class Evaluator:
             raise InputError("The terms of the formula do not give one value a row under distinct names.")
         rows, columns = np.nonzero(~np.isfinite(values))
         if len(rows):
-            cells = (
-                f"{quote(names[j])} in {self.name_row(int(i))}" for i, j in zip(rows, columns, strict=True)
-            )
+            cells = (f"{quote(names[j])} in {self.name_row(int(i))}" for i, j in zip(rows, columns, strict=True))
             raise InputError(f"The formula gives no finite value for {first_few(cells, len(rows))}.")
         # A factor with one level has no columns. It keeps a row in the results, as a constant.
         return {

@@ -45,8 +45,7 @@ def quote_names(
     def column(name: str, end: int) -> str:
         if not in_code[-1] and _POWER.match(text, end):
             raise InputError(
-                f"In a formula, a power crosses terms and leaves {name!r} as it is. "
-                f"For its square, write I({name}**2)."
+                f"In a formula, a power crosses terms and leaves {name!r} as it is. For its square, write I({name}**2)."
             )
         mentioned.append(resolve(name))
         plain = mentioned[-1].isidentifier() and not keyword.iskeyword(mentioned[-1])

@@ -82,7 +82,5 @@ def _cells(series: pd.Series, what: str, name_row: RowNamer) -> list[str]:
     for row, (cell, absent) in enumerate(_with_missing(series)):
         if isinstance(cell, complex) or not pd.api.types.is_scalar(cell):
             raise InputError(f"{quote(cell)} in {name_row(row)} of {what} is not a real number or a label.")
-        cells.append(
-            "" if absent else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-        )
+        cells.append("" if absent else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))
     return cells

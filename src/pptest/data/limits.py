@@ -27,8 +27,7 @@ def require_memory(n_bytes: float, what: str) -> None:
     available = psutil.virtual_memory().available
     if n_bytes > available:
         raise LimitError(
-            f"{what} needs about {format_bytes(n_bytes)} of memory, "
-            f"and {format_bytes(available)} is available."
+            f"{what} needs about {format_bytes(n_bytes)} of memory, and {format_bytes(available)} is available."
         )
 
 

@@ -28,8 +28,7 @@ def complete_rows(
     infinite = np.hstack([np.isinf(values) for values, _ in faulty])
     if infinite.any():
         raise InputError(
-            f"The data have {count(int(infinite.sum()), 'infinite value')}: "
-            f"{_locate(infinite, names, name_row)}."
+            f"The data have {count(int(infinite.sum()), 'infinite value')}: {_locate(infinite, names, name_row)}."
         )
     absent = np.hstack([np.isnan(values) for values, _ in faulty])
     if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0)).tolist()]:

@@ -28,9 +28,7 @@ def repeated(names: Sequence[str]) -> list[str]:
 
 def require_unique(names: Sequence[str], where: str) -> None:
     if duplicates := repeated(names):
-        raise InputError(
-            f"More than one column of {where} is called {quote_few(duplicates)}. Give each its own name."
-        )
+        raise InputError(f"More than one column of {where} is called {quote_few(duplicates)}. Give each its own name.")
 
 
 def fold(name: str) -> str:
@@ -108,9 +106,7 @@ def name_at(position: int, given: Sequence[str], role: str) -> str:
     return given[position]
 
 
-def select(
-    selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int, ...]], role: str
-) -> tuple[int, ...]:
+def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int, ...]], role: str) -> tuple[int, ...]:
     """Ascending indices of the coded columns that names, group names and positions stand for."""
     chosen: set[int] = set()
     for item in as_list(selection):

@@ -19,9 +19,7 @@ class Linearized:
     point: Floats
 
 
-def linearize(
-    problem: Problem, coef: Floats, shared: ReducedDesign | None, *, with_gram: bool = False
-) -> Linearized:
+def linearize(problem: Problem, coef: Floats, shared: ReducedDesign | None, *, with_gram: bool = False) -> Linearized:
     """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` design."""
     eta = problem.matrix @ coef
     curvature = problem.loss.curvature(eta)

@@ -33,9 +33,7 @@ def design_effect(problem: Problem, design: ReducedDesign, response: Floats) -> 
     for step in range(3):
         if step:
             rate = 0.8 * design.universal_rate * np.sqrt(effect)
-            residual = (
-                response - scaled_least_squares(problem, design, response, rate)[0] @ design.lasso.columns
-            )
+            residual = response - scaled_least_squares(problem, design, response, rate)[0] @ design.lasso.columns
         sums = cluster_sums(design.lasso.columns.T * residual[:, None], problem.clusters)
         ratios = np.einsum("ij,ij->j", sums, sums) / max(residual @ residual, 1e-300)
         effect = max(float(ratios.mean()), 1.0)

@@ -16,7 +16,5 @@ def as_family(family: str | Family) -> Family:
     if isinstance(family, Family):
         return family
     if not isinstance(family, str) or family not in FAMILIES:
-        raise InputError(
-            f"Unknown family {family!r}. Choose from {', '.join(FAMILIES)}, or give a pp.Family."
-        )
+        raise InputError(f"Unknown family {family!r}. Choose from {', '.join(FAMILIES)}, or give a pp.Family.")
     return FAMILIES[family]

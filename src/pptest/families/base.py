@@ -20,9 +20,7 @@ def as_numbers(y: NDArray[Any]) -> tuple[Floats, str | None]:
     except (TypeError, ValueError):
         labels = sorted(set(map(str, y)))
         advice = ' For two outcomes use family="binomial".' if len(labels) == 2 else ""
-        raise InputError(
-            f"The response must be numbers, but it holds text such as {labels[-1]!r}.{advice}"
-        ) from None
+        raise InputError(f"The response must be numbers, but it holds text such as {labels[-1]!r}.{advice}") from None
 
 
 @dataclass(frozen=True)
@@ -67,9 +65,7 @@ class Family:
         with np.errstate(all="ignore"):
             location = np.allclose(self.gradient(y + 1, eta + 1), gradient)
             far = 1e6 * (1 + np.abs(y))
-            quadratic = (
-                location and np.allclose(gradient, eta - y) and np.allclose(self.gradient(y, far), far - y)
-            )
+            quadratic = location and np.allclose(gradient, eta - y) and np.allclose(self.gradient(y, far), far - y)
         return replace(self, location=location, quadratic=quadratic)
 
     def _check_derivatives(self, y: Floats, eta: Floats) -> None:

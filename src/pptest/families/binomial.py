@@ -29,9 +29,7 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
             f"The response has {counts[0]} rows of {shown[0]} and {counts[1]} rows of {shown[1]}. "
             f"Logistic regression needs at least {FEWEST_EVENTS} of each."
         )
-    event = max(
-        (0, 1), key=lambda k: (shown[k].lower() in _EVENT_WORDS, y.dtype != object or shown[k].lower(), k)
-    )
+    event = max((0, 1), key=lambda k: (shown[k].lower() in _EVENT_WORDS, y.dtype != object or shown[k].lower(), k))
     remark = f"The event is {shown[event]} ({counts[event]} rows), against {shown[1 - event]} ({counts[1 - event]})."
     return (labels == levels[event]).astype(float), remark
 

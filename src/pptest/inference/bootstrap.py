@@ -93,9 +93,7 @@ class Multipliers:
         maxima, sums, rare = np.zeros(total), np.zeros(total), []
         influence = influence.astype(np.float32, copy=False)
         for rows, multipliers in self.blocks():
-            parts = (workers or Workers()).map(
-                _summarize, (multipliers, influence, threshold), starts, "Bootstrap"
-            )
+            parts = (workers or Workers()).map(_summarize, (multipliers, influence, threshold), starts, "Bootstrap")
             for largest, squares, (resamples, columns, values) in parts:
                 maxima[rows] = np.maximum(maxima[rows], largest)
                 sums[rows] += squares

@@ -8,12 +8,13 @@ from scipy import optimize
 
 from pptest.arrays import Floats, Indices
 from pptest.inference.bootstrap import Resampled, resampled_quantile, resampled_tail
-from pptest.inference.evidence import Evidence
-from pptest.inference.groups import component_scores
+from pptest.inference.evidence import Evidence, from_pvalue
+from pptest.inference.groups import component_scores, marginal_pvalue
 from pptest.inference.uncertainty import FARTHEST, Estimates, normal_scores
 from pptest.inference.view import View
-from pptest.nulls import BetaMin, Box, NonNegative, NonPositive, Null, Point, Sparsity, Zero
+from pptest.nulls import BetaMin, Box, NonNegative, NonPositive, Null, Point, Sparsity, Zero, quote
 
+WORTH_A_NOTE = 0.025
 # For these the ℓ1 projection moves each coordinate on its own, so it is the ℓ2 projection too.
 _COORDINATEWISE = (Zero, Point, Sparsity, BetaMin, Box, NonNegative, NonPositive)
 
@@ -44,9 +45,7 @@ def box_score(null: Null, found: Estimates) -> float:
 
 
 def max_evidence(score: float, resampled: Resampled, procedure: str = "box") -> Evidence:
-    return Evidence(
-        procedure, score, float(resampled.tail(score)), resampled.critical_score, resampled.maxima
-    )
+    return Evidence(procedure, score, float(resampled.tail(score)), resampled.critical_score, resampled.maxima)
 
 
 def box_test(view: View, null: Null) -> Evidence:
@@ -55,6 +54,18 @@ def box_test(view: View, null: Null) -> Evidence:
 
 
 def group_test(view: View, null: Zero | Point) -> Evidence:
+    """If the null says that nothing matters, half of α goes to the columns' unadjusted scores."""
+    adjusted, counted = _box_and_components(view, null), view.layout.columns.counted_indices
+    if view.state.classical or null.values.any() or len(counted) < 2 or not np.array_equal(null.involved, counted):
+        return adjusted
+    pvalue, best = marginal_pvalue(view)
+    if adjusted.pvalue <= pvalue:
+        return from_pvalue("global", 2 * adjusted.pvalue, notes=adjusted.notes)
+    note = f"The strongest evidence is that {quote(best)} follows the response, with no other column held fixed."
+    return from_pvalue("global", 2 * pvalue, None, (note,) if pvalue < WORTH_A_NOTE else ())
+
+
+def _box_and_components(view: View, null: Zero | Point) -> Evidence:
     """The box, joined by the group's leading principal components where its columns are correlated."""
     found = view.estimates(null)
     coordinates = informative(null, found)
@@ -66,15 +77,11 @@ def group_test(view: View, null: Zero | Point) -> Evidence:
     if not len(scores):
         return max_evidence(score, resampled)
     extra = view.state.multipliers.resample(view.state.influence(directions))
-    joint = replace(
-        resampled, count=resampled.count + len(scores), maxima=np.maximum(resampled.maxima, extra.maxima)
-    )
+    joint = replace(resampled, count=resampled.count + len(scores), maxima=np.maximum(resampled.maxima, extra.maxima))
     evidence = max_evidence(max(score, float(scores.max())), joint, "group")
-    if scores.max() <= score:
+    if scores.max() <= score or evidence.pvalue > WORTH_A_NOTE:
         return evidence
-    note = (
-        "The strongest evidence is for the group as a whole: its columns are too alike to say which of them."
-    )
+    note = "The strongest evidence is for the group as a whole: its columns are too alike to say which of them."
     return replace(evidence, notes=(note,))
 
 

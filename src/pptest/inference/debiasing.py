@@ -111,9 +111,7 @@ def _unpenalized(problem: Problem, groundwork: Groundwork) -> tuple[Problem, Flo
         if problem.family.rescale is None or np.abs(coef - before).max() < 1e-9:
             # Where the estimate runs off to infinity, some combination of columns loses all its curvature.
             weighted = problem.matrix * np.sqrt(problem.loss.curvature(problem.matrix @ coef))[:, None]
-            kept = np.linalg.svd(
-                weighted @ np.linalg.pinv(np.linalg.qr(problem.matrix, mode="r")), compute_uv=False
-            )
+            kept = np.linalg.svd(weighted @ np.linalg.pinv(np.linalg.qr(problem.matrix, mode="r")), compute_uv=False)
             exists = problem.family.location or kept.min() > 1e-3
             return (problem, coef) if fit.converged and exists else None
     return None
@@ -121,7 +119,8 @@ def _unpenalized(problem: Problem, groundwork: Groundwork) -> tuple[Problem, Flo
 
 def robust_scale(problem: Problem, settings: Settings, share: float) -> tuple[Problem, Floats]:
     """A scaled Lasso, alternated with the family's estimate of its scale where it has one."""
-    coef, rng = np.zeros(len(problem.penalized)), settings.generator("pilot")
+    coef: Floats = np.zeros(len(problem.penalized))
+    rng = settings.generator("pilot")
     for _ in range(1 if problem.family.rescale is None else 4):
         problem = problem.rescaled(coef)
         coef = scaled_lasso(problem, rng, share=share)
@@ -203,31 +202,18 @@ def debias(
         spread, multipliers = earlier.spread, earlier.multipliers
     else:
         halves = first_half(problem, settings)
-        rows = precision_rows(
-            choice, design, layout, halves, settings, workers, groundwork.warnings_for(problem)
-        )
+        rows = precision_rows(choice, design, layout, halves, settings, workers, groundwork.warnings_for(problem))
         spread = Spread.of(_normalized(rows, design, layout.measured), problem.clusters)
-        multipliers = (
-            Multipliers(settings, problem.independent_units) if earlier is None else earlier.multipliers
-        )
-    if (
-        earlier is not None
-        and reusable
-        and plain is None
-        and not earlier.classical
-        and problem.clusters is None
-    ):
+        multipliers = Multipliers(settings, problem.independent_units) if earlier is None else earlier.multipliers
+    if earlier is not None and reusable and plain is None and not earlier.classical and problem.clusters is None:
         return replace(earlier, design=design, uncertainty=uncertainty)
     resampled = multipliers.resample(_influence(spread.directions, uncertainty, plain is not None), workers)
-    stretch = own = np.zeros(len(layout.measured))
+    stretch: Floats = np.zeros(len(layout.measured))
+    own = stretch
     if plain is None and not problem.family.location:
         found = uncertainty.of_coordinates(spread, layout.measured)
-        stretch = far_stretch(
-            problem, linear.point, spread.directions / design.root[:, None], layout.measured, found
-        )
-        own = (
-            uncertainty.dispersion * scale_variance(design, linear.point) * linear.point[layout.measured] ** 2
-        )
+        stretch = far_stretch(problem, linear.point, spread.directions / design.root[:, None], layout.measured, found)
+        own = uncertainty.dispersion * scale_variance(design, linear.point) * linear.point[layout.measured] ** 2
     return Debiased(
         design,
         uncertainty,

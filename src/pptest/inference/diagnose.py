@@ -43,9 +43,7 @@ class Simulation:
         rng = np.random.default_rng([self.seed, number])
         candidates = np.flatnonzero(layout.penalized)
         first = rng.choice(np.intersect1d(candidates, layout.measured))
-        places = np.append(
-            first, rng.choice(candidates[candidates != first], self.n_effects - 1, replace=False)
-        )
+        places = np.append(first, rng.choice(candidates[candidates != first], self.n_effects - 1, replace=False))
         sizes = effect * rng.choice([-1.0, 1.0], len(places))
         y = self._response(self.baseline + layout.matrix[:, places] @ sizes, rng)
         try:
@@ -66,9 +64,7 @@ def _runs(simulation: Simulation, task: tuple[float, range]) -> list[tuple[float
 
 def _outcomes(simulation: Simulation, effect: float, count: int, workers: Workers) -> Floats:
     """One row for each run that could be fitted."""
-    tasks = [
-        (effect, range(start, min(start + RUNS_PER_TASK, count))) for start in range(0, count, RUNS_PER_TASK)
-    ]
+    tasks = [(effect, range(start, min(start + RUNS_PER_TASK, count))) for start in range(0, count, RUNS_PER_TASK)]
     rows = np.concatenate(list(workers.map(_runs, simulation, tasks, f"Simulating effects of {effect:.3g}")))
     return rows[~np.isnan(rows[:, 0])]
 
@@ -100,9 +96,7 @@ def diagnose(
     if not len(main):
         raise InputError("No simulated response could be fitted. Try a smaller effect.")
     error_rate, power = main.mean(axis=0)
-    notes = [f"{n_runs - len(main)} of {n_runs} simulated responses could not be fitted."] * (
-        len(main) < n_runs
-    )
+    notes = [f"{n_runs - len(main)} of {n_runs} simulated responses could not be fitted."] * (len(main) < n_runs)
     error = float(np.sqrt(max(error_rate * (1 - error_rate), alpha * (1 - alpha)) / len(main)))
     if error_rate > alpha + 2 * error:
         notes.append(f"The error rate is above alpha = {alpha:g}: p-values on this design are too small.")
@@ -117,9 +111,7 @@ def diagnose(
             break
         missed, curve[size] = map(float, outcomes.mean(axis=0))
         if missed > alpha + 3 * np.sqrt(alpha * (1 - alpha) / len(outcomes)):
-            notes.append(
-                f"With effects of {size:g} the error rate was {missed:.2f}, over {len(outcomes)} runs."
-            )
+            notes.append(f"With effects of {size:g} the error rate was {missed:.2f}, over {len(outcomes)} runs.")
     return Diagnosis(
         error_rate=float(error_rate),
         error_rate_se=error,

@@ -44,6 +44,4 @@ def from_pvalue(
 def one_sided(procedure: str, score: float, notes: tuple[str, ...] = ()) -> Evidence:
     score = float(np.clip(score, -LARGEST_SCORE, LARGEST_SCORE))
     pvalue = float(special.ndtr(-score))
-    return Evidence(
-        procedure, score, pvalue, lambda alpha: float(-special.ndtri(alpha)), _NORMAL_DRAWS, None, notes
-    )
+    return Evidence(procedure, score, pvalue, lambda alpha: float(-special.ndtri(alpha)), _NORMAL_DRAWS, None, notes)

@@ -110,9 +110,7 @@ class Fit(Printable):
             raise HypothesisError("`test` takes one hypothesis. For several at once, use `test_many`.")
         return self.test_many([null], alpha=alpha, statistic=statistic)[0]
 
-    def test_many(
-        self, nulls: Iterable[Any], *, alpha: float = 0.05, statistic: str | None = None
-    ) -> list[TestResult]:
+    def test_many(self, nulls: Iterable[Any], *, alpha: float = 0.05, statistic: str | None = None) -> list[TestResult]:
         """Test several nulls, with p-values adjusted so that any false rejection has probability at most α."""
         require_probability("alpha", alpha)
         statistic = self.settings.statistic if statistic is None else statistic
@@ -122,9 +120,7 @@ class Fit(Printable):
             evidence = [self.tester.evidence(null, statistic) for null in bound]
             if len(bound) > 1:
                 evidence = list(map(with_pvalue, evidence, familywise_pvalues(self.tester, bound, evidence)))
-            return [
-                self.tester.result(*pair, alpha, len(bound)) for pair in zip(bound, evidence, strict=True)
-            ]
+            return [self.tester.result(*pair, alpha, len(bound)) for pair in zip(bound, evidence, strict=True)]
 
     def interval(self, quantity: Any, *, level: float = 0.95) -> Interval:
         """A confidence interval for "sparsity", "betamin", "norm", "signal", a linear combination or a ratio.
@@ -149,9 +145,7 @@ class Fit(Printable):
         """Fit a new response with the same options, reusing all that depends on X alone."""
         name = getattr(y, "name", None)
         response = self.design.response(y)
-        refitted, raised = self.refit_quietly(
-            response, name if isinstance(name, str) else "y", Workers(self.n_jobs)
-        )
+        refitted, raised = self.refit_quietly(response, name if isinstance(name, str) else "y", Workers(self.n_jobs))
         _announce(raised, 3)
         return refitted
 
@@ -212,16 +206,14 @@ def _fit(
             # Algorithm 1 tests sets only; `coef` and `table` come from the default method.
             usual = replace(settings, initial=None, precision=None, eta=None, mu=None)
         view = View(
-            debias(problem, units, groundwork, usual, workers, earlier and earlier.tester.view.state), units
+            debias(problem, units, groundwork, usual, workers, earlier.tester.view.state if earlier else None), units
         )
         if settings.method == "zhu-bradic":
             paper = fit_zhu_bradic(
-                problem, units, groundwork, settings, workers, earlier and earlier.tester.paper
+                problem, units, groundwork, settings, workers, earlier.tester.paper if earlier else None
             )
         found = [*map(DataWarning, design.warnings), *groundwork.precision_warnings, *problem.warnings]
-        raised = list(
-            {str(warning): warning for warning in [*found, *signs_of_trouble(problem, view)]}.values()
-        )
+        raised = list({str(warning): warning for warning in [*found, *signs_of_trouble(problem, view)]}.values())
     tester = Tester(view, paper, binary=problem.family.dispersion is not None)
     notes = (*design.notes, *([remark] if remark else []))
     return Fit(

@@ -12,9 +12,7 @@ from pptest.inference.uncertainty import Estimates
 from pptest.inference.view import SHORT_COMBINATION, View
 from pptest.nulls import Linear, RiskRatio
 
-LEANS_ON_SPARSITY = (
-    "This test assumes that few coefficients are non-zero: many tiny effects could add up unseen."
-)
+LEANS_ON_SPARSITY = "This test assumes that few coefficients are non-zero: many tiny effects could add up unseen."
 
 
 def row_weights(view: View, rows: Any, involved: Indices) -> Floats:

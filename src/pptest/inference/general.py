@@ -23,9 +23,7 @@ def _finite(values: Any, what: str, shape: tuple[int | None, ...]) -> Floats:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of numbers.") from None
-    if array.ndim != len(shape) or any(
-        size not in (None, got) for size, got in zip(shape, array.shape, strict=True)
-    ):
+    if array.ndim != len(shape) or any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):
         wanted = " × ".join("any" if size is None else str(size) for size in shape)
         raise InputError(f"{what} must have the shape {wanted}, not {array.shape}.")
     if not np.isfinite(array).all():
@@ -61,17 +59,13 @@ def projection_test(
         names: the coefficients' names; x0, x1, … by default.
     """
     require_probability("alpha", alpha)
-    settings = Settings(
-        GAUSSIAN, statistic=statistic, cutoff=cutoff, n_resamples=n_resamples, seed=as_seed(rng)
-    )
+    settings = Settings(GAUSSIAN, statistic=statistic, cutoff=cutoff, n_resamples=n_resamples, seed=as_seed(rng))
     estimate = _finite(initial, "initial", (None,))
     p, paired = (
         len(estimate),
         isinstance(precision, tuple) and len(precision) == 2 and np.ndim(precision[0]) == 2,
     )
-    thetas = [
-        _finite(theta, "precision", (p, p)) for theta in (precision if paired else (precision, precision))
-    ]
+    thetas = [_finite(theta, "precision", (p, p)) for theta in (precision if paired else (precision, precision))]
     if not callable(score):
         raise InputError("score must be a function of the coefficients.")
     scores = _finite(score(estimate.copy()), "score(initial)", (None, p))
@@ -83,9 +77,7 @@ def projection_test(
         raise InputError("first_half must put some rows in each half.")
     if names is not None and (len(names) != p or len(set(names)) != p):
         raise InputError(f"names must hold {p} different names.")
-    columns = (
-        Columns.default(p) if names is None else replace(Columns.default(p), names=tuple(map(str, names)))
-    )
+    columns = Columns.default(p) if names is None else replace(Columns.default(p), names=tuple(map(str, names)))
     bound = as_null(null, columns)
     projection = bound.project(estimate)
     chosen = bound.involved if statistic == "l2" else np.arange(p)
@@ -112,9 +104,7 @@ def projection_test(
         procedure=evidence.procedure,
         certified=bound.certified,
         family_size=1,
-        conflicts=tuple(
-            Conflict(columns.names[j], float(estimate[j]), np.inf, float(projection[j])) for j in moved
-        ),
+        conflicts=tuple(Conflict(columns.names[j], float(estimate[j]), np.inf, float(projection[j])) for j in moved),
         notes=() if bound.certified else (NOT_CERTIFIED,),
         names=columns.names,
         estimate=estimate,

@@ -1,8 +1,11 @@
 """Groups of columns that the data cannot tell apart: finding them, and testing them as a whole."""
 
 import numpy as np
+from scipy import special
 
 from pptest.arrays import Floats, Indices
+from pptest.estimators.splits import cluster_sums
+from pptest.inference.uncertainty import effective_rows
 from pptest.inference.view import View
 from pptest.nulls import quote
 from pptest.precision.functional import residual_direction
@@ -44,6 +47,27 @@ def component_scores(view: View, coordinates: Indices, fixed: Floats) -> tuple[F
     return np.abs(found.scores(view.units.to_model(fixed[: len(layout.places)]) @ weights)), directions
 
 
+def marginal_pvalue(view: View) -> tuple[float, str]:
+    """For "no penalised column matters": the best single column, unadjusted, under the union bound.
+
+    With nothing left to adjust for, this sees a signal that correlated columns share and debiasing hides.
+    """
+    design, uncertainty = view.state.design, view.state.uncertainty
+    residual = design.residualize(uncertainty.residual + design.fitted(uncertainty.center))
+    columns, spare = design.lasso.columns.T, design.n - design.basis.shape[1] - 1
+    slopes = residual @ columns / design.n
+    errors = residual[:, None] - columns * slopes
+    pooled = np.einsum("ij,ij->j", errors, errors) * design.n / spare
+    terms = cluster_sums(columns * errors, uncertainty.clusters)
+    spare = min(spare, len(terms) - 1)
+    robust = np.einsum("ij,ij->j", terms, terms) * len(terms) / spare
+    ratios = design.n * np.abs(slopes) / np.sqrt(np.maximum(np.maximum(robust, pooled), 1e-300))
+    rows = np.minimum(uncertainty.column_rows[design.penalized], effective_rows(columns**2, uncertainty.clusters))
+    tails = np.where(rows > 0, special.stdtr(np.clip(rows**2, 1, spare), -ratios), 1.0)
+    best = view.layout.design.kept[np.flatnonzero(design.penalized)[tails.argmin()]]
+    return float(2 * len(tails) * tails.min()), view.layout.design.names[best]
+
+
 def twin_groups(view: View, leaders: Indices) -> list[Indices]:
     """For each of the names `leaders`, the names that it is hard to tell from, itself included."""
     layout, design = view.layout, view.state.design
@@ -65,9 +89,7 @@ def zero_text(names: tuple[str, ...], group: Indices) -> str:
     """`zero(...)` for a group, with runs of neighbours as ranges."""
     runs = np.split(group, np.flatnonzero(np.diff(group) > 1) + 1)
     parts = [
-        f"{quote(names[run[0]])}:{quote(names[run[-1]])}"
-        if len(run) > 2
-        else ", ".join(quote(names[j]) for j in run)
+        f"{quote(names[run[0]])}:{quote(names[run[-1]])}" if len(run) > 2 else ", ".join(quote(names[j]) for j in run)
         for run in runs
     ]
     return f"zero({', '.join(parts)})"

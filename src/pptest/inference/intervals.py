@@ -38,9 +38,7 @@ def as_quantity(tester: Tester, quantity: object) -> Quantity | Floats | None:
     """Parsed text, weights over the user's coordinates, or None for the signal strength."""
     columns = tester.view.layout.columns
     if isinstance(quantity, str):
-        if (
-            quantity.strip() == SIGNAL and SIGNAL not in columns.positions
-        ) or quantity.strip() == f"{SIGNAL}()":
+        if (quantity.strip() == SIGNAL and SIGNAL not in columns.positions) or quantity.strip() == f"{SIGNAL}()":
             tester.require_measured(columns.counted_indices)
             return None
         parsed = parse_quantity(quantity, columns)
@@ -86,9 +84,7 @@ class Inversion:
         return 0.0, _edge(lambda c: self.rejects(quantity.null_at(c)), 1e-9 * size, size), None, ()
 
     def _lower_bound(self, quantity: Quantity, inside: float, share: float) -> float:
-        return (
-            _edge(lambda c: self.rejects(quantity.null_at(c), share), inside, -inside, 0.0) if inside else 0.0
-        )
+        return _edge(lambda c: self.rejects(quantity.null_at(c), share), inside, -inside, 0.0) if inside else 0.0
 
     def l1(self, quantity: Quantity) -> Ends:
         size = float(np.abs(self.coef[quantity.involved]).sum())
@@ -121,16 +117,12 @@ class Inversion:
         if self.tester.paper is None:
             found = self.view.combination(weights)[0]
             low, high = np.ravel(found.ends(-special.ndtri(self.alpha / 2))) + constant
-            notes = combination_notes(self.view, found, np.count_nonzero(weights))
+            notes = combination_notes(self.view, found, int(np.count_nonzero(weights)))
             return low, high, found.value[0] + constant, notes
         value = float(weights @ self.coef)
-        step = float(
-            np.abs(weights[: len(self.view.layout.places)] / self.view.layout.design.spread).max() or 1.0
-        )
+        step = float(np.abs(weights[: len(self.view.layout.places)] / self.view.layout.design.spread).max() or 1.0)
         step *= self.view.units.scale
-        low, high = (
-            _edge(lambda t: self.rejects(self.equals(weights, t)), value, sign * step) for sign in (-1, 1)
-        )
+        low, high = (_edge(lambda t: self.rejects(self.equals(weights, t)), value, sign * step) for sign in (-1, 1))
         return low + constant, high + constant, value + constant, ()
 
     def linear(self, quantity: Quantity) -> Ends:
@@ -178,6 +170,4 @@ def interval(tester: Tester, quantity: object, level: float) -> Interval:
         text, kind, ends = parsed.text, parsed.kind, getattr(inversion, parsed.kind)(parsed)
     low, high, estimate, notes = ends
     low = low if kind == "sparsity" else float(low)
-    return Interval(
-        text, kind, low, float(high), level, None if estimate is None else float(estimate), method, notes
-    )
+    return Interval(text, kind, low, float(high), level, None if estimate is None else float(estimate), method, notes)

@@ -30,9 +30,7 @@ def familywise_pvalues(tester: Tester, nulls: Sequence[Null], evidence: Sequence
         pvalues = {number: evidence[number].pvalue for number in remaining}
         if len(shared) > 1:
             resampled = view.resampled(np.unique(np.concatenate([boxed[number][1] for number in shared])))[0]
-            pvalues |= {
-                number: max(float(resampled.tail(boxed[number][0])), pvalues[number]) for number in shared
-            }
+            pvalues |= {number: max(float(resampled.tail(boxed[number][0])), pvalues[number]) for number in shared}
         best = min(remaining, key=pvalues.__getitem__)
         level = max(level, min((len(remaining) - max(len(shared) - 1, 0)) * pvalues[best], 1.0))
         adjusted[best] = level

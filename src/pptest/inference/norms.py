@@ -9,7 +9,7 @@ last term is dropped for a lower bound. For an upper bound it is given an allowa
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, sparse, special
+from scipy import optimize, special
 
 from pptest.arrays import Floats, Indices
 from pptest.inference.bootstrap import LARGEST_SCORE, Resampled
@@ -49,23 +49,17 @@ class NormEstimate:
         return float(np.sqrt(max(self.square - self.excess, 0.0)))
 
     def pvalue_at_most(self, bound: float) -> float:
-        roots, counts = np.unique(
-            np.sqrt(np.maximum(self.square - self.excess - self.chance, 0.0)), return_counts=True
-        )
+        roots, counts = np.unique(np.sqrt(np.maximum(self.square - self.excess - self.chance, 0.0)), return_counts=True)
         if not roots.any() or not np.isfinite(self.error.stderr[0]):
             return 1.0
-        tails = special.stdtr(
-            self.error.dof[0], (np.array([[bound], [-bound]]) - roots) / self.error.stderr[0]
-        )
+        tails = special.stdtr(self.error.dof[0], (np.array([[bound], [-bound]]) - roots) / self.error.stderr[0])
         return float(tails.sum(axis=0) @ counts / len(self.chance))
 
     def lower(self, alpha: float) -> float:
         if self.pvalue_at_most(0.0) > alpha or alpha < 1 / len(self.chance):
             return 0.0
         top = self.value + float(self.error.margins(8.0)[0])
-        return float(
-            optimize.brentq(lambda bound: self.pvalue_at_most(bound) - alpha, 0.0, top, xtol=1e-12 * top)
-        )
+        return float(optimize.brentq(lambda bound: self.pvalue_at_most(bound) - alpha, 0.0, top, xtol=1e-12 * top))
 
     def upper(self, score: float) -> float:
         seen = np.sqrt(max(self.square, 0.0)) + self.error.reaches(score, FARTHEST)[1][0]
@@ -76,15 +70,13 @@ class NormEstimate:
             return 1.0
         if self.upper(LARGEST_SCORE) < bound:
             return 0.0
-        return float(
-            special.ndtr(-optimize.brentq(lambda score: self.upper(score) - bound, 0.0, LARGEST_SCORE))
-        )
+        return float(special.ndtr(-optimize.brentq(lambda score: self.upper(score) - bound, 0.0, LARGEST_SCORE)))
 
 
 def _chance(resampled: Resampled, variances: Floats, shares: Floats | float = 1.0) -> Floats:
     """What null coefficients add to the estimate in each resample, when g takes up `shares` of their noise."""
     added = resampled.rare_squares * variances[resampled.rare_columns] * shares * (2 - shares)
-    return np.bincount(resampled.rare_resamples, added, minlength=len(resampled.maxima))
+    return np.bincount(resampled.rare_resamples, added, minlength=len(resampled.maxima)).astype(float)
 
 
 def _largest_sum(variances: Floats, n: int) -> float:
@@ -157,7 +149,7 @@ def estimate_norm(view: View, null: Norm) -> NormEstimate | None:
         return None
     if null.Q is None:
         return _diagonal(view, null, np.ones(len(null.involved)))
-    matrix = null.Q.toarray() if sparse.issparse(null.Q) else np.asarray(null.Q)
+    matrix = np.asarray(null.Q)
     lengths = np.linalg.norm(matrix, axis=0)
     if np.count_nonzero(matrix, axis=1).max() <= 1:
         return _diagonal(view, null, lengths)

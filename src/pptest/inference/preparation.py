@@ -47,9 +47,7 @@ class Groundwork:
     @cached_property
     def unweighted(self) -> ReducedDesign:
         layout = self.layout
-        return ReducedDesign.of(
-            layout.matrix, layout.penalized, np.ones(layout.design.n), with_gram=self.with_gram
-        )
+        return ReducedDesign.of(layout.matrix, layout.penalized, np.ones(layout.design.n), with_gram=self.with_gram)
 
     @cached_property
     def column_rows(self) -> Floats:
@@ -65,21 +63,15 @@ class Groundwork:
                 f"= {MAX_WORK:.0e}. Name the columns of interest with targets=."
             )
         if n - len(design.controls) - design.intercept < SPARE_ROWS:
-            raise InputError(
-                f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free."
-            )
-        needed = (
-            36 * n * p + 40 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
-        )
+            raise InputError(f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free.")
+        needed = 36 * n * p + 40 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
         require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")
 
 
 def scaled_problem(units: Units, y: Floats, family: Family) -> Problem:
     layout, design = units.layout, units.layout.design
     offset = np.zeros(design.n) if design.offset is None else design.offset / units.scale
-    return Problem(
-        layout.matrix, layout.penalized, (y - units.shift) / units.scale, offset, family, design.clusters
-    )
+    return Problem(layout.matrix, layout.penalized, (y - units.shift) / units.scale, offset, family, design.clusters)
 
 
 def standardized(layout: Layout, y: Floats, family: Family) -> tuple[Problem, Units]:
@@ -121,9 +113,7 @@ def _numbers(values: Any, shape: tuple[int, ...], what: str, names: tuple[str, .
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be a name or an array of numbers, not {type(values).__name__}."
-        ) from None
+        raise InputError(f"{what} must be a name or an array of numbers, not {type(values).__name__}.") from None
     if len(shape) == 1 and array.shape == (1, *shape):
         array = array[0]
     if array.shape != shape or not np.isfinite(array).all():
@@ -157,9 +147,7 @@ def initial_estimate(choice: Any, problem: Problem, units: Units, settings: Sett
 def _fitted_coefficients(estimator: Any, problem: Problem, units: Units) -> Floats:
     design = units.layout.design
     if design.offset is not None and not problem.family.location:
-        raise InputError(
-            "An estimator given as initial= cannot be told the offset. Fit it first, and give its coef_."
-        )
+        raise InputError("An estimator given as initial= cannot be told the offset. Fit it first, and give its coef_.")
     estimator.fit(units.layout.original(), (problem.y - problem.offset) * units.scale + units.shift)
     if not hasattr(estimator, "coef_"):
         raise InputError(f"The initial estimator {type(estimator).__name__} lacks `coef_` after `fit`.")

@@ -84,9 +84,7 @@ class TestResult(Printable):
     def to_dict(self) -> dict[str, Any]:
         plain = "statistic critical_value pvalue reject alpha method procedure certified family_size notes projection"
         entries = {name: getattr(self, name) for name in plain.split()}
-        return strict_json(
-            {"null": str(self.null), **entries, "conflicts": [asdict(c) for c in self.conflicts]}
-        )
+        return strict_json({"null": str(self.null), **entries, "conflicts": [asdict(c) for c in self.conflicts]})
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """The estimate against its projection, and the statistic on its null distribution."""

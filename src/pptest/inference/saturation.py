@@ -29,9 +29,7 @@ def scale_variance(design: ReducedDesign, point: Floats) -> float:
     return float(1 / informed - 1 / even) if 0 < informed < even else 0.0
 
 
-def far_stretch(
-    problem: Problem, point: Floats, scores: Floats, measured: Indices, found: Estimates
-) -> Floats:
+def far_stretch(problem: Problem, point: Floats, scores: Floats, measured: Indices, found: Estimates) -> Floats:
     """κ for each measured column: u standard errors beyond the estimate count as u / (1 + κu).
 
     `point` is where the loss was expanded, and `scores` carries each row's gradient into each estimate.

@@ -43,9 +43,7 @@ def as_seed(rng: Any) -> int:
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise InputError(
-            f"rng must be a non-negative integer, a NumPy generator or None, not {rng!r}."
-        ) from None
+        raise InputError(f"rng must be a non-negative integer, a NumPy generator or None, not {rng!r}.") from None
     return int(rng) if isinstance(rng, numbers.Integral) else int(generator.integers(2**63))
 
 

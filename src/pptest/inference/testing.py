@@ -71,7 +71,7 @@ class Tester:
         if isinstance(null, Zero | Point):
             return group_test(view, null)
         if isinstance(null, Sparsity) and null.s == 0:
-            return group_test(view, self.bind(Zero(null.involved)))
+            return group_test(view, Zero(null.involved).bind(view.layout.columns))
         if isinstance(null, BetaMin):
             return betamin_test(view, null)
         if isinstance(null, Norm):
@@ -94,7 +94,9 @@ class Tester:
         critical = evidence.critical_value(alpha)
         if not np.isfinite(critical):
             notes.append(f"Too few resamples to reject at alpha = {alpha:g}. Raise n_resamples.")
-        culprits = self._culprits(evidence, np.abs(estimate - projection) / scale, critical) if reject else []
+        culprits = (
+            self._culprits(evidence, np.abs(estimate - projection) / scale, critical) if reject else np.empty(0, int)
+        )
         names, shown = layout.columns.names, slice(layout.design.n_columns)
         return TestResult(
             statistic=float(evidence.statistic),
@@ -108,8 +110,7 @@ class Tester:
             certified=bool(null.certified),
             family_size=family_size,
             conflicts=tuple(
-                Conflict(names[j], float(estimate[j]), float(stderr[j]), float(projection[j]))
-                for j in culprits
+                Conflict(names[j], float(estimate[j]), float(stderr[j]), float(projection[j])) for j in culprits
             ),
             notes=(*notes, *([] if null.certified else [NOT_CERTIFIED])),
             names=names[shown],

@@ -74,11 +74,7 @@ def _outcomes(problem: Problem, view: View) -> Iterator[PPTestWarning]:
         if binary:
             separating |= low > matrix[~side].max(axis=0)
     if separating.any():
-        what = (
-            "separation: the outcome is predicted perfectly"
-            if binary
-            else "separation: the count is always 0"
-        )
+        what = "separation: the outcome is predicted perfectly" if binary else "separation: the count is always 0"
         yield ValidityWarning(
             f"There is {what} over a range of {_named(view, np.flatnonzero(separating))}. The true coefficient "
             "may be infinite, so its estimate and the far end of its interval mean little."

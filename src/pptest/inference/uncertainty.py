@@ -72,10 +72,7 @@ class Estimates:
         inward = np.maximum(1 / (1 + quantiles * (1 - self.at_zero) / self._ratios), self.at_zero)
         with np.errstate(divide="ignore"):
             down, up = (
-                quantiles
-                * self.stderr
-                * np.where(toward, inward, 1.0)
-                / np.maximum(1 - stretch * quantiles, 1 / most)
+                quantiles * self.stderr * np.where(toward, inward, 1.0) / np.maximum(1 - stretch * quantiles, 1 / most)
                 for stretch, toward in ((self.below, self.value > 0), (self.above, self.value < 0))
             )
         return down, up
@@ -232,7 +229,7 @@ def assess(
     else:
         dof = design.n - leverage.sum()
         pooled = dispersion or float(weights @ errors**2 / (weights @ (1 - leverage)))
-        gaps, fit_gaps = np.empty((0, len(center))), fits[:0]
+        gaps, fit_gaps = models[:0], fits[:0]
     support = np.flatnonzero(gaps.any(axis=0))
     # What a column on a single row explains may just as well be that row's noise.
     lone = design.fitted(models.mean(axis=0) * (column_rows == 0))

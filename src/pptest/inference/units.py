@@ -105,7 +105,7 @@ class Units:
         layout, shown = self.layout, slice(len(slopes))
         places, design = layout.places[shown], layout.design
         standard = slopes * design.copy_sign[shown] * design.spread[shown] / self.scale
-        return np.bincount(places[places >= 0], standard[places >= 0], minlength=len(layout.penalized))
+        return np.bincount(places[places >= 0], standard[places >= 0], minlength=len(layout.penalized)).astype(float)
 
     def model_weights(self, weights: Floats) -> tuple[Floats, float] | None:
         """Write aᵀβ as wᵀ(model's β) + constant. None if it depends on how copies or constants share an effect."""

@@ -104,9 +104,7 @@ class View:
         """Up to a positive factor each. The intercept, if it is among them, must come last."""
         named = coordinates[coordinates < len(self.slots)]
         directions = self.state.directions[:, self.slots[named]]
-        return (
-            directions if len(named) == len(coordinates) else np.column_stack([directions, self.intercept[1]])
-        )
+        return directions if len(named) == len(coordinates) else np.column_stack([directions, self.intercept[1]])
 
     def resampled(self, coordinates: Indices, *, robust: bool = False) -> tuple[Resampled, Indices]:
         """The bootstrap over `coordinates`, or over nearly the same; and the coordinates of its columns."""
@@ -114,15 +112,13 @@ class View:
         everything = len(coordinates) >= NEARLY_ALL * len(state.measured) and not robust
         if everything and (coordinates < len(self.slots)).all():
             return state.resampled, self.layout.design.kept[state.measured]
-        return state.multipliers.resample(
-            state.influence(self.directions(coordinates), robust=robust)
-        ), coordinates
+        return state.multipliers.resample(state.influence(self.directions(coordinates), robust=robust)), coordinates
 
     def combination(self, weights: Floats) -> tuple[Estimates, Floats]:
         """The estimate of aᵀβ and its direction. Its error is infinite if the data cannot identify it."""
         converted = self.units.model_weights(weights)
         if converted is None:
-            return Estimates.single(weights @ self._by_class.value, np.inf), np.zeros(self.state.design.n)
+            return Estimates.single(float(weights @ self._by_class.value), np.inf), np.zeros(self.state.design.n)
         found, direction = self.model_combination(converted[0])
         return replace(found, value=found.value + converted[1]), direction
 
@@ -130,18 +126,15 @@ class View:
         """With `summed`, the direction is always the weighted sum of the columns' own."""
         state, used = self.state, np.flatnonzero(weights)
         size = np.abs(weights).max() or 1.0
-        weights, direction = weights / size, None
+        weights = weights / size
+        direction: Floats | None = None
         if (summed or state.exact or len(used) <= SHORT_COMBINATION) and np.isin(used, state.measured).all():
             parts = state.directions[:, np.searchsorted(state.measured, used)]
             if parts.any(axis=0).all():
                 direction = parts @ weights[used]
                 column = state.design.residualize(state.design.fitted(weights))
                 inflation = np.linalg.norm(direction) * np.linalg.norm(column)
-                if (
-                    inflation > MOST_INFLATION * (weights @ weights)
-                    and len(used) > 1
-                    and not (summed or state.exact)
-                ):
+                if inflation > MOST_INFLATION * (weights @ weights) and len(used) > 1 and not (summed or state.exact):
                     direction = None
         if direction is None:
             direction = functional_direction(state.design, weights, exact=state.exact)

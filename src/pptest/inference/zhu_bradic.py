@@ -26,6 +26,8 @@ from pptest.precision.functional import functional_direction
 
 # Past this, CLIME's Θ̂ is nearer to zero than to an inverse.
 LOOSE_ETA = 0.5
+# The initial and precision estimators, for a location family and for the others.
+USUAL_CHOICES = {True: ("scaled-lasso", "clime"), False: ("cv-lasso", "nodewise-halves")}
 SHRINKAGE = (
     "Algorithm 1 does not hold its level here: the initial estimate is shrunk toward zero, and this null adds "
     "that shrinkage up over many coefficients. Use the default method."
@@ -51,9 +53,7 @@ def resample_terms(terms: Floats, multipliers: Multipliers, clusters: Indices | 
     return multipliers.resample(cluster_sums(terms - terms.mean(axis=0), clusters) * np.sqrt(len(terms)))
 
 
-def paper_evidence(
-    gaps: Floats, bias: Floats, cutoff: float, resampled: Resampled, n: int, statistic: str
-) -> Evidence:
+def paper_evidence(gaps: Floats, bias: Floats, cutoff: float, resampled: Resampled, n: int, statistic: str) -> Evidence:
     """(4.1) from β̂u − β̂d and δ_SP, or the ℓ2 form of section 3.1."""
     if np.isinf(cutoff) and not np.isfinite(bias).all():
         raise HypothesisError("The loss overflows at the null set's nearest point. Keep the cut-off on.")
@@ -151,9 +151,7 @@ def fit_zhu_bradic(
     p = int(problem.penalized.sum())
     if problem.family.rescale is not None:
         problem = robust_scale(problem, settings, 1.0)[0]
-    usual_initial, usual_precision = (
-        ("scaled-lasso", "clime") if location else ("cv-lasso", "nodewise-halves")
-    )
+    usual_initial, usual_precision = USUAL_CHOICES[location]
     initial = initial_estimate(
         usual_initial if settings.initial is None else settings.initial, problem, units, settings
     )
@@ -171,16 +169,12 @@ def fit_zhu_bradic(
     curvature = float(problem.loss.curvature(problem.matrix @ initial).mean()) if location else 1.0
     if earlier is not None and location:
         halves = earlier.first_half
-        theta = earlier.theta * (
-            earlier.problem.loss.curvature(problem.matrix @ earlier.initial).mean() / curvature
-        )
+        theta = earlier.theta * (earlier.problem.loss.curvature(problem.matrix @ earlier.initial).mean() / curvature)
     else:
         halves = first_half(problem, settings)
         shared = groundwork.unweighted if location else None
         design = linearize(problem, initial, shared, with_gram=groundwork.with_gram).design
-        theta = precision_rows(
-            choice, design, layout, halves, settings, workers, groundwork.warnings_for(problem)
-        )
+        theta = precision_rows(choice, design, layout, halves, settings, workers, groundwork.warnings_for(problem))
         if layout.design.intercept:
             last = (np.arange(len(initial)) == len(initial) - 1).astype(float)
             theta = np.column_stack([theta, n * functional_direction(design, last, exact=named == "exact")])

@@ -31,17 +31,13 @@ class Affine:
             weights = {frozen(weights): 1.0}
         if not weights:
             raise HypothesisError("A linear combination needs at least one coefficient.")
-        return Affine(
-            tuple((frozen(label(key)), real(weight, "A weight")) for key, weight in weights.items())
-        )
+        return Affine(tuple((frozen(label(key)), real(weight, "A weight")) for key, weight in weights.items()))
 
     @staticmethod
     def total(parts: Iterable["Affine"]) -> "Affine":
         """The sum of the parts."""
         parts = list(parts)
-        return Affine(
-            tuple(term for part in parts for term in part.terms), sum(part.constant for part in parts)
-        )
+        return Affine(tuple(term for part in parts for term in part.terms), sum(part.constant for part in parts))
 
     def times(self, factor: float) -> "Affine":
         """This combination, multiplied by a number."""

@@ -16,15 +16,11 @@ from pptest.nulls.text import bounded
 def checked_bounds(lower: Any, upper: Any) -> tuple[Floats, Floats]:
     """Two bounds of one shape, each a number or a vector. None is no bound."""
     if hasattr(lower, "items") or hasattr(upper, "items"):
-        raise HypothesisError(
-            "Bounds are matched by position. Give numbers or plain vectors, without labels."
-        )
+        raise HypothesisError("Bounds are matched by position. Give numbers or plain vectors, without labels.")
     low = reals(-np.inf if lower is None else lower, "The lower bound", infinite=True)
     high = reals(np.inf if upper is None else upper, "The upper bound", infinite=True)
     if max(low.ndim, high.ndim) > 1 or (low.ndim and high.ndim and low.size != high.size):
-        raise HypothesisError(
-            f"The bounds have shapes {low.shape} and {high.shape}. Give vectors of one length."
-        )
+        raise HypothesisError(f"The bounds have shapes {low.shape} and {high.shape}. Give vectors of one length.")
     low, high = np.broadcast_arrays(low, high)
     crossed = (low > high) | (low == np.inf) | (high == -np.inf)
     if crossed.any():
@@ -85,9 +81,7 @@ class Box(CoordinateNull):
     def __str__(self) -> str:
         low, high = self._given
         if not low.ndim:
-            return bounded(
-                "each()" if self.selection is None else self.written("each"), float(low), float(high)
-            )
+            return bounded("each()" if self.selection is None else self.written("each"), float(low), float(high))
         if self.bound_to is not None:
             return bounds_text(self.coordinates.tolist(), self.lower, self.upper, self.bound_to)
         labels = range(low.size) if self.selection is None else self.selection

@@ -44,9 +44,7 @@ def merged(first: CoordinateNull, second: CoordinateNull) -> CoordinateNull | No
 
 
 def _merged_norms(first: Norm, second: Norm) -> Norm | None:
-    if first.Q is not second.Q and (
-        first.Q is None or second.Q is None or not np.array_equal(first.Q, second.Q)
-    ):
+    if first.Q is not second.Q and (first.Q is None or second.Q is None or not np.array_equal(first.Q, second.Q)):
         return None
     overlaps = [(max(a, c), min(b, d)) for a, b in first.intervals for c, d in second.intervals]
     overlaps = [(low, high) for low, high in overlaps if low <= high]

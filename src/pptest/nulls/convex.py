@@ -48,14 +48,10 @@ class Convex(CoordinateNull):
     def resolve(self, columns: Columns) -> Indices:
         cp = _cvxpy()
         everything = range(columns.n_columns)
-        chosen = select(
-            tuple(everything) if self.selection is None else self.selection, columns, repeats=False
-        )
+        chosen = select(tuple(everything) if self.selection is None else self.selection, columns, repeats=False)
         problem = cp.Problem(cp.Minimize(0), self._listed(self._build(cp.Variable(chosen.size))))
         if not problem.is_dcp() or problem.is_mixed_integer():
-            raise HypothesisError(
-                "The constraints are not convex by CVXPY's rules (DCP). Functional takes any set."
-            )
+            raise HypothesisError("The constraints are not convex by CVXPY's rules (DCP). Functional takes any set.")
         if _status(problem) == cp.INFEASIBLE:
             raise EmptySetError("the convex constraints contradict each other")
         return chosen
@@ -109,9 +105,7 @@ def _linked(constraints: list[Any]) -> Callable[[Any], list[Any]]:
 
     def build(beta: Any) -> list[Any]:
         if variable.shape != beta.shape:
-            raise HypothesisError(
-                f"The CVXPY variable has shape {variable.shape}, for {beta.size} coefficients."
-            )
+            raise HypothesisError(f"The CVXPY variable has shape {variable.shape}, for {beta.size} coefficients.")
         return [*constraints, variable == beta]
 
     return build

@@ -21,9 +21,7 @@ class Custom(CoordinateNull):
         self.source = source
         self.owner = type(source).__name__
         if not self._offers("project"):
-            hint = (
-                " For a function ψ with the null ψ(β) <= 0, use Functional(psi)." if callable(source) else ""
-            )
+            hint = " For a function ψ with the null ψ(β) <= 0, use Functional(psi)." if callable(source) else ""
             raise HypothesisError(
                 "A null is a string, a Null, or an object with a `project` method, "
                 f"and this {self.owner} has no `project`.{hint}"
@@ -71,9 +69,7 @@ class Custom(CoordinateNull):
         answer = self.source.distance(v.copy(), scale=scale.copy())
         value = self._numbers(answer, "distance")
         if value.size != 1 or not 0 <= value.item() < math.inf:
-            raise HypothesisError(
-                f"{self.owner}.distance must return one finite number >= 0, not {answer!r}."
-            )
+            raise HypothesisError(f"{self.owner}.distance must return one finite number >= 0, not {answer!r}.")
         return float(value.item())
 
     def _numbers(self, answer: Any, method: str) -> Floats:

@@ -101,9 +101,7 @@ def _least_norm(matrix: Floats, low: Floats, high: Floats, start: Floats) -> Flo
         return float(image @ image) / 2, image @ matrix
 
     options = {"ftol": 1e-15, "gtol": 1e-11, "maxiter": 2000}
-    return minimize(
-        half_square, start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
-    ).x
+    return minimize(half_square, start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options).x
 
 
 def shrink(Q: Floats, v: Floats, scale: Floats, radius: float) -> Floats:
@@ -141,9 +139,7 @@ def _lasso_step(Q: Floats, image: Floats, scale: Floats, radius: float) -> Float
         penalties = np.minimum(np.exp(log_penalty) * prices, 2.0)
         excess = np.concatenate([-slopes - penalties, slopes - penalties])
         try:
-            parts = nnls(np.vstack([np.hstack([matrix, -matrix]), excess]), target, maxiter=30 * excess.size)[
-                0
-            ]
+            parts = nnls(np.vstack([np.hstack([matrix, -matrix]), excess]), target, maxiter=30 * excess.size)[0]
         except RuntimeError as error:
             raise SolverError(f"The projection on ‖Qβ‖ <= r did not converge: {error}") from error
         return (parts[: prices.size] - parts[prices.size :]) / (1 - excess @ parts)

@@ -20,9 +20,7 @@ class Functional(CoordinateNull):
     point where ψ is NaN counts as outside the set.
     """
 
-    def __init__(
-        self, psi: Callable[[Floats], float], columns: Selection = None, *, name: str | None = None
-    ) -> None:
+    def __init__(self, psi: Callable[[Floats], float], columns: Selection = None, *, name: str | None = None) -> None:
         if not callable(psi):
             raise HypothesisError(f"Functional needs a function of the coefficients, not {psi!r}.")
         super().__init__(columns)

@@ -33,9 +33,7 @@ class GroupSparsity(CoordinateNull):
         self.k = count(k, "The number of active groups")
         self.groups = frozen(list(groups.values()) if isinstance(groups, Mapping) else groups)
         if groups is not None and not (isinstance(self.groups, tuple) and self.groups):
-            raise HypothesisError(
-                '`groups` is a list with one choice of columns a group, as in ["a*", "b*"].'
-            )
+            raise HypothesisError('`groups` is a list with one choice of columns a group, as in ["a*", "b*"].')
 
     def resolve(self, columns: Columns) -> Indices:
         if self.groups is None:

@@ -30,16 +30,12 @@ class Hierarchy(CoordinateNull):
 
     def __init__(self, parents: Any, at_least: float | None = None) -> None:
         pairs = list(parents.items()) if isinstance(parents, Mapping) else parents
-        if not (
-            isinstance(pairs, list) and pairs and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)
-        ):
+        if not (isinstance(pairs, list) and pairs and all(isinstance(p, tuple) and len(p) == 2 for p in pairs)):
             raise HypothesisError('`parents` maps each child to its parents, as in {"a:b": ["a", "b"]}.')
         if at_least is None or real(at_least, "at_least") <= 0:
             raise HypothesisError(NEEDS_MARGIN)
         self.at_least = float(at_least)
-        self.families = [
-            (frozen(label(child)), frozen(() if above is None else above)) for child, above in pairs
-        ]
+        self.families = [(frozen(label(child)), frozen(() if above is None else above)) for child, above in pairs]
 
     def resolve(self, columns: Columns) -> Indices:
         parents: dict[int, set[int]] = {}

@@ -64,9 +64,7 @@ class Linear(CoordinateNull):
         constants = np.array([row.constant for row in self._rows] or 0.0)
         if not np.isfinite(constants).all():
             raise HypothesisError("A constant is too large to be represented.")
-        self.lower, self.upper = (
-            spread(end, height, "rows") - constants for end in checked_bounds(lower, upper)
-        )
+        self.lower, self.upper = (spread(end, height, "rows") - constants for end in checked_bounds(lower, upper))
 
     def resolve(self, columns: Columns) -> Indices:
         if self._matrix is not None:

@@ -30,9 +30,7 @@ class Matrix:
         else:
             self.values = np.atleast_2d(reals(values, what))
         if self.values.ndim != 2 or 0 in self.values.shape:
-            raise HypothesisError(
-                f"{what} must be a vector or a matrix, but its shape is {self.values.shape}."
-            )
+            raise HypothesisError(f"{what} must be a vector or a matrix, but its shape is {self.values.shape}.")
 
     def resolve(self, columns: Columns) -> tuple[Indices, Any]:
         """The coordinates whose column is not zero, sorted, and those columns."""

@@ -77,9 +77,7 @@ def _box_on(coordinates: Indices, lower: Floats, upper: Floats) -> list[Coordina
     return [Box(lower[limited], upper[limited], limited)] if limited.size else []
 
 
-def _gather_bounds(
-    parts: Sequence[CoordinateNull], columns: Columns
-) -> tuple[Floats, Floats, list[CoordinateNull]]:
+def _gather_bounds(parts: Sequence[CoordinateNull], columns: Columns) -> tuple[Floats, Floats, list[CoordinateNull]]:
     """The bounds that the parts put on single coordinates, and the parts that are more than such bounds."""
     lower, upper = np.full(len(columns.names), -np.inf), np.full(len(columns.names), np.inf)
     others, waiting = [], list(parts)[::-1]
@@ -133,9 +131,7 @@ def _merge_alike(parts: Sequence[CoordinateNull], columns: Columns) -> list[Coor
     return distinct
 
 
-def _solve(
-    parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns, limit: int
-) -> CoordinateNull:
+def _solve(parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns, limit: int) -> CoordinateNull:
     parts = _merge_alike(parts, columns)
     box = _box_on(all_coordinates(parts), lower, upper)
     if (exact := _exactly(parts, lower, upper, columns)) is not None:
@@ -172,9 +168,7 @@ def _require_reach(ball: CoordinateNull, polyhedron: CoordinateNull, columns: Co
         raise EmptySetError(f"{ball} contradicts the linear constraints")
 
 
-def _exactly(
-    parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns
-) -> CoordinateNull | None:
+def _exactly(parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns) -> CoordinateNull | None:
     first, box = parts[0], _box_on(all_coordinates(parts), lower, upper)
     if len(parts) == 1:
         if not box:
@@ -185,10 +179,7 @@ def _exactly(
             return BoxedRow(first, lower, upper)
     if all(map(_is_polyhedral, parts)):
         return _stacked([*parts, *box], columns)
-    if (
-        all(isinstance(part, Sparsity | BetaMin) for part in parts)
-        and sum(isinstance(p, Sparsity) for p in parts) < 2
-    ):
+    if all(isinstance(part, Sparsity | BetaMin) for part in parts) and sum(isinstance(p, Sparsity) for p in parts) < 2:
         return BoxedSupport(parts, lower, upper)
     return None
 
@@ -222,6 +213,4 @@ def _stacked(parts: Sequence[CoordinateNull], columns: Columns) -> Linear:
         lows.append(low)
         highs.append(high)
     everything = range(len(columns.names))
-    return Linear(sparse.vstack(blocks), np.concatenate(lows), np.concatenate(highs), everything).bind(
-        columns
-    )
+    return Linear(sparse.vstack(blocks), np.concatenate(lows), np.concatenate(highs), everything).bind(columns)

@@ -49,9 +49,7 @@ class Polyhedron:
         """The scaled ℓ1 projection."""
         member = self._search(v, scale)
         if member is None:
-            raise SolverError(
-                "No point was found that meets the linear constraints: they are nearly contradictory."
-            )
+            raise SolverError("No point was found that meets the linear constraints: they are nearly contradictory.")
         return member
 
     def gap(self, v: Floats, scale: Floats) -> float:
@@ -105,9 +103,7 @@ class Polyhedron:
             units[reached] = offers[reached]
         return units
 
-    def _scaled(
-        self, v: Floats, scale: Floats, free: Mask, easing: float
-    ) -> tuple[Any, Floats, Floats] | None:
+    def _scaled(self, v: Floats, scale: Floats, free: Mask, easing: float) -> tuple[Any, Floats, Floats] | None:
         """M, need and units, where v + units·δ is a member if Mδ >= need. The largest need is 1."""
         units = self._units(scale, free)
         M = self.G.copy()
@@ -164,9 +160,7 @@ class Polyhedron:
                 continue
             if not self._violated(point, np.abs(point) + np.abs(v), 1e-9):
                 members.append(point)
-                members.sort(
-                    key=lambda m: (self._violated(m, np.abs(m), 1e-9), np.sum(np.abs(m - v) / scale))
-                )
+                members.sort(key=lambda m: (self._violated(m, np.abs(m), 1e-9), np.sum(np.abs(m - v) / scale)))
         if failure is not None and not members:
             raise failure
         return members[0] if members else None

@@ -19,9 +19,7 @@ from pptest.nulls.union import Union
 def quotient_text(numerator: Affine, denominator: Affine, columns: Columns | None) -> str:
     """`numerator / denominator`, with parentheses where they are needed."""
     return " / ".join(
-        side.text(columns)
-        if [w for _, w in side.terms] == [1] and not side.constant
-        else f"({side.text(columns)})"
+        side.text(columns) if [w for _, w in side.terms] == [1] and not side.constant else f"({side.text(columns)})"
         for side in (numerator, denominator)
     )
 

@@ -29,9 +29,7 @@ def _summed(base: Floats, turn: Floats) -> Pieces:
     crossing = np.flatnonzero(np.sign(base + turn) * signs < 0)
     crossing = crossing[np.argsort(-base[crossing] / turn[crossing])]
     cuts = -base[crossing] / turn[crossing]
-    heights, slopes = (
-        signs @ part - 2 * np.append(0.0, np.cumsum((signs * part)[crossing])) for part in (base, turn)
-    )
+    heights, slopes = (signs @ part - 2 * np.append(0.0, np.cumsum((signs * part)[crossing])) for part in (base, turn))
     return Pieces(np.append(0.0, cuts), np.append(cuts, 1.0), heights, slopes)
 
 
@@ -79,9 +77,7 @@ class RiskRatio(CoordinateNull):
             self._base, self._turn, self._sense = first, -second, -1
             share = self._share_ignoring(np.ones(first.size, dtype=bool))
             if share is not None and self._limit(share) < 0:
-                raise EmptySetError(
-                    f"no coefficients bring the ratio of these risks down to {self.at_most:g}"
-                )
+                raise EmptySetError(f"no coefficients bring the ratio of these risks down to {self.at_most:g}")
         return coordinates
 
     def _limit(self, share: Any) -> Any:
@@ -168,9 +164,7 @@ class RiskRatio(CoordinateNull):
         scale = free.astype(float) if free.any() else np.where(np.isinf(scale), 0.0, scale)
         share = 1.0
         if self._sense > 0:
-            heights, slopes = (
-                np.concatenate([part * scale, -part * scale]) for part in (self._base, self._turn)
-            )
+            heights, slopes = (np.concatenate([part * scale, -part * scale]) for part in (self._base, self._turn))
             share = self._extreme(v, scale, Pieces(0.0, 1.0, heights, slopes), np.max)[1]
         normal = self._normal(share)
         j = np.argmax(np.abs(normal) * scale)

@@ -32,13 +32,9 @@ class LocalSearch:
         # The search probes far-off points, where overflow in ψ or a stalled optimiser only means "not here".
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            found = sorted(
-                (self.pulled_in(step) for step in self.trials() if self.inside(step)), key=self.size
-            )
+            found = sorted((self.pulled_in(step) for step in self.trials() if self.inside(step)), key=self.size)
             if not found:
-                raise SolverError(
-                    "No coefficients with psi <= 0 were found. The null set may be empty, or too thin."
-                )
+                raise SolverError("No coefficients with psi <= 0 were found. The null set may be empty, or too thin.")
             best = min((self.refined(step) for step in found[:STARTS]), key=self.size)
             if self.order == 1:
                 best = self.refined(self.trimmed(best))

@@ -94,9 +94,7 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
     if isinstance(item, tuple):
         if _is_mask(item):
             if len(item) not in (columns.n_columns, len(columns.names)):
-                raise HypothesisError(
-                    f"The mask has {len(item)} entries, but X has {columns.n_columns} columns."
-                )
+                raise HypothesisError(f"The mask has {len(item)} entries, but X has {columns.n_columns} columns.")
             return np.flatnonzero(item).tolist()
         if len(item) == 1:
             return _positions(item[0], columns)
@@ -104,9 +102,7 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
     if isinstance(item, bool) or not isinstance(item, int | np.integer):
         raise HypothesisError(f"{item!r} is neither the name nor the position of a column.")
     if not 0 <= item < len(columns.names):
-        raise HypothesisError(
-            f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}."
-        )
+        raise HypothesisError(f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}.")
     return [int(item)]
 
 
@@ -181,13 +177,9 @@ def _between(item: Span, columns: Columns) -> Sequence[int]:
     first, last = min(_named(item.first, columns)), max(_named(item.last, columns))
     for end, position in ((item.first, first), (item.last, last)):
         if position >= columns.n_columns:
-            raise _error(
-                end, f"A range runs over the columns of X, and {quote(end.name)} is not one of them."
-            )
+            raise _error(end, f"A range runs over the columns of X, and {quote(end.name)} is not one of them.")
     if first > last:
-        raise _error(
-            item.first, f"The range is empty: {quote(item.first.name)} comes after {quote(item.last.name)}."
-        )
+        raise _error(item.first, f"The range is empty: {quote(item.first.name)} comes after {quote(item.last.name)}.")
     return range(first, last + 1)
 
 

@@ -18,9 +18,7 @@ class Shape(CoordinateNull):
     def resolve(self, columns: Columns) -> Indices:
         chosen = select(self.selection, columns, repeats=False)
         if chosen.size < self.shortest:
-            raise HypothesisError(
-                f"{self} needs at least {self.shortest} columns: any fewer have that shape."
-            )
+            raise HypothesisError(f"{self} needs at least {self.shortest} columns: any fewer have that shape.")
         return chosen
 
     def __str__(self) -> str:

@@ -10,9 +10,7 @@ from pptest.nulls.composite import Composite
 
 def cheapest(members: Iterable[Floats], v: Floats, scale: Floats) -> Floats:
     """The member nearest v in scaled ℓ1; of equals, the one that moves the fewest coordinates."""
-    return min(
-        members, key=lambda member: (np.sum(np.abs(member - v) / scale), np.count_nonzero(member != v))
-    )
+    return min(members, key=lambda member: (np.sum(np.abs(member - v) / scale), np.count_nonzero(member != v)))
 
 
 class Union(Composite):

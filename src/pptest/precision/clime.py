@@ -50,8 +50,6 @@ def clime(request: Request) -> Floats:
     left = np.vstack([columns * first / first.sum(), columns * ~first / (~first).sum(), np.eye(n)])
     directions, widened = request.in_blocks(_block, (left, columns.T, eta, mu), "CLIME")
     if widened:
-        message = (
-            f"CLIME has no solution at eta = {eta:.3g} for {widened} columns; eta was widened for those."
-        )
+        message = f"CLIME has no solution at eta = {eta:.3g} for {widened} columns; eta was widened for those."
         request.warnings.append(DataWarning(message))
     return directions

@@ -37,9 +37,7 @@ class Request:
         starts = range(0, len(self.columns), BLOCK)
         blocks = [self.columns[start : start + BLOCK] for start in starts]
         rows, flagged = np.empty((len(self.columns), self.design.n)), 0
-        for start, (block, flags) in zip(
-            starts, self.workers.map(function, shared, blocks, stage), strict=True
-        ):
+        for start, (block, flags) in zip(starts, self.workers.map(function, shared, blocks, stage), strict=True):
             rows[start : start + BLOCK] = block
             flagged += int(flags.sum())
         return rows.T, flagged

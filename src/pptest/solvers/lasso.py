@@ -179,9 +179,7 @@ def _round(
     n = columns.shape[1]
     for place, r in enumerate(running):
         score, residual, support = scores[place], residuals[r], supports[r, : sizes[r]]
-        penalty = (
-            max(rates[r] * np.sqrt(dot(residual, residual, n) / n), floors[r]) if first else penalties[r]
-        )
+        penalty = max(rates[r] * np.sqrt(dot(residual, residual, n) / n), floors[r]) if first else penalties[r]
         score[support] = 0.0
         if own[r] >= 0:
             score[own[r]] = 0.0

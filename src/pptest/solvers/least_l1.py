@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import SolverError
@@ -33,11 +34,11 @@ def _worst(excess: Floats, present: Indices) -> Indices:
     return over if len(over) <= room else over[np.argpartition(-excess[over], room)[:room]]
 
 
-def _compressed(block: Floats) -> tuple[int, Indices, Indices, Floats]:
+def _compressed(block: Floats) -> tuple[int, NDArray[np.int32], NDArray[np.int32], NDArray[np.float64]]:
     """The rows of a dense block in the compressed form that HiGHS takes."""
     count, length = block.shape
     starts = np.arange(count, dtype=np.int32) * length
-    return block.size, starts, np.tile(np.arange(length, dtype=np.int32), count), block.ravel()
+    return block.size, starts, np.tile(np.arange(length, dtype=np.int32), count), np.asarray(block, np.float64).ravel()
 
 
 class LeastL1:
@@ -77,9 +78,7 @@ class LeastL1:
                 block = np.stack([block, -block], axis=2).reshape(len(new_rows), -1)
                 upper = bounds[new_rows] + new_signs * target[new_rows]
                 lower = np.full(len(new_rows), -highspy.kHighsInf)
-                highs.addRows(
-                    len(upper), lower, upper, *_compressed(np.column_stack([-stretch[new_rows], block]))
-                )
+                highs.addRows(len(upper), lower, upper, *_compressed(np.column_stack([-stretch[new_rows], block])))
                 sides, signs = np.concatenate([sides, new_sides]), np.concatenate([signs, new_signs])
                 rows = sides // 2
             primal, dual = self._run()

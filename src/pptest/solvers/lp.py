@@ -17,9 +17,7 @@ class Optimum:
     duals: Floats
 
 
-def minimise(
-    cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tuple[Floats, Floats]
-) -> Optimum | None:
+def minimise(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tuple[Floats, Floats]) -> Optimum | None:
     """Minimise cost·x with matrix·x within `rows` and x within `bounds`; None if no x is feasible.
 
     The objective must be bounded below. Tolerances are absolute, so the caller scales the problem.
@@ -30,9 +28,9 @@ def minimise(
     matrix = sparse.csc_array(matrix)
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = cost
-    model.row_lower_, model.row_upper_ = rows
-    model.col_lower_, model.col_upper_ = bounds
+    model.col_cost_ = np.asarray(cost, np.float64)
+    model.row_lower_, model.row_upper_ = (np.asarray(ends, np.float64) for ends in rows)
+    model.col_lower_, model.col_upper_ = (np.asarray(ends, np.float64) for ends in bounds)
     model.a_matrix_.format_ = highspy.MatrixFormat.kColwise
     model.a_matrix_.start_ = matrix.indptr
     model.a_matrix_.index_ = matrix.indices
@@ -54,6 +52,4 @@ def minimise(
             return Optimum(np.array(solution.col_value), np.array(solution.row_dual))
         if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
             return None
-    raise SolverError(
-        f"The linear program was not solved: HiGHS reports '{solver.modelStatusToString(status)}'."
-    )
+    raise SolverError(f"The linear program was not solved: HiGHS reports '{solver.modelStatusToString(status)}'.")

@@ -27,15 +27,10 @@ class NewtonFit:
     converged: bool
 
 
-def _quadratic_minimum(
-    hessian: Floats, linear: Floats, penalties: Floats, start: Floats, free: int
-) -> Floats:
+def _quadratic_minimum(hessian: Floats, linear: Floats, penalties: Floats, start: Floats, free: int) -> Floats:
     """Minimise ½βᵀHβ − linearᵀβ + Σ penalties·|β|, where the first `free` penalties are zero."""
     right = np.column_stack([hessian[:free, free:], linear[:free]])
-    if free == 1:
-        eliminated = right / hessian[0, 0]
-    else:
-        eliminated = np.linalg.lstsq(hessian[:free, :free], right, rcond=1e-13)[0]
+    eliminated = right / hessian[0, 0] if free == 1 else np.linalg.lstsq(hessian[:free, :free], right, rcond=1e-13)[0]
     shares = penalties[free:]
     cross = hessian[free:, :free]
     gram = (hessian[free:, free:] - cross @ eliminated[:, :-1]) / np.outer(shares, shares)
@@ -61,9 +56,7 @@ def minimize_penalized(
     for _ in range(MAX_STEPS):
         score = loss.gradient(eta)
         gradient = score @ matrix / n
-        breach = np.where(
-            coef == 0, np.abs(gradient) - penalties, np.abs(gradient + penalties * np.sign(coef))
-        )
+        breach = np.where(coef == 0, np.abs(gradient) - penalties, np.abs(gradient + penalties * np.sign(coef)))
         if breach.max(initial=0.0) <= tolerance * np.sqrt(score @ score / n) + 1e-14:
             return NewtonFit(coef, True)
 
@@ -75,9 +68,7 @@ def minimize_penalized(
         # A loss with flat stretches, such as Huber's, can leave the Hessian singular.
         weighted = block * np.sqrt((weights + 1e-6 * (weights.mean() or 1.0)) / n)[:, None]
         hessian, old = weighted.T @ weighted, coef[working]
-        new = _quadratic_minimum(
-            hessian, hessian @ old - gradient[working], penalties[working], old, len(free)
-        )
+        new = _quadratic_minimum(hessian, hessian @ old - gradient[working], penalties[working], old, len(free))
 
         move, step = new - old, 1.0
         shift = block @ move

@@ -181,17 +181,13 @@ def sample_models(
             else:
                 if move == 0:
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
-                    noise = inflation * (
-                        dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
-                    )
+                    noise = inflation * (dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof))
                 if size and rng.random() < SET_ASIDE:
                     _set_aside(factor, solved, left, unexplained, support, size, int(rng.random() * size))
                     size -= 1
                 if size == largest:
                     continue
-                column = _choose(
-                    left, unexplained, support[:size], order, ridge, noise, weights, rng.random()
-                )
+                column = _choose(left, unexplained, support[:size], order, ridge, noise, weights, rng.random())
                 if column < 0:
                     continue
             if slot_of[column] < 0:

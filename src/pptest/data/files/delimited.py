@@ -59,16 +59,14 @@ def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Record
         for cells in reader:
             # Two stray quotes would fold the rows between them into one cell.
             if reader.line_num > line and any(
-                ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= len(cells) - 1 > 0
-                for cell in cells
+                ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= len(cells) - 1 > 0 for cell in cells
             ):
                 raise csv.Error(f"a quoted cell runs on to line {reader.line_num}")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"Cannot split line {line} of {name} into cells ({error}). "
-            'Look for a stray quote ("), or give --delimiter.'
+            f'Cannot split line {line} of {name} into cells ({error}). Look for a stray quote ("), or give --delimiter.'
         ) from error
 
 
@@ -94,9 +92,7 @@ def _detect(sample: list[str]) -> str:
             return False, 0, False
         rows = rows[len(rows) // 2 :]
         width, times = Counter(map(len, rows)).most_common(1)[0]
-        digits = sum(
-            len(cell.strip()) for row in rows for cell in row[:_SCORED_CELLS] if _NUMBER.fullmatch(cell)
-        )
+        digits = sum(len(cell.strip()) for row in rows for cell in row[:_SCORED_CELLS] if _NUMBER.fullmatch(cell))
         return width > 1, digits, 2 * times > len(rows)
 
     if not sample:

@@ -62,6 +62,4 @@ def _id_column(side: Contents, other: Contents) -> str | None:
             return side.names[0]
     if side.row_names is not None and min(map(int, side.row_names)) > side.n_rows:
         return None
-    raise InputError(
-        f"Cannot tell which column of {side.name} holds the sample ids. Name it, and give that as --id."
-    )
+    raise InputError(f"Cannot tell which column of {side.name} holds the sample ids. Name it, and give that as --id.")

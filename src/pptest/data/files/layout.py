@@ -119,9 +119,7 @@ def _is_data(grid: Grid, row: int, of_numbers: Mask) -> bool:
     kinds = grid.kind[row, of_numbers]
     if not (kinds > TEXT).any():
         return False
-    if any(
-        k == TEXT and h.casefold() not in MISSING_AMONG_NUMBERS for k, h in zip(kinds, heads, strict=True)
-    ):
+    if any(k == TEXT and h.casefold() not in MISSING_AMONG_NUMBERS for k, h in zip(kinds, heads, strict=True)):
         return False
     labels = np.flatnonzero(~of_numbers & (grid.kind[row] == TEXT))
     if any(cells[j] in grid.texts(slice(row + 1, None), int(j)) for j in labels[:20]):

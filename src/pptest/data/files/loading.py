@@ -83,9 +83,7 @@ def load_dataset(
         id_column=id_column,
         skip_lines=skip_lines,
     )
-    second = (
-        None if response_file is None else open_contents(response_file, encoding=encoding, decimal=decimal)
-    )
+    second = None if response_file is None else open_contents(response_file, encoding=encoding, decimal=decimal)
     parts, ids, unmatched = _pair_rows(data, second, id_column, transpose)
     name_row = _row_namer(parts, ids)
 
@@ -102,9 +100,7 @@ def load_dataset(
         )
     )
     # These may also name a level or a term, which `prepare` resolves.
-    controls, targets = (
-        [matcher.find(name) or name for name in as_list(names)] for names in (controls, targets)
-    )
+    controls, targets = ([matcher.find(name) or name for name in as_list(names)] for names in (controls, targets))
     id_names = [part.id_name for part in parts if part.id_name]
     named = {response, clusters, offset, log_offset, *controls, *targets}
     if response is not None and response in {clusters, offset, log_offset, *controls, *targets}:
@@ -216,9 +212,7 @@ def _read_columns(
         if not is_data and (both := sorted(set(wanted) & set(parts[0].names))):
             raise InputError(f"Both files have a column {quote_few(both)}. Rename or remove one.")
         # As text, clusters 1.1 and 1.10 stay apart, and so do long numbers.
-        frame, recoded = typed_frame(
-            part.contents, part.rows, wanted, factors=factors, verbatim={clusters or ""}
-        )
+        frame, recoded = typed_frame(part.contents, part.rows, wanted, factors=factors, verbatim={clusters or ""})
         frames.append(frame)
         notes += recoded
     return pd.concat(frames, axis=1) if len(frames) > 1 else frames[0], notes

@@ -26,11 +26,7 @@ class ParquetContents(Contents):
             self.notes.append("Took the stored index as row names, not as data.")
         self.names = [clean(str(label)) for label in frame.columns.tolist()]
         require_unique(self.names, name)
-        if (
-            frame.index.name is not None
-            and id_column
-            and NameMatcher([str(frame.index.name)]).find(id_column)
-        ):
+        if frame.index.name is not None and id_column and NameMatcher([str(frame.index.name)]).find(id_column):
             frame, self.names = frame.reset_index(), [str(frame.index.name), *self.names]
         self.data = frame.set_axis(self.names, axis=1).reset_index(drop=True)
         if transpose:

@@ -109,9 +109,7 @@ def open_contents(
 
             grid, notes = read_workbook(data, name, sheet=sheet, skip_lines=set(skipped))
         else:
-            grid, notes = read_delimited(
-                data, name, encoding=encoding, delimiter=delimiter, skip_lines=skipped
-            )
+            grid, notes = read_delimited(data, name, encoding=encoding, delimiter=delimiter, skip_lines=skipped)
         del data
         if skipped:
             notes.append(f"Skipped as asked: line {', '.join(map(str, sorted(skipped)))}.")

@@ -48,9 +48,7 @@ class TextContents(Contents):
         label = self.names.index(named) if named else 0
         variables = self.body.texts(slice(None), label)
         if "" in variables:
-            raise InputError(
-                f"The variable on {self.body.line(variables.index(''))} of {self.name} has no name."
-            )
+            raise InputError(f"The variable on {self.body.line(variables.index(''))} of {self.name} has no name.")
         samples = (np.arange(len(self.names)) != label) & np.array([bool(name) for name in self.names])
         wordy = samples & ~self.body.numeric.any(axis=0) & (self.body.numeric.mean() > 0.5)
         annotations = [
@@ -88,12 +86,8 @@ class TextContents(Contents):
             notes.append(f"Read {quote_few(spellings)} as missing, in {count(int(spelled.sum()), 'cell')}.")
         if not mixed.any():
             return pd.DataFrame(values, columns=names, copy=False), notes
-        objects = {
-            names[j]: _objects(grid, j, values, names[j], notes) for j in np.flatnonzero(mixed).tolist()
-        }
-        numbers = pd.DataFrame(
-            values[:, ~mixed], columns=[names[j] for j in np.flatnonzero(~mixed)], copy=False
-        )
+        objects = {names[j]: _objects(grid, j, values, names[j], notes) for j in np.flatnonzero(mixed).tolist()}
+        numbers = pd.DataFrame(values[:, ~mixed], columns=[names[j] for j in np.flatnonzero(~mixed)], copy=False)
         return pd.concat([numbers, pd.DataFrame(objects)], axis=1)[names], notes
 
 

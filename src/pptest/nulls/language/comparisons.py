@@ -51,9 +51,7 @@ def chain(operands: Sequence[Value], relations: Sequence[str]) -> CoordinateNull
         elif isinstance(left, Affine) and isinstance(right, Affine):
             rows.append((left.minus(right), low, high))
         else:
-            parts += [
-                _at_most(*pair) for pair, end in (((left, right), high), ((right, left), low)) if end == 0
-            ]
+            parts += [_at_most(*pair) for pair, end in (((left, right), high), ((right, left), low)) if end == 0]
     for i, (low, high) in ranges.items():
         value = operands[i]
         if isinstance(value, Affine):
@@ -117,9 +115,7 @@ def _measured(measure: Measure, low: float, high: float) -> CoordinateNull:
         return Norm(at_most=high, at_least=max(low, 0.0), columns=selection)
     if function == "betamin":
         if high < inf:
-            raise HypothesisError(
-                "Write betamin >= c. No data can rule out an effect that is arbitrarily small."
-            )
+            raise HypothesisError("Write betamin >= c. No data can rule out an effect that is arbitrarily small.")
         return BetaMin(low, selection)
     if function == "hierarchy":
         if high < inf or selection is None or len(selection) < 2:

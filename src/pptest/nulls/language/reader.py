@@ -70,9 +70,7 @@ class Reader:
     def _nested(self, opening: Any, read: Callable[[], Any]) -> Any:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise LimitError(
-                str(self.error(opening, f"Parentheses may be nested at most {MAX_NESTING} deep."))
-            )
+            raise LimitError(str(self.error(opening, f"Parentheses may be nested at most {MAX_NESTING} deep.")))
         inner = read()
         self.depth -= 1
         return inner
@@ -87,9 +85,7 @@ class Reader:
         if token in BARE_MEASURES:
             return Measure(str(token))
         if token in RESERVED:
-            raise self.error(
-                token, f"'{token}' cannot stand here. For a column of that name, write `{token}`."
-            )
+            raise self.error(token, f"'{token}' cannot stand here. For a column of that name, write `{token}`.")
         return Affine(((self._name(token, single=True), 1.0),))
 
     def _finite(self, value: Affine, node: Any) -> Affine:
@@ -106,9 +102,7 @@ class Reader:
     def _comparison(self, *nodes: Any) -> Value:
         for relation in nodes[1::2]:
             if relation not in RELATIONS:
-                raise self.error(
-                    relation, f"A null set includes its boundary: use <=, >= or ==, not {relation}."
-                )
+                raise self.error(relation, f"A null set includes its boundary: use <=, >= or ==, not {relation}.")
         operands = [self.value(node) for node in nodes[::2]]
         try:
             return chain(operands, nodes[1::2])
@@ -120,9 +114,7 @@ class Reader:
         for sign, node in zip(("+", *nodes[1::2]), nodes[::2], strict=True):
             value = self.value(node)
             if not isinstance(value, Affine):
-                raise self.error(
-                    node, "Only numbers, coefficients and their sums can be added or subtracted."
-                )
+                raise self.error(node, "Only numbers, coefficients and their sums can be added or subtracted.")
             terms.append(value if sign == "+" else value.times(-1))
         return self._finite(Affine.total(terms), nodes[0])
 
@@ -133,9 +125,7 @@ class Reader:
             return Quotient(self._finite(value.numerator.times(factor), node), value.denominator)
         if isinstance(value, Absolute) and factor > 0:
             return Absolute(self._finite(value.inner.times(factor), node))
-        raise self.error(
-            node, "This cannot be multiplied, divided or negated. Change the other side instead."
-        )
+        raise self.error(node, "This cannot be multiplied, divided or negated. Change the other side instead.")
 
     def _product(self, *nodes: Any) -> Value:
         left = self.value(nodes[0])
@@ -186,9 +176,7 @@ class Reader:
             return Affine(((selection, 1.0),))
         functions = sorted([*STATEMENTS, *MEASURES, "sum", "abs"])
         close = difflib.get_close_matches(function[:100].lower(), functions, n=1)
-        hint = (
-            f"Did you mean {close[0]}?" if close else f"The functions are {', '.join(functions)}. {BACKTICKS}"
-        )
+        hint = f"Did you mean {close[0]}?" if close else f"The functions are {', '.join(functions)}. {BACKTICKS}"
         raise self.error(opening, f"There is no function named {function}. {hint}")
 
     def _argument(self, node: Any) -> Selection:

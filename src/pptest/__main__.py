@@ -1,0 +1,3 @@
+from pptest.cli import main
+
+main()

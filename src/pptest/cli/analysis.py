@@ -1,0 +1,116 @@
+"""From the shared arguments to a fit, and from results to standard output."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pptest.cli.options import Fitting, Reading, Running
+from pptest.errors import InputError, PPTestWarning
+
+if TYPE_CHECKING:
+    from pptest.data import Design
+    from pptest.inference.fit import Fit
+
+CONNECTION_SECONDS = 10
+
+
+def _given(options: Reading | Fitting) -> dict[str, Any]:
+    values = {entry.name: (getattr(options, entry.name), entry.default) for entry in fields(options)}
+    return {name: value for name, (value, default) in values.items() if value not in (default, [])}
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install pptest with its `dask` extra.") from None
+    try:
+        client = Client(address, timeout=CONNECTION_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECTION_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+        with parallel_config("dask"):
+            yield
+
+
+def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[str]) -> None:
+    """A mistyped hypothesis should not wait for the fit."""
+    from pptest.inference.intervals import SIGNAL
+    from pptest.inference.units import Layout
+    from pptest.nulls import as_null, parse_quantity
+
+    columns = Layout(design).columns
+    for null in nulls:
+        as_null(null, columns)
+    for quantity in quantities:
+        if quantity.strip() not in (SIGNAL, f"{SIGNAL}()"):
+            parse_quantity(quantity, columns)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    file: str
+    reading: Reading
+    fitting: Fitting
+    running: Running
+
+    def check_output(self, path: Path | None) -> None:
+        """Refuse, before any work, a path that cannot be written or that would destroy an input."""
+        if path is None:
+            return
+        if path.is_dir() or not path.parent.is_dir():
+            cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+            raise InputError(f"Cannot write {path}: {cause}.")
+        for source in filter(None, (self.file, self.reading.response_file)):
+            if path.exists() and os.path.exists(source) and path.samefile(source):
+                raise InputError(f"{path} is an input. Choose another name for the output.")
+
+    def fit(self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False) -> "Fit":
+        """With `own_seed`, the command has a use for --seed even when the fit is a saved one."""
+        from pptest.api import fit_dataset
+        from pptest.data import load_dataset
+        from pptest.inference.archive import is_archive
+        from pptest.inference.storage import load
+
+        reading, fitting, running = _given(self.reading), _given(self.fitting), self.running
+        if is_archive(self.file):
+            if fixed := [*reading, *fitting, *["seed"] * (running.seed is not None and not own_seed)]:
+                raise InputError(
+                    f"{self.file} is a saved fit, so these were settled when it was made: {', '.join(fixed)}. "
+                    "Leave them out, or give the data file."
+                )
+            return replace(load(self.file), n_jobs=running.jobs)
+        dataset = load_dataset(self.file, **reading)
+        _check_names(dataset.design, nulls, quantities)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.
+            return fit_dataset(dataset, **fitting, rng=running.seed or 0, n_jobs=running.jobs, progress=True)
+
+    def show(self, fit: "Fit", shown: Sequence[object], **entries: Any) -> None:
+        """Print the fit and `shown` as text, or the fit and `entries` as JSON."""
+        from pptest.inference.results import strict_json
+        from pptest.report import as_text
+        from pptest.report.summary import fit_heading
+
+        if not self.running.json:
+            print(as_text(fit_heading(fit), *shown))
+            return
+        about = {name: getattr(fit, name) for name in ("n", "p", "family", "method", "warnings", "notes", "names")}
+        json.dump(strict_json(about | entries), sys.stdout, allow_nan=False)
+        print()

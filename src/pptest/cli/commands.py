@@ -1,0 +1,219 @@
+"""The commands. Each takes the shared arguments as one `Analysis`, then its own."""
+
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pptest import __version__
+from pptest.cli.analysis import Analysis, cluster
+from pptest.cli.options import (
+    Alpha,
+    Familywise,
+    File,
+    Fitting,
+    Nulls,
+    Quantities,
+    Reading,
+    Running,
+    Statistic,
+)
+from pptest.errors import InputError, PPTestError
+from pptest.writing import visible
+
+if TYPE_CHECKING:
+    from pptest.inference.fit import Fit
+    from pptest.inference.results import TestResult
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+SHARED = (Reading, Fitting, Running)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pptest {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Test any hypothesis about the coefficients of a regression with more variables than rows."""
+
+
+def _fail(message: str, status: int) -> typer.Exit:
+    print("Error:", "\n".join(map(visible, message.split("\n"))), file=sys.stderr)
+    return typer.Exit(status)
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register `function`, with the shared arguments in place of its first, and errors as messages."""
+
+    def run(file: str, **options: Any) -> None:
+        reading, fitting, running = ({f.name: options.pop(f.name) for f in fields(group)} for group in SHARED)
+        analysis = Analysis(file, Reading(**reading), Fitting(**fitting), Running(**running))
+        try:
+            with cluster(analysis.running.scheduler):
+                function(analysis, **options)
+        except PPTestError as error:
+            raise _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+        except MemoryError:
+            raise _fail("There is not enough memory. Use --target, or fewer columns.", BAD_INPUT) from None
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(INTERRUPTED)  # A normal exit would wait for the threads' compiled kernels.
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = list(inspect.signature(function).parameters.values())[1:]
+    shared = [entry for group in SHARED for entry in inspect.signature(group).parameters.values()]
+    parameters = [inspect.Parameter("file", keyword, annotation=File)]
+    parameters += [entry.replace(kind=keyword) for entry in own + shared]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
+    app.command(function.__name__, help=function.__doc__)(run)
+    return function
+
+
+def _output(text: str) -> Any:
+    return typer.Option("--output", "-o", help=text, show_default=False)
+
+
+def _check(alpha: float, statistic: str | None = None) -> None:
+    from pptest.inference.settings import STATISTICS, require_choice, require_probability
+
+    require_probability("--alpha", alpha)
+    require_choice("statistic", statistic or "max", STATISTICS)
+
+
+def _tests(fit: "Fit", nulls: list[str], familywise: bool, **options: Any) -> "list[TestResult]":
+    return fit.test_many(nulls, **options) if familywise else [fit.test(null, **options) for null in nulls]
+
+
+@command
+def test(
+    analysis: Analysis,
+    nulls: Nulls = None,
+    alpha: Alpha = 0.05,
+    familywise: Familywise = False,
+    statistic: Statistic = None,
+) -> None:
+    """Test hypotheses: pptest test data.csv --response y --null "sparsity <= 4"."""
+    if not nulls:
+        raise InputError('Give at least one hypothesis, such as --null "sparsity <= 4".')
+    _check(alpha, statistic)
+    fitted = analysis.fit(nulls)
+    results = _tests(fitted, nulls, familywise, alpha=alpha, statistic=statistic)
+    analysis.show(fitted, results, tests=[result.to_dict() for result in results])
+
+
+@command
+def table(
+    analysis: Analysis,
+    alpha: Alpha = 0.05,
+    adjust: Annotated[str, typer.Option(help="single-step, step-down, fdr or fdr-by.")] = "single-step",
+    top: Annotated[int, typer.Option(min=0, help="Rows to print, by p-value; 0 for all.")] = 20,
+    output: Annotated[Path | None, _output("Also write every row to this CSV file.")] = None,
+) -> None:
+    """Show each coefficient's estimate, p-values and intervals."""
+    from pptest.inference.settings import require_choice
+    from pptest.inference.table import ADJUSTMENTS
+    from pptest.report.export import write_table
+    from pptest.report.summary import table_summary
+
+    _check(alpha)
+    require_choice("adjustment", adjust, ADJUSTMENTS)
+    analysis.check_output(output)
+    fitted = analysis.fit()
+    rows = fitted.table(alpha, adjust=adjust)
+    if output is not None:
+        write_table(rows, output)
+    analysis.show(fitted, [table_summary(rows, top, alpha)], table=rows.reset_index().to_dict("records"))
+
+
+@command
+def interval(
+    analysis: Analysis,
+    typed: Annotated[list[str] | None, typer.Argument(metavar="[QUANTITY]...", help="As --quantity.")] = None,
+    quantities: Quantities = None,
+    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
+) -> None:
+    """Give confidence intervals: pptest interval data.csv --response y --quantity sparsity."""
+    from pptest.inference.settings import require_probability
+
+    asked = [*(typed or []), *(quantities or [])]
+    if not asked:
+        raise InputError("Give at least one quantity, such as --quantity sparsity.")
+    require_probability("--level", level)
+    fitted = analysis.fit(quantities=asked)
+    results = [fitted.interval(quantity, level=level) for quantity in asked]
+    analysis.show(fitted, results, intervals=[result.to_dict() for result in results])
+
+
+@command
+def diagnose(
+    analysis: Analysis,
+    runs: Annotated[int, typer.Option(min=1, help="Simulated responses.")] = 200,
+    effect: Annotated[float | None, typer.Option(help="The planted size; 1, or 0.25 for counts.")] = None,
+    effects: Annotated[int, typer.Option(min=1, help="How many effects are planted.")] = 4,
+    alpha: Alpha = 0.05,
+) -> None:
+    """Simulate known effects on your own columns; report the real error rate and the power."""
+    _check(alpha)
+    fitted = analysis.fit(own_seed=True)
+    found = fitted.diagnose(
+        n_runs=runs,
+        effect=effect,
+        n_effects=effects,
+        alpha=alpha,
+        rng=analysis.running.seed or 0,
+        progress=True,
+    )
+    analysis.show(fitted, [found], diagnosis=found.to_dict())
+
+
+@command
+def fit(analysis: Analysis, output: Annotated[Path, _output("The file to write.")]) -> None:
+    """Fit once and save. Every command takes the saved file in place of the data."""
+    from pptest.report.summary import Summary
+
+    analysis.check_output(output)
+    fitted = analysis.fit()
+    fitted.save(output)
+    analysis.show(fitted, [Summary(f"Saved the fit, with its data, to {output}.")], output=str(output))
+
+
+@command
+def report(
+    analysis: Analysis,
+    output: Annotated[Path, _output("The HTML file to write.")],
+    nulls: Nulls = None,
+    quantities: Quantities = None,
+    alpha: Alpha = 0.05,
+    familywise: Familywise = False,
+    statistic: Statistic = None,
+) -> None:
+    """Write one HTML page with verdicts, plots, the table and a methods paragraph."""
+    from pptest.report.page import write_report
+    from pptest.report.summary import Summary
+
+    _check(alpha, statistic)
+    analysis.check_output(output)
+    fitted = analysis.fit(nulls or [], quantities or [])
+    tests = _tests(fitted, nulls or [], familywise, alpha=alpha, statistic=statistic)
+    intervals = [fitted.interval(quantity, level=1 - alpha) for quantity in quantities or []]
+    write_report(output, fitted, [*tests, *intervals], alpha=alpha)
+    analysis.show(
+        fitted,
+        [*tests, *intervals, Summary(f"Wrote {output}.")],
+        tests=[result.to_dict() for result in tests],
+        intervals=[result.to_dict() for result in intervals],
+        output=str(output),
+    )

@@ -1,0 +1,94 @@
+"""The arguments that every command shares."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+MODEL, FILE, METHOD, RUNNING = "Model", "Reading the file", "Method", "Running"
+
+
+def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False, **more)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Passed to `load_dataset`."""
+
+    response: Annotated[str | None, _option(MODEL, "The column to explain.", "--response", "-y")] = None
+    formula: Annotated[str | None, _option(MODEL, "Instead, a formula such as 'y ~ . - id'. It is code.")] = None
+    drop: Annotated[list[str] | None, _option(MODEL, "A column or pattern to leave out. Repeatable.")] = None
+    controls: Annotated[
+        list[str] | None,
+        _option(MODEL, "A column that is never penalised. Repeatable.", "--control", "--controls"),
+    ] = None
+    targets: Annotated[
+        list[str] | None,
+        _option(MODEL, "Make inference on this column only. Repeatable.", "--target", "--targets"),
+    ] = None
+    clusters: Annotated[
+        str | None, _option(MODEL, "The column that groups dependent rows.", "--clusters", "--cluster")
+    ] = None
+    offset: Annotated[str | None, _option(MODEL, "A column whose coefficient is fixed at 1.")] = None
+    log_offset: Annotated[str | None, _option(MODEL, "An exposure column; its logarithm is the offset.")] = None
+    factors: Annotated[
+        list[str] | None, _option(MODEL, "A number column that holds labels. Repeatable.", "--factor")
+    ] = None
+    intercept: Annotated[bool, _option(MODEL, "Whether to fit an intercept; yes by default.")] = True
+    missing: Annotated[str | None, _option(MODEL, "raise (the default), or drop incomplete rows.")] = None
+    transpose: Annotated[bool, _option(FILE, "The variables are in rows.", "--transpose")] = False
+    response_file: Annotated[str | None, _option(FILE, "A second file with the response, joined by id.")] = None
+    id_column: Annotated[str | None, _option(FILE, "The column that names the rows.", "--id")] = None
+    sheet: Annotated[str | None, _option(FILE, "A workbook's sheet, by name or number.")] = None
+    encoding: Annotated[str | None, _option(FILE, "The text encoding, such as cp1252.")] = None
+    delimiter: Annotated[str | None, _option(FILE, "One character, tab or space.")] = None
+    decimal: Annotated[str | None, _option(FILE, "The decimal mark: point or comma.")] = None
+    skip_lines: Annotated[
+        list[int] | None, _option(FILE, "A line to leave out, from 1. Repeatable.", "--skip-line")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Passed to `fit_dataset`."""
+
+    family: Annotated[str | None, _option(MODEL, "gaussian (the default), binomial, poisson or huber.")] = None
+    method: Annotated[str | None, _option(METHOD, "debiased (the default) or zhu-bradic.")] = None
+    initial: Annotated[str | None, _option(METHOD, "scaled-lasso, cv-lasso, dantzig, scad or mcp.")] = None
+    precision: Annotated[
+        str | None, _option(METHOD, "nodewise, nodewise-halves, clime, minimum-variance or exact.")
+    ] = None
+    eta: Annotated[float | None, _option(METHOD, "The precision estimator's penalty or tolerance.")] = None
+    mu: Annotated[float | None, _option(METHOD, "CLIME's bound on the rows.")] = None
+    cutoff: Annotated[bool, _option(METHOD, "The paper's cut-off on its bias term; on by default.")] = True
+    split: Annotated[str | None, _option(METHOD, "The halves: random (the default) or ordered.")] = None
+    n_resamples: Annotated[
+        int | None, _option(METHOD, "Bootstrap draws; 1999 by default.", "--resamples", "--n-resamples")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Running:
+    seed: Annotated[int | None, _option(RUNNING, "The random seed; 0 by default.", min=0)] = None
+    jobs: Annotated[int | None, _option(RUNNING, "Threads; all cores by default.", "--jobs", "--n-jobs")] = None
+    scheduler: Annotated[str | None, _option(RUNNING, "The address of a Dask scheduler.")] = None
+    json: Annotated[bool, _option(RUNNING, "Print one JSON object.", "--json")] = False
+
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet or a saved fit; - for standard input.")
+]
+Alpha = Annotated[float, typer.Option(help="The level.")]
+Nulls = Annotated[list[str] | None, typer.Option("--null", help="A hypothesis, such as 'sparsity <= 4'. Repeatable.")]
+Quantities = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--quantity",
+        "--of",
+        "--interval",
+        help="sparsity, betamin, norm, signal, 'x0 - x1' or 'x0 / x1'. Repeatable.",
+    ),
+]
+Familywise = Annotated[bool, typer.Option("--familywise", help="Adjust the p-values for testing all the nulls.")]
+Statistic = Annotated[str | None, typer.Option(help="max (the default), or l2 for the sum of squares.")]

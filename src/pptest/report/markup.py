@@ -1,0 +1,32 @@
+"""Summaries as HTML. Every piece of text passes through `element`, which escapes it."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+
+from pptest.report.summary import Summary, summarize
+from pptest.writing import visible
+
+
+def element(tag: str, text: str, kind: str = "") -> str:
+    # A notebook would read what stands between two dollar signs as mathematics.
+    content = escape(visible(text)).replace("$", "<span>$</span>")
+    return f'<{tag} class="{kind}">{content}</{tag}>' if kind else f"<{tag}>{content}</{tag}>"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    header = "".join(element("th", cell) for cell in rows[0])
+    body = "".join(f"<tr>{''.join(element('td', cell) for cell in row)}</tr>" for row in rows[1:])
+    return f'<div class="table"><table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _parts(summary: Summary) -> Iterator[str]:
+    yield element("h3", summary.title)
+    yield from (element("p", line) for line in (*summary.lines, summary.caption) if line)
+    if summary.rows:
+        yield table(summary.rows)
+    yield from (element("p", f"Note: {note}", "note") for note in summary.notes)
+    yield from (element("p", f"Warning: {warning}", "warning") for warning in summary.warnings)
+
+
+def as_html(subject: object) -> str:
+    return "".join(f'<div class="pptest">{"".join(_parts(part))}</div>' for part in summarize(subject))

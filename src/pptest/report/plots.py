@@ -1,0 +1,136 @@
+"""Pictures of a fit and of a test. Each shows a few leading coefficients, however many there are."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pptest.arrays import Floats
+from pptest.errors import InputError
+from pptest.inference.fit import Fit
+from pptest.inference.results import TestResult
+from pptest.inference.settings import require_choice, require_count
+from pptest.nulls import Quantity, parse_quantity
+from pptest.report.summary import SMALLEST_PVALUE, leading, shortened
+from pptest.writing import visible
+
+BLUE, ORANGE, GRAY = "#0072b2", "#d55e00", "#8c8c8c"
+LONGEST_LABEL = 32
+GRID_POINTS = 41
+
+
+def _new_axes(count: int, height: float) -> Any:
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, count, figsize=(4.5 * count + 2, height), layout="constrained")[1]
+
+
+def _name_rows(ax: Axes, names: Sequence[str]) -> None:
+    labels = [shortened(visible(name), LONGEST_LABEL) for name in names]
+    ax.set_yticks(range(len(names)), labels, parse_math=False, usetex=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.axvline(0, color=GRAY, linewidth=0.8, zorder=0)
+    ax.set_xlabel("coefficient")
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small", borderpad=0)
+
+
+def plot_fit(fit: Fit, ax: Axes | None = None, *, top: int = 20, alpha: float = 0.05) -> Axes:
+    """The `top` coefficients with the smallest p-values. An arrow marks an end that is unbounded."""
+    require_count("top", top, 1)
+    rows = leading(fit.table(alpha), top)
+    ax = ax or _new_axes(1, 1.4 + 0.22 * len(rows))
+    values = np.append(rows[["estimate", "band_low", "band_high"]].to_numpy(), 0.0)
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    left, right = low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1)
+    places, level = np.arange(len(rows)), f"{100 * (1 - alpha):g} %"
+    for ends, width, label in (
+        (["band_low", "band_high"], 1.0, f"{level} band, all at once"),
+        (["low", "high"], 3.5, "one at a time"),
+    ):
+        ax.hlines(places, *rows[ends].clip(left, right).to_numpy().T, color=GRAY, linewidth=width, label=label)
+    for end, edge, marker in (("band_low", left, "<"), ("band_high", right, ">")):
+        unbounded = places[np.isinf(rows[end])]
+        ax.plot([edge] * len(unbounded), unbounded, marker, color=GRAY, markersize=5)
+    colors = np.where(rows["pvalue_adjusted"] <= alpha, ORANGE, BLUE).tolist()
+    ax.scatter(rows["estimate"], places, c=colors, s=22, zorder=3)
+    _name_rows(ax, rows.index)
+    ax.set_xlabel("coefficient (orange: the band excludes zero)")
+    _legend(ax)
+    return ax
+
+
+def _projection_panel(result: TestResult, ax: Axes, top: int) -> None:
+    named = {entry.name for entry in result.conflicts}
+    involved = np.isin(np.arange(len(result.names)), result.null.involved)
+    gaps, sizes = np.abs(result.estimate - result.projection), np.abs(result.estimate)
+    conflicting = np.array([name in named for name in result.names])
+    chosen = np.lexsort((-np.maximum(gaps, sizes), ~conflicting, ~involved))[: min(top, involved.sum() or top)]
+    if involved.sum() <= top:
+        chosen.sort()
+    estimate, projection, places = result.estimate[chosen], result.projection[chosen], range(len(chosen))
+    ax.hlines(places, estimate, projection, color=GRAY, linewidth=1)
+    ax.plot(estimate, places, "o", color=BLUE, markersize=5, label="estimate")
+    ax.plot(projection, places, "D", color=ORANGE, fillstyle="none", label="nearest under the null")
+    _name_rows(ax, [result.names[j] for j in chosen])
+    _legend(ax)
+
+
+def _statistic_panel(result: TestResult, ax: Axes) -> None:
+    ax.hist(result.reference, bins=40, density=True, color="#c8c8c8", label="under the null")
+    ax.axvline(result.statistic, color=ORANGE, linewidth=2, label="observed")
+    if np.isfinite(result.critical_value):
+        ax.axvline(result.critical_value, color="black", linestyle="--", linewidth=1, label="critical value")
+    ax.set(xlabel="statistic", yticks=[])
+    _legend(ax)
+
+
+def plot_result(result: TestResult, ax: Any = None, *, top: int = 15, kind: str | None = None) -> Any:
+    """Both panels on a pair of axes, or on one the `kind`: "projection" (the default) or "statistic"."""
+    require_count("top", top, 1)
+    if kind is not None:
+        require_choice("kind", kind, ("projection", "statistic"))
+    if ax is None:
+        ax = _new_axes(1 if kind else 2, 4.0)
+    panels = list(np.ravel(ax))
+    if len(panels) not in (1, 2) or not all(isinstance(panel, Axes) for panel in panels):
+        raise InputError("ax must be one Matplotlib Axes, or a pair of them.")
+    if len(panels) == 2 or kind != "statistic":
+        _projection_panel(result, panels[0], top)
+    if len(panels) == 2 or kind == "statistic":
+        _statistic_panel(result, panels[-1])
+    return ax
+
+
+def _thresholds(fit: Fit, quantity: Quantity, alpha: float) -> Floats:
+    """Values that reach past the interval's finite ends."""
+    interval = fit.interval(quantity.text, level=1 - alpha)
+    if quantity.kind == "sparsity":
+        return np.unique(np.linspace(0, min(interval.low + 4, len(quantity.involved)), GRID_POINTS).round())
+    known = [end for end in (interval.low, interval.high, interval.estimate) if end is not None and np.isfinite(end)]
+    size = max(map(abs, known), default=0.0) or float(np.abs(fit.coef).max()) or 1.0
+    if quantity.kind in ("linear", "ratio"):
+        reach = np.ptp(known) / 2 if len(known) > 1 else size
+        return np.linspace(min(known, default=0.0) - reach, max(known, default=0.0) + reach, GRID_POINTS)
+    return np.linspace(0, 1.5 * size, GRID_POINTS)[int(quantity.kind == "betamin") :]
+
+
+def plot_pvalue(fit: Fit, quantity: str, ax: Axes | None = None, *, values: Any = None, alpha: float = 0.05) -> Axes:
+    """The p-value of `sparsity <= c`, `betamin >= c`, `norm <= c`, `l1 <= c` or `quantity == c`, at `values`."""
+    parsed = parse_quantity(quantity, fit.groundwork.layout.columns)
+    values = _thresholds(fit, parsed, alpha) if values is None else np.ravel(values)
+    pvalues = [max(fit.test(parsed.null_at(value)).pvalue, SMALLEST_PVALUE) for value in values]
+    ax = ax or _new_axes(1, 3.5)
+    ax.semilogy(values, pvalues, marker="o" if parsed.kind == "sparsity" else "", color=BLUE, label="p-value")
+    ax.axhline(alpha, color=ORANGE, linestyle="--", linewidth=1, label=f"level {alpha:g}: rejected below it")
+    relation = {"betamin": ">=", "linear": "==", "ratio": "=="}.get(parsed.kind, "<=")
+    label = f"c in the hypothesis {shortened(visible(parsed.text), 50)} {relation} c"
+    ax.set_xlabel(label, parse_math=False, usetex=False)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=parsed.kind == "sparsity"))
+    ax.set_ylabel("p-value")
+    _legend(ax)
+    return ax
