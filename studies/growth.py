@@ -1,5 +1,6 @@
 """Does a richer country grow more slowly? Our interval on the growth data, beside two published ones."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +17,9 @@ def growth_table(data: Path) -> str:
     frame = pd.read_csv(data / "growth.csv.gz")
     rows = {}
     for label, controls in (("pptest", None), (f"pptest, `{COLUMN}` as a control", [COLUMN])):
-        fit = pp.fit(frame.drop(columns="Outcome"), frame["Outcome"], controls=controls)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Only two or three rows carry each of 'pop65'")
+            fit = pp.fit(frame.drop(columns="Outcome"), frame["Outcome"], controls=controls)
         rows[label] = fit.table().loc[COLUMN, ["estimate", "stderr", "low", "high"]].tolist()
     for label, (estimate, stderr) in REFERENCES.items():
         rows[label] = [estimate, stderr, estimate - 1.96 * stderr, estimate + 1.96 * stderr]

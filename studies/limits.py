@@ -21,7 +21,9 @@ TRUTHS = {
     "25 scattered effects of 0.4": np.tile(padded((0.4,), 20), 25),
     "100 scattered effects of 0.1": np.tile(padded((0.1,), 5), 100),
 }
-COVERED = ("x0", "norm", "sum(x*)")
+# On columns with correlation 0.99.
+TWINS = "4 effects of 1 on near twins"
+COVERED = ("x0", "x0 - x1", "norm", "sum(x*)")
 UNCUT = ("sparsity <= 4", "betamin >= 1", "norm <= 2", "sparsity <= 2", "betamin >= 1.4", "norm <= 1")
 PAPER_DESIGNS = tuple(REAL_DESIGNS)[:3]
 
@@ -31,7 +33,7 @@ def _truth(fit: pp.Fit, beta: Floats) -> dict[str, float]:
 
 
 def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
-    truths = zip(COVERED, (beta[0], np.linalg.norm(beta), beta.sum()), strict=True)
+    truths = zip(COVERED, (beta[0], beta[0] - beta[1], np.linalg.norm(beta), beta.sum()), strict=True)
     covered = {name: truth in fit.interval(name) for name, truth in truths}
     return _truth(fit, beta) | pvalues(fit, ["sparsity <= 3"]) | covered
 
@@ -42,6 +44,7 @@ def cells(data: Path | None) -> list[Cell]:
     paper = {"method": "zhu-bradic"}
     return [
         *(Cell(name, toeplitz, fixed(beta, normal), _measure) for name, beta in TRUTHS.items()),
+        Cell(TWINS, lambda rng: toeplitz(rng, rho=0.99), fixed(padded((1,) * 4), normal), _measure),
         *(
             Cell(
                 f"uncut {family}",
@@ -67,7 +70,7 @@ def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
             *(float(runs[name][q].mean()) for q in COVERED),
             rate(runs[name]["sparsity <= 3"]),
         ]
-        for name in TRUTHS
+        for name in (*TRUTHS, TWINS)
     ]
     uncut = [[family, *(rate(runs[f"uncut {family}"][null]) for null in UNCUT)] for family in RESPONSES]
     return {

@@ -31,6 +31,11 @@ def _workers(n_jobs: int | None, progress: bool | Progress) -> Iterator[Workers]
         yield Workers(n_jobs, report)
 
 
+def _require_known(options: Mapping[str, Any]) -> None:
+    if unknown := sorted(options.keys() - (fit_dataset.__kwdefaults__ or {}).keys()):
+        raise InputError(f"There is no option named {unknown[0]!r}. See help(pptest.fit).")
+
+
 def fit(
     X: Any,
     y: Any,
@@ -63,6 +68,7 @@ def fit(
         **options: those of `fit_dataset`: `initial`, `precision`, `statistic`, `eta`, `mu`, `cutoff`, `split`,
             `n_resamples`, `rng`, `n_jobs` and `progress`.
     """
+    _require_known(options)
     dataset = datasets.prepare(
         X, y, intercept=intercept, controls=controls, targets=targets, clusters=clusters,
         offset=offset, missing=missing, groups=groups,
@@ -73,6 +79,7 @@ def fit(
 def fit_formula(formula: str, data: Any, **options: Any) -> Fit:
     """`fit`, from a formula such as "y ~ . - id" and a frame. A formula is code: use only one you trust."""
     for_data = {name: options.pop(name) for name in _DATA_OPTIONS if name in options}
+    _require_known(options)
     return fit_dataset(datasets.prepare_formula(formula, data, **for_data), **options)
 
 

@@ -189,7 +189,7 @@ def debias(
     if settings.initial is not None:
         center = initial_estimate(settings.initial, problem, units, settings)
     uncertainty = assess(
-        linear, models, center, leverage, problem.family.dispersion, problem.clusters, groundwork.column_rows
+        linear, models, center, leverage, problem.family.dispersion, problem.clusters, layout.column_rows
     )
     if not uncertainty.dispersion > NO_NOISE * np.mean(linear.response**2):
         raise InputError(

@@ -14,7 +14,6 @@ from pptest.estimators import ESTIMATORS, Problem
 from pptest.estimators.splits import assign_folds
 from pptest.families import FAMILIES, Family
 from pptest.inference.settings import Settings
-from pptest.inference.uncertainty import effective_rows
 from pptest.inference.units import Layout, Units
 from pptest.parallel import Workers
 from pptest.precision import PRECISIONS, Request
@@ -48,10 +47,6 @@ class Groundwork:
     def unweighted(self) -> ReducedDesign:
         layout = self.layout
         return ReducedDesign.of(layout.matrix, layout.penalized, np.ones(layout.design.n), with_gram=self.with_gram)
-
-    @cached_property
-    def column_rows(self) -> Floats:
-        return effective_rows(self.layout.matrix**2, None)
 
     def check_size(self, n_resamples: int) -> None:
         design = self.layout.design

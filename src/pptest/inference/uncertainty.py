@@ -219,6 +219,8 @@ def assess(
     weights, centered = design.root**2, design.fitted(center)
     fits, inclusion = design.fitted(models), (models != 0).mean(axis=0)
     errors = linear.response - fits.mean(axis=0)
+    fit_gaps: Floats
+    gaps: Floats
     if leverage is None:
         dof = design.n - design.basis.shape[1] - inclusion[design.penalized].sum()
         spread = fits.var(axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data import Design
+from pptest.inference.uncertainty import effective_rows
 from pptest.nulls import Columns
 
 
@@ -31,6 +32,11 @@ class Layout:
     def penalized(self) -> Mask:
         penalized = ~np.isin(self.design.kept, self.design.controls)
         return np.append(penalized, False) if self.design.intercept else penalized
+
+    @cached_property
+    def column_rows(self) -> Floats:
+        """For each model column, the effective number of rows that carry it; 0 if one does alone."""
+        return effective_rows(self.matrix**2, None)
 
     @cached_property
     def places(self) -> Indices:

@@ -106,11 +106,12 @@ class ZhuBradic:
 
     def project(self, null: Null) -> tuple[Floats, Floats, Floats]:
         """β̂u and β̂d in the user's units, and the scales in which (2.2) measures their distance."""
-        design = self.units.layout.design
+        layout, design = self.units.layout, self.units.layout.design
         initial, usable = identified(null, self.units, self.units.to_user(self.initial))
         scale = np.append(
             1 / design.spread, [np.hypot(1, np.linalg.norm(design.center / design.spread))] * design.intercept
         )
+        usable[: len(design.names)] &= layout.column_rows[layout.places] > 0
         usable[len(design.names) :] = True
         scale = np.where(usable, scale * self.units.scale * self.noise, np.inf)
         return initial, null.project(initial, scale), scale
@@ -135,8 +136,11 @@ class ZhuBradic:
         resampled = self.resampled if np.array_equal(slots, self._usual_slots) else self._resample(slots)
         gaps = -shift[self.columns[slots]] / self.noise
         evidence = paper_evidence(gaps, bias, self.cutoff, resampled, n, statistic)
-        outward = np.abs(initial + moved).sum() > np.abs(initial).sum()
-        return replace(evidence, notes=(SHRINKAGE,)) if outward and adds_up(null) else evidence
+        if adds_up(null):
+            grown = 1.001 * initial
+            if np.abs((null.project(grown, scale) - grown) / scale).sum() < np.abs(moved / scale).sum():
+                return replace(evidence, notes=(SHRINKAGE,))
+        return evidence
 
 
 def fit_zhu_bradic(

@@ -174,6 +174,7 @@ def sample_models(
         for k in range(p):
             left[k], unexplained[k] = covariance[k], variances[k] + ridge
         rebuilt, size = size, 0
+        # More moves for a larger model: this leans a little toward small ones, and mixes far better.
         moves = max(6, (3 * rebuilt) // 2)
         for move in range(-rebuilt, moves):
             if move < 0:

@@ -1,0 +1,132 @@
+import gzip
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import pptest as pp
+from pptest.cli import app
+from tests.samples import regression
+
+DATA = ["data.csv", "--response", "y"]
+COMMAND = [sys.executable, "-m", "pptest"]
+
+
+@pytest.fixture(autouse=True)
+def frame(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = regression(100, 120)
+    frame = pd.DataFrame(X).add_prefix("x").assign(y=y)
+    frame.to_csv("data.csv", index=False)
+    return frame
+
+
+def run(*arguments, **options):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False, **options)
+
+
+def as_json(*arguments, **options):
+    result = run(*arguments, "--json", **options)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("method", ["debiased", "zhu-bradic"])
+def test_json_is_what_python_gives(frame, method):
+    nulls = ["sparsity <= 2", "betamin >= 0.5"]
+    options = ["--method", method, "--seed", "3", "--alpha", "0.1", "--drop", "x9"]
+    output = as_json("test", *DATA, "--null", nulls[0], "--null", nulls[1], *options)
+    fit = pp.fit(frame.drop(columns=["y", "x9"]), frame["y"], method=method, rng=3)
+    assert [output[key] for key in ("n", "p", "family", "method", "warnings")] == [100, 119, "gaussian", method, []]
+    assert output["tests"] == [fit.test(null, alpha=0.1).to_dict() for null in nulls]
+
+
+def test_infinite_values_and_warnings_stay_strict_json(frame):
+    frame.assign(x5=1).to_csv("data.csv", index=False)
+    output = as_json("table", *DATA, "-o", "table.csv")
+    assert output["table"][5]["stderr"] is None and "x5" in output["warnings"][0]
+    assert len(pd.read_csv("table.csv")) == 120
+    assert as_json("interval", *DATA, "sparsity")["intervals"][0]["high"] is None
+    assert "Warning: " in run("table", *DATA).stdout
+
+
+def test_gzip_and_standard_input(tmp_path):
+    text = (tmp_path / "data.csv").read_bytes()
+    (tmp_path / "data.csv.gz").write_bytes(gzip.compress(text))
+    expected = as_json("table", *DATA)["table"]
+    assert as_json("table", "data.csv.gz", "-y", "y")["table"] == expected
+    assert as_json("table", "-", "-y", "y", input=text)["table"] == expected
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["test", "--null", "sparsity <= 2", "--null", "x5 == 0", "--familywise"],
+        ["table", "--adjust", "fdr"],
+        ["interval", "--quantity", "norm", "--quantity", "x0 / x1"],
+        ["diagnose", "--runs", "5"],
+        ["report", "-o", "report.html", "--null", "sparsity <= 2", "--quantity", "signal"],
+    ],
+    ids=lambda command: command[0],
+)
+def test_every_command_takes_a_saved_fit(command):
+    assert run("fit", *DATA, "-o", "saved").exit_code == 0
+    direct, saved = (run(command[0], *source, *command[1:]) for source in (DATA, ["saved"]))
+    assert saved.exit_code == 0 and saved.stdout == direct.stdout
+    refused = run(command[0], "saved", "--family", "poisson", *command[1:])
+    assert refused.exit_code == 2 and "settled" in refused.output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["test", *DATA], "at least one hypothesis"),
+        (["test", *DATA, "--null", "x0 >"], "^"),
+        (["test", *DATA, "--null", "xx0 == 0"], "Did you mean x0"),
+        (["test", *DATA, "--null", "x0 == 0", "--alpha", "2"], "--alpha"),
+        (["table", "absent.csv", "-y", "y"], "absent.csv"),
+        (["table", "data.csv", "-y", "z"], "'z'"),
+        (["table", *DATA, "--family", "binomial"], "two values"),
+        (["table", *DATA, "--jobs", "many"], "--jobs"),
+        (["table", *DATA, "-o", "data.csv"], "is an input"),
+        (["fit", *DATA, "-o", "no/folder"], "no folder"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(arguments, message):
+    result = run(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["test", "--help"]])
+def test_help_imports_no_heavy_library(arguments):
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert result.returncode == 0 and "typer" in imported and not imported & {"numba", "pandas", "numpy"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_ctrl_c_stops_long_work_without_a_traceback():
+    reader, terminal = os.openpty()
+    arguments = [*COMMAND, "diagnose", *DATA, "--runs", "200000"]
+    with subprocess.Popen(
+        arguments,
+        stderr=terminal,
+        env={**os.environ, "TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        while b"Simulating" not in shown:
+            shown += os.read(reader, 4096)
+        process.send_signal(signal.SIGINT)
+        while b"Interrupted" not in shown:
+            shown += os.read(reader, 4096)
+        assert process.wait() == 130 and b"Traceback" not in shown
+    os.close(reader)

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pptest as pp
+from pptest.families import FAMILIES, GAUSSIAN, POISSON
+from tests.samples import regression
+
+
+@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+def test_contract(family):
+    """The derivatives are right, and at the truth the gradient of a simulated response has mean zero."""
+    rng = np.random.default_rng(0)
+    eta = rng.standard_normal(50_000)
+    y, step = family.encode(family.simulate(eta, rng))[0], 1e-7
+    for function, derivative in ((family.loss, family.gradient), (family.gradient, family.curvature)):
+        numeric = (function(y, eta + step) - function(y, eta - step)) / (2 * step)
+        np.testing.assert_allclose(derivative(y, eta), numeric, atol=1e-5)
+    gradient = family.gradient(y, eta)
+    assert abs(gradient.mean()) < 4 * gradient.std() / np.sqrt(len(y))
+    examined = family.examined(y[:200])
+    assert (examined.location, examined.quadratic) == (family.location, family.quadratic)
+    with np.errstate(over="raise", invalid="raise"):
+        assert np.isfinite(family.loss(y[:2], np.array([-1e4, 1e4]))).all()
+
+
+@pytest.mark.parametrize("method", ["debiased", "zhu-bradic"])
+@pytest.mark.parametrize("built_in", [GAUSSIAN, POISSON], ids=lambda family: family.name)
+def test_a_users_copy_of_a_family_gives_the_same_fit(built_in, method):
+    X, y = regression(100, 120, built_in.name)
+    own = pp.Family("mine", built_in.loss, built_in.gradient, built_in.curvature)
+    ours, theirs = (pp.fit(X, y, family=family, method=method) for family in (own, built_in))
+    np.testing.assert_allclose(ours.coef, theirs.coef)
+    assert ours.test("sparsity <= 1").pvalue == pytest.approx(theirs.test("sparsity <= 1").pvalue)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"gradient": lambda y, eta: y - eta}, "`gradient` is not the derivative of `loss`"),
+        ({"curvature": lambda y, eta: 2 + 0 * eta}, "`curvature` is not the derivative of `gradient`"),
+        ({"loss": lambda y, eta: np.sum((y - eta) ** 2)}, "one finite value a row"),
+    ],
+)
+def test_a_wrong_family_is_refused(change, message):
+    with pytest.raises(pp.InputError, match=message):
+        pp.fit(*regression(), family=replace(GAUSSIAN, name="mine", **change))
+
+
+@pytest.mark.parametrize(
+    ("family", "y", "message"),
+    [
+        ("binomial", np.arange(60) % 3, "exactly two values"),
+        ("binomial", np.arange(60) >= 57, "57 rows of False and 3 rows of True"),
+        ("poisson", np.arange(60) - 2, "cannot be negative"),
+        ("gaussian", np.array(["a", "b"] * 30), 'use family="binomial"'),
+        ("gamma", np.arange(60), "Unknown family"),
+    ],
+)
+def test_an_invalid_response_is_refused(family, y, message):
+    with pytest.raises(pp.InputError, match=message):
+        pp.fit(regression()[0], y, family=family)
+
+
+@pytest.mark.parametrize("labels", [("no", "yes"), (False, True), (1, 2), ("control", "case")])
+def test_any_two_labels_work_and_the_event_is_named(labels):
+    X, y = regression(family="binomial")
+    fit = pp.fit(X, np.array(labels)[y.astype(int)], family="binomial")
+    np.testing.assert_array_equal(fit.coef, pp.fit(X, y, family="binomial").coef)
+    assert f"The event is {labels[1]} " in " ".join(fit.notes)

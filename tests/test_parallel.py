@@ -1,0 +1,87 @@
+import os
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
+from typer.testing import CliRunner
+
+import pptest as pp
+from pptest.cli import app
+from pptest.parallel import Workers
+from tests.samples import regression
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.mark.parametrize("method", ["debiased", "zhu-bradic"])
+def test_any_number_of_threads_gives_the_same_bits(method):
+    X, y = regression(150, 300)
+    one, two = (pp.fit(X, y, method=method, n_jobs=jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.table(), two.table(), check_exact=True)
+    assert one.test("sparsity <= 2").to_dict() == two.test("sparsity <= 2").to_dict()
+
+
+def test_workers_run_with_one_blas_thread():
+    def threads(*_):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    assert list(Workers(2).map(threads, None, range(3), "")) == [{1}] * 3
+
+
+def test_an_interrupt_abandons_the_waiting_tasks():
+    started = []
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(Workers(2, interrupt).map(lambda _, task: (started.append(task), time.sleep(0.05)), None, range(500), ""))
+    time.sleep(0.3)
+    assert len(started) < 100
+
+
+def test_a_worker_ended_mid_run_changes_nothing(client):
+    X, y = regression(80, 2000, rho=0.5)
+    expected, ended = pp.fit(X, y, n_jobs=1), []
+
+    def end_a_worker(stage, done, total):
+        if not ended:
+            busy = client.processing()
+            ended.append(max(busy, key=lambda worker: len(busy[worker])))
+            assert busy[ended[0]]
+            psutil.Process(processes[ended[0]]).kill()
+
+    processes = client.run(os.getpid)
+    with client.as_current(), joblib.parallel_config("dask", client=client):
+        fit = pp.fit(X, y, progress=end_a_worker)
+    assert ended[0] not in client.nthreads()
+    pd.testing.assert_frame_equal(fit.table(), expected.table(), check_exact=True)
+
+
+def test_the_command_sends_simulations_to_a_scheduler(client, tmp_path):
+    X, y = regression()
+    np.savetxt(
+        tmp_path / "d.csv",
+        np.column_stack([y, X]),
+        delimiter=",",
+        header=",".join(["y", *map("x{}".format, range(120))]),
+        comments="",
+    )
+    arguments = ["diagnose", str(tmp_path / "d.csv"), "--response", "y", "--runs", "10", "--json"]
+    local, before = (
+        CliRunner().invoke(app, arguments),
+        client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks),
+    )
+    remote = CliRunner().invoke(app, [*arguments, "--scheduler", client.scheduler.address])
+    assert (remote.exit_code, remote.stdout) == (0, local.stdout)
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
