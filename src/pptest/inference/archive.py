@@ -1,0 +1,84 @@
+"""The container of a saved fit: a zip of `fit.json` and one `.npy` file for each array. Nothing is pickled."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pptest.data.limits import require_memory
+from pptest.errors import InputError
+from pptest.writing import replacing
+
+FORMAT, VERSION = "pptest fit", 1
+MANIFEST = "fit.json"
+_ARRAY = "__array__"
+
+
+def write_archive(path: Path, content: dict[str, Any]) -> None:
+    arrays: list[np.ndarray] = []
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        arrays.append(value)
+        return {_ARRAY: f"arrays/{len(arrays) - 1}.npy"}
+
+    manifest = json.dumps({"format": FORMAT, "version": VERSION, **content}, default=set_aside, allow_nan=False)
+    with replacing(path) as handle, zipfile.ZipFile(handle, "w") as archive:
+        archive.writestr(MANIFEST, manifest, zipfile.ZIP_DEFLATED)
+        for number, array in enumerate(arrays):
+            with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether the file begins as a saved fit does, even if the rest is damaged."""
+    if not os.path.isfile(path):  # Reading from a pipe would use up its first bytes.
+        return False
+    try:
+        with open(path, "rb") as handle:
+            start = handle.read(30 + len(MANIFEST))
+    except OSError:
+        return False
+    return start.startswith(b"PK\x03\x04") and start.endswith(MANIFEST.encode())
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is damaged, or is not a saved pptest fit ({cause}).")
+
+
+def read_archive(path: Path) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            require_memory(2 * sum(member.file_size for member in archive.infolist()), f"Loading {path}")
+            manifest = archive.read(MANIFEST)
+            _check_version(path, json.loads(manifest))
+
+            def restore(entry: dict[str, Any]) -> Any:
+                if not isinstance(entry.get(_ARRAY), str):
+                    return entry
+                with archive.open(entry[_ARRAY]) as member:
+                    array = np.lib.format.read_array(member, allow_pickle=False)
+                    member.read()  # The checksum is compared at the end of the member.
+                return array
+
+            return json.loads(manifest, object_hook=restore)
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except Exception as error:  # zipfile, zlib, json and NumPy's header parser each have errors of their own.
+        raise damaged(path, error) from None
+
+
+def _check_version(path: Path, manifest: Any) -> None:
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT or type(manifest.get("version")) is not int:
+        raise damaged(path, "it does not name the format")
+    if manifest["version"] > VERSION:
+        raise InputError(
+            f"{path} was saved in format version {manifest['version']} by a newer pptest; this one reads up to "
+            f"version {VERSION}. Upgrade pptest."
+        )

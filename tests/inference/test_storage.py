@@ -1,0 +1,95 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Lasso
+
+import pptest as pp
+from pptest.families import POISSON
+from tests.samples import regression
+
+pytestmark = pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
+FIXTURES = Path(__file__).parent / "fixtures"
+NULLS = ("sparsity <= 0", "sparsity <= 1", "betamin >= 2", "norm <= 1", "x0 - x1 == 0.5", "zero(x3:x20)")
+
+
+def assert_same(loaded, fit):
+    pd.testing.assert_frame_equal(loaded.table(), fit.table())
+    assert str(loaded) == str(fit) and loaded.intercept == pytest.approx(fit.intercept)
+    for null in NULLS:
+        assert loaded.test(null).pvalue == pytest.approx(fit.test(null).pvalue, rel=1e-9)
+
+
+@pytest.fixture
+def path(tmp_path):
+    pp.fit(*regression(40, 50)).save(tmp_path / "fit.pptest")
+    return tmp_path / "fit.pptest"
+
+
+@pytest.mark.parametrize("method", ["debiased", "zhu-bradic"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "huber"])
+def test_round_trip(family, method, tmp_path):
+    X, y = regression(61, 70, family)
+    X[:, 30], X[:, 31] = 0, X[:, 32]
+    fit = pp.fit(X, y, family=family, method=method, controls=["x40"], clusters=np.arange(61) // 2, offset=X[:, 50] / 9)
+    fit.save(tmp_path / "fit")
+    loaded = pp.load(tmp_path / "fit")
+    assert_same(loaded, fit)
+    assert_same(loaded.refit(y[::-1]), fit.refit(y[::-1]))
+
+
+def test_code_is_not_saved_and_is_asked_for(tmp_path):
+    X, y = regression(family="poisson")
+    own = pp.Family("mine", POISSON.loss, POISSON.gradient, POISSON.curvature)
+    fit = pp.fit(X, y, family=own, initial=Lasso(0.5))
+    fit.save(tmp_path / "fit")
+    assert_same(pp.load(tmp_path / "fit"), fit)
+    with pytest.raises(pp.InputError, match="family="):
+        pp.load(tmp_path / "fit").refit(y)
+    assert_same(pp.load(tmp_path / "fit", family=own, initial=Lasso(0.5)).refit(y), fit)
+
+
+@pytest.mark.parametrize("name", ["version-1-binomial", "version-1-zhu-bradic"])
+def test_version_1_files_open(name):
+    fit, expected = pp.load(FIXTURES / f"{name}.pptest"), json.loads((FIXTURES / f"{name}.json").read_text())
+    assert list(fit.names) == expected["names"]
+    np.testing.assert_allclose([fit.coef, fit.stderr], [expected["coef"], expected["stderr"]], rtol=1e-9)
+    for null, statistic in expected["statistics"].items():
+        assert fit.test(null).statistic == pytest.approx(statistic, rel=1e-6)
+    assert fit.refit(fit.y[::-1]).n == fit.n
+
+
+def test_damage_anywhere_is_reported_or_harmless(path):
+    whole, expected, refused = path.read_bytes(), pp.load(path).table(), 0
+    for place in range(0, len(whole), len(whole) // 60):
+        path.write_bytes(whole[:place])
+        with pytest.raises(pp.InputError, match="damaged"):
+            pp.load(path)
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            pd.testing.assert_frame_equal(pp.load(path).table(), expected)
+        except pp.InputError:
+            refused += 1
+    assert refused > 50
+
+
+def test_a_newer_version_asks_for_an_upgrade(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("fit.json", '{"format": "pptest fit", "version": 2}')
+    with pytest.raises(pp.InputError, match=r"version 2.*Upgrade"):
+        pp.load(path)
+
+
+def test_a_failed_write_leaves_the_older_file(path, monkeypatch):
+    before, fit = path.read_bytes(), pp.load(path)
+
+    def full_disk(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(pp.InputError, match="No space left"):
+        fit.save(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
