@@ -6,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from sklearn.linear_model import Lasso
+from statsmodels.stats.multitest import multipletests
 
 import pptest as pp
 from pptest.precision import request
@@ -97,10 +98,18 @@ def test_ratio_is_fiellers_interval():
 def test_testing_many_costs_no_more_than_holm(fit):
     nulls = ["sparsity <= 2", "x5 == 0", "nonnegative(x*)", "norm <= 1.4"]
     alone, together = [fit.test(null).pvalue for null in nulls], fit.test_many(nulls)
-    assert all(single <= result.pvalue for single, result in zip(alone, together, strict=True))
+    for single, result, holm in zip(alone, together, multipletests(alone, method="holm")[1], strict=True):
+        assert single <= result.pvalue <= holm * (1 + 1e-9)
     assert {result.family_size for result in together} == {4}
-    twice = fit.test_many(["norm <= 1.4"] * 2)[0].pvalue
-    assert twice == pytest.approx(min(2 * alone[3], 1))
+
+
+def test_many_share_the_bootstrap():
+    """Independent hypotheses get Šidák's adjustment; those on the same coordinates get none."""
+    fit = pp.fit(*regression(4000, 30), n_resamples=40_000)
+    nulls = [f"x{j} == 0" for j in range(3, 23)]
+    least = min(fit.test(null).pvalue for null in nulls)
+    assert min(result.pvalue for result in fit.test_many(nulls)) == pytest.approx(1 - (1 - least) ** 20, abs=0.01)
+    assert fit.test_many(["sparsity <= 3", "sparsity <= 4"])[0].pvalue == fit.test("sparsity <= 3").pvalue
 
 
 def test_box_statistic_and_critical_value_on_orthogonal_columns():

@@ -65,7 +65,7 @@ def test_clime_agrees_with_the_full_lp(eta, mu):
 def test_an_infeasible_tolerance_is_widened_and_reported(name):
     asked = request(20, 80, eta=0.01)[1]
     assert np.isfinite(PRECISIONS[name](asked)).all()
-    assert "no solution at eta = 0.01 for 5 columns" in str(asked.warnings[0])
+    assert "at eta = 0.01 for 5 columns" in str(asked.warnings[0])
 
 
 def test_minimum_variance_agrees_with_its_quadratic_program():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
 from pptest.inference.fit import Fit
 from pptest.inference.preparation import standardized
@@ -20,10 +20,11 @@ REACH = 64
 
 @dataclass(frozen=True)
 class Simulation:
-    """`baseline` is the linear predictor without planted effects."""
+    """`baseline` is the linear predictor without planted effects. Power counts the `findable` columns only."""
 
     fit: Fit
     baseline: Floats
+    findable: Indices
     n_effects: int
     alpha: float
     seed: int
@@ -42,7 +43,7 @@ class Simulation:
         layout, design = self.fit.groundwork.layout, self.fit.design
         rng = np.random.default_rng([self.seed, number])
         candidates = np.flatnonzero(layout.penalized)
-        first = rng.choice(np.intersect1d(candidates, layout.measured))
+        first = rng.choice(self.findable)
         places = np.append(first, rng.choice(candidates[candidates != first], self.n_effects - 1, replace=False))
         sizes = effect * rng.choice([-1.0, 1.0], len(places))
         y = self._response(self.baseline + layout.matrix[:, places] @ sizes, rng)
@@ -54,7 +55,9 @@ class Simulation:
         truth[planted] = sizes / design.spread[planted]
         asked = np.intersect1d(np.flatnonzero(layout.wanted), layout.columns.counted_indices)
         null = fit.tester.bind(Point({design.names[j]: truth[j] for j in asked}))
-        found = fit.table(self.alpha)["pvalue_adjusted"].reindex([design.names[j] for j in planted]).dropna()
+        found = fit.table(self.alpha)["pvalue_adjusted"].reindex(
+            [design.names[j] for j in design.kept[np.intersect1d(places, self.findable)]]
+        )
         return float(fit.tester.evidence(null).pvalue <= self.alpha), float((found <= self.alpha).mean())
 
 
@@ -82,21 +85,26 @@ def diagnose(
     fit: Fit, n_runs: int, effect: float | None, n_effects: int, alpha: float, seed: int, workers: Workers
 ) -> Diagnosis:
     layout = fit.groundwork.layout
-    if not layout.penalized[layout.measured].any():
-        raise InputError("There is nothing to plant an effect on: every target is a control.")
+    asked = layout.measured[layout.penalized[layout.measured]]
+    findable = asked[np.isfinite(fit.stderr[layout.design.kept[asked]])]
+    if not len(findable):
+        raise InputError("There is nothing to plant an effect on: every target is a control, a copy or on one row.")
     problem = standardized(layout, fit.y, fit.settings.family)[0]
     location = problem.family.location
     baseline = np.zeros(fit.n) if fit.design.offset is None else fit.design.offset
     if not location:
         baseline = baseline + problem.matrix @ problem.null_fit()
     effect = effect or (0.25 if fit.family == "poisson" else 1.0)
-    fit = replace(fit, settings=replace(fit.settings, family=replace(fit.settings.family, location=location)))
-    simulation = Simulation(fit, baseline, min(n_effects, int(layout.penalized.sum())), alpha, seed)
+    if fit.settings.family.location != location:
+        fit = replace(fit, settings=replace(fit.settings, family=replace(fit.settings.family, location=location)))
+    simulation = Simulation(fit, baseline, findable, min(n_effects, int(layout.penalized.sum())), alpha, seed)
     main = _outcomes(simulation, effect, n_runs, workers)
     if not len(main):
         raise InputError("No simulated response could be fitted. Try a smaller effect.")
     error_rate, power = main.mean(axis=0)
     notes = [f"{n_runs - len(main)} of {n_runs} simulated responses could not be fitted."] * (len(main) < n_runs)
+    if len(findable) < len(asked):
+        notes.append("Power leaves out copied and one-row columns, which are never found on their own.")
     error = float(np.sqrt(max(error_rate * (1 - error_rate), alpha * (1 - alpha)) / len(main)))
     if error_rate > alpha + 2 * error:
         notes.append(f"The error rate is above alpha = {alpha:g}: p-values on this design are too small.")

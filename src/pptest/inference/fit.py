@@ -119,7 +119,7 @@ class Fit(Printable):
             bound = [self.tester.bind(null) for null in ([nulls] if isinstance(nulls, str) else nulls)]
             evidence = [self.tester.evidence(null, statistic) for null in bound]
             if len(bound) > 1:
-                evidence = list(map(with_pvalue, evidence, familywise_pvalues(self.tester, bound, evidence)))
+                evidence = list(map(with_pvalue, evidence, familywise_pvalues(self.tester.view, bound, evidence)))
             return [self.tester.result(*pair, alpha, len(bound)) for pair in zip(bound, evidence, strict=True)]
 
     def interval(self, quantity: Any, *, level: float = 0.95) -> Interval:

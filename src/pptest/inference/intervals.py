@@ -9,7 +9,7 @@ from scipy import special
 from pptest.arrays import Floats
 from pptest.errors import HypothesisError
 from pptest.inference.functionals import combination_notes
-from pptest.inference.norms import NormEstimate, estimate_norm, estimate_signal, upper_bound_note
+from pptest.inference.norms import NormEstimate, estimate_norm, estimate_signal, largest_signal, upper_bound_note
 from pptest.inference.results import Interval
 from pptest.inference.testing import Tester
 from pptest.inference.zhu_bradic import adds_up
@@ -111,7 +111,9 @@ class Inversion:
         return self._lower_bound(quantity, size, 0.5), high, size, ()
 
     def signal(self) -> Ends:
-        return self._norm_ends(estimate_signal(self.view), 2)
+        low, high, estimate, notes = self._norm_ends(estimate_signal(self.view), 2)
+        # Far enough out to add almost nothing to the other bound's error rate.
+        return low, min(high, largest_signal(self.view, -special.ndtri(self.alpha / 20))), estimate, notes
 
     def combination(self, weights: Floats, constant: float = 0.0) -> Ends:
         if self.tester.paper is None:

@@ -5,34 +5,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from pptest.arrays import Floats
-from pptest.inference.box import box_score, informative
+from pptest.inference.bootstrap import resampled_tail
+from pptest.inference.box import informative
 from pptest.inference.evidence import Evidence
-from pptest.inference.testing import Tester
-from pptest.nulls import Null
+from pptest.inference.view import View
+from pptest.nulls import Linear, Null
 
 
-def familywise_pvalues(tester: Tester, nulls: Sequence[Null], evidence: Sequence[Evidence]) -> Floats:
-    """Step down through the hypotheses, the most significant first.
+def _resampled_pvalues(view: View, null: Null, evidence: Evidence) -> Floats | None:
+    """The p-value that each bootstrap draw would get, if the test is a maximum over coordinates."""
+    one_value = isinstance(null, Linear) and len(null.involved) == 1 and np.array_equal(null.lower, null.upper)
+    if evidence.procedure != "box" and not (one_value and evidence.procedure == "linear combination"):
+        return None
+    resampled = view.resampled(informative(null, view.estimates(null)))[0]
+    return resampled.tail(resampled.maxima)
 
-    Those that the box decides share one bootstrap, over the coordinates that the remaining ones involve, so
-    overlapping hypotheses cost nothing extra. That family and each other hypothesis share α as in Holm's rule.
+
+def familywise_pvalues(view: View, nulls: Sequence[Null], evidence: Sequence[Evidence]) -> Floats:
+    """Step down through the hypotheses: how often would any that remain reach this p-value by chance?
+
+    The shared bootstrap answers for those that the box decides, so overlapping ones cost nothing extra. The
+    others are added by the union bound, as in Holm's rule.
     """
-    view = tester.view
-    boxed = {}
-    for number, (null, found) in enumerate(zip(nulls, evidence, strict=True)):
-        single = found.procedure == "linear combination" and len(null.involved) == 1
-        if found.procedure == "box" or single:
-            estimates = view.estimates(null)
-            boxed[number] = box_score(null, estimates), informative(null, estimates)
-    remaining, adjusted, level = list(range(len(nulls))), np.ones(len(nulls)), 0.0
-    while remaining and level < 1:
-        shared = [number for number in remaining if number in boxed]
-        pvalues = {number: evidence[number].pvalue for number in remaining}
-        if len(shared) > 1:
-            resampled = view.resampled(np.unique(np.concatenate([boxed[number][1] for number in shared])))[0]
-            pvalues |= {number: max(float(resampled.tail(boxed[number][0])), pvalues[number]) for number in shared}
-        best = min(remaining, key=pvalues.__getitem__)
-        level = max(level, min((len(remaining) - max(len(shared) - 1, 0)) * pvalues[best], 1.0))
-        adjusted[best] = level
-        remaining.remove(best)
-    return adjusted
+    adjusted, order = np.ones(len(nulls)), np.argsort([found.pvalue for found in evidence], kind="stable")
+    smallest, distinct, others = np.empty(0), set(), 0
+    for number in order[::-1]:
+        pvalue, draws = evidence[number].pvalue, _resampled_pvalues(view, nulls[number], evidence[number])
+        if draws is None:
+            others += 1
+        else:
+            smallest = np.minimum(smallest, draws) if distinct else draws
+            distinct.add(draws.tobytes())
+        shared = float(resampled_tail(np.sort(-smallest), -pvalue))
+        adjusted[number] = min(max(shared, pvalue), len(distinct) * pvalue) + others * pvalue
+    adjusted[order] = np.maximum.accumulate(adjusted[order])
+    return np.minimum(adjusted, 1.0)

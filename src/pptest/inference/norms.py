@@ -170,6 +170,15 @@ def estimate_signal(view: View) -> NormEstimate:
     return _general(view, layout.design.kept[places], root, _noise_variances(view, directions))
 
 
+def largest_signal(view: View, score: float) -> float:
+    """The signal cannot exceed the response by more than its noise: ‖Xβ‖ ≤ ‖y‖ + score × σ."""
+    design, uncertainty = view.state.design, view.state.uncertainty
+    if (design.root != 1).any() or len(view.layout.design.controls) or uncertainty.clusters is not None:
+        return np.inf
+    length = np.linalg.norm(design.residualize(uncertainty.residual + design.fitted(uncertainty.center)))
+    return float((view.units.scale * (length + score * np.sqrt(uncertainty.dispersion))) ** 2 / design.n)
+
+
 def upper_bound_note(view: View) -> str:
     return (
         f"The upper bound assumes that at most {hidden_count(view.state.design.n)} of the coefficients too "

@@ -21,7 +21,7 @@ def _cvxpy() -> Any:
     try:
         import cvxpy
     except ImportError as error:
-        raise HypothesisError('Convex needs CVXPY. Install it with: pip install "pptest[convex]"') from error
+        raise HypothesisError("Convex needs CVXPY. Install it, or pptest with its `convex` extra.") from error
     return cvxpy
 
 

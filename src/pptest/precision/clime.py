@@ -24,7 +24,8 @@ def _block(shared: tuple[Floats, Floats, float, float], columns: Indices) -> tup
 
     left, matrix, eta, mu = shared
     n, p = matrix.shape
-    solver = LeastL1(left, matrix, elastic=2 * p)
+    # Right at the edge of feasibility the solution is dense, slow to find and no better, so widen a little sooner.
+    solver = LeastL1(left, matrix, elastic=2 * p, widening_cost=max(100.0, 4 * mu**2))
     directions, widened = np.zeros((len(columns), n)), np.zeros(len(columns), bool)
     for place, column in enumerate(columns):
         if not matrix[:, column].any():
@@ -50,6 +51,6 @@ def clime(request: Request) -> Floats:
     left = np.vstack([columns * first / first.sum(), columns * ~first / (~first).sum(), np.eye(n)])
     directions, widened = request.in_blocks(_block, (left, columns.T, eta, mu), "CLIME")
     if widened:
-        message = f"CLIME has no solution at eta = {eta:.3g} for {widened} columns; eta was widened for those."
+        message = f"CLIME has no moderate solution at eta = {eta:.3g} for {widened} columns; eta was widened for those."
         request.warnings.append(DataWarning(message))
     return directions

@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 from pptest.arrays import Floats, Indices
 from pptest.errors import SolverError
 
-# The price of widening the elastic bounds. It keeps every restricted LP feasible.
-WIDENING_COST = 1e6
 TOLERANCE = 1e-7
 BATCH = 8
 
@@ -44,11 +42,12 @@ def _compressed(block: Floats) -> tuple[int, NDArray[np.int32], NDArray[np.int32
 class LeastL1:
     """Minimise ‖θ‖₁ subject to |left @ matrix @ θ − target| ≤ bounds, for many targets.
 
-    The first `elastic` bounds may all widen by one amount, where nothing meets them.
+    The first `elastic` bounds may all widen by one amount, at `widening_cost` in ‖θ‖₁ for each unit. That keeps
+    every restricted LP feasible.
     """
 
-    def __init__(self, left: Floats, matrix: Floats, elastic: int) -> None:
-        self.left, self.matrix, self.elastic = left, matrix, elastic
+    def __init__(self, left: Floats, matrix: Floats, elastic: int, widening_cost: float = 1e6) -> None:
+        self.left, self.matrix, self.elastic, self.widening_cost = left, matrix, elastic, widening_cost
         self.highs = highspy.Highs()
         for option, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
             self.highs.setOptionValue(option, value)
@@ -56,7 +55,7 @@ class LeastL1:
     def solve(self, target: Floats, bounds: Floats, first_columns: Indices) -> L1Solution:
         highs, stretch = self.highs, (np.arange(len(target)) < self.elastic).astype(float)
         highs.clearModel()
-        highs.addCol(WIDENING_COST, 0.0, highspy.kHighsInf, 0, np.empty(0, np.int32), np.empty(0))
+        highs.addCol(self.widening_cost, 0.0, highspy.kHighsInf, 0, np.empty(0, np.int32), np.empty(0))
         rows, signs, columns = np.empty(0, int), np.empty(0), np.empty(0, int)
         # Each generated row is one side of a bound; sides are numbered 2 × row + (0 above, 1 below).
         sides = np.empty(0, int)

@@ -1,0 +1,106 @@
+"""Time pptest beside hidimstat, EconML and one product XᵀX, and write the tables into docs/performance.md.
+
+pip install -e ".[benchmark]"
+python -m benchmarks --data FOLDER
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import joblib
+
+from benchmarks import work
+from benchmarks.timing import THREAD_LIMITS, Timing, timed
+from studies.page import fill, table
+
+PAPER = (200, 500)
+# A peer is stopped once it has taken this many times as long as pptest, or this many seconds if that is more.
+PEER_RATIO, PEER_SECONDS = 120, 150
+CLOSED_FORMS = (
+    "sparsity <= 3", "betamin >= 1.2", "norm <= 1.7", "l1 <= 2", "nonnegative()", "zero(x10:x199)", "zero(x10:x2999)",
+    "abs(x0) <= 0.1", "x0 - x1 == 1", "increasing(x0:x9)", "groups() <= 2", "sum(x*) <= 8",
+)  # fmt: skip
+Rows = Iterator[list[object]]
+
+
+def row(label: str, timing: Timing, unit: Timing, threads: int = 1) -> list[object]:
+    bound, ratio = "" if timing.repeats else "over ", timing.seconds / unit.seconds
+    memory = f"{timing.peak_bytes / 1e6:,.0f}" if timing.repeats else ""
+    shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+    return [label, threads, bound + f"{timing.seconds:.3g}", bound + shown, memory, timing.repeats or "stopped"]
+
+
+def peers(source: work.Source, ours: Timing, *names: str) -> Rows:
+    yield row("pptest: fit and test", ours, ours)
+    yield row("XᵀX", timed(work.product, source), ours)
+    for name in names:
+        limit = max(PEER_RATIO * ours.seconds, PEER_SECONDS)
+        yield row(name, timed(getattr(work, name.lower()), source, limit=limit), ours)
+
+
+def paper(_: Path) -> Rows:
+    with tempfile.TemporaryDirectory() as empty:
+        first = timed(work.first_call, variables={"NUMBA_CACHE_DIR": empty})
+    ours = timed(work.fit, PAPER)
+    yield from peers(PAPER, ours, "hidimstat", "EconML")
+    yield row("pptest: `refit` and test", timed(work.refit, PAPER), ours)
+    for label, options in (
+        ("three `targets`", {"targets": ["x0", "x1", "x2"]}),
+        ("logistic", {"family": "binomial"}),
+        ("zhu-bradic", {"method": "zhu-bradic"}),
+        ("zhu-bradic, logistic", {"method": "zhu-bradic", "family": "binomial"}),
+    ):
+        yield row(f"pptest: {label}", timed(work.fit, PAPER, options), ours)
+    yield row("pptest: first call ever, compiling", first, ours)
+
+
+def riboflavin(data: Path) -> Rows:
+    source = data / "riboflavin.csv.gz"
+    ours = timed(work.fit, source)
+    both = timed(work.fit, source, {"n_jobs": 2}, variables=dict.fromkeys(THREAD_LIMITS, "2"))
+    yield from peers(source, ours, "hidimstat")
+    yield row("pptest: two threads", both, ours, 2)
+
+
+def wide(_: Path) -> Rows:
+    widths = (2000, 5000, 20_000)
+    timings = [timed(work.fit, (100, p)) for p in widths]
+    yield from (row(f"pptest, p = {p:,}", timing, timings[0]) for p, timing in zip(widths, timings, strict=True))
+    yield row("XᵀX, p = 20,000", timed(work.product, (100, widths[-1])), timings[0])
+
+
+def stored(_: Path) -> Rows:
+    ours = timed(work.fit, (200, 5000))
+    yield row("fit", ours, ours)
+    with tempfile.TemporaryDirectory() as folder:
+        yield row("save", timed(work.save, (200, 5000), Path(folder, "fit")), ours)
+        yield from (row(f"`{null}`", timed(work.stored_test, Path(folder, "fit"), null), ours) for null in CLOSED_FORMS)
+
+
+def tall(data: Path) -> Rows:
+    floor = timed(work.product, (1814, 10_351))
+    yield row("XᵀX", floor, floor)
+    yield row("pptest: fit and test", timed(work.mice, data / "mice.csv.gz"), floor, joblib.cpu_count())
+
+
+PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, tall)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
+    parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
+    arguments = parser.parse_args()
+    possible = list(PARTS) if arguments.data else ["paper", "wide", "stored"]
+    if unknown := set(arguments.parts) - set(possible):
+        parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
+    for name in arguments.parts or possible:
+        block = table(["", "threads", "seconds", "ratio", "peak MB", "repeats"], PARTS[name](arguments.data))
+        print(name, block, sep="\n", end="\n\n", flush=True)
+        fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The pieces of work that are timed. Each function prepares one, untimed, and returns it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pptest as pp
+from benchmarks.timing import Work
+from pptest.arrays import Floats
+from pptest.data import load_dataset
+from studies.designs import toeplitz
+from studies.responses import RESPONSES
+
+# The paper's design in this shape, or a file whose first column is the response.
+Source = tuple[int, int] | Path
+NULL = "sparsity <= 3"
+
+
+def _data(source: Source, family: str = "gaussian") -> tuple[Floats, Floats]:
+    if isinstance(source, Path):
+        values = pd.read_csv(source).to_numpy(float)
+        return values[:, 1:], values[:, 0]
+    rng = np.random.default_rng(0)
+    X = toeplitz(rng, *source)
+    return X, RESPONSES[family](rng, X[:, :4].sum(axis=1))
+
+
+def first_call() -> Work:
+    X, y = _data((200, 500))
+    return lambda: pp.fit(X, y, n_jobs=1).test(NULL)
+
+
+def fit(source: Source, options: dict[str, Any] | None = None) -> Work:
+    options = {"n_jobs": 1, **(options or {})}
+    family = options.get("family", "gaussian")
+    pp.fit(*_data((60, 70), family), **options).test("x0 == 0")
+    X, y = _data(source, family)
+    return lambda: pp.fit(X, y, **options).test("x0 == 0" if "targets" in options else NULL)
+
+
+def refit(source: Source) -> Work:
+    X, y = _data(source)
+    fitted = pp.fit(X, y, n_jobs=1)
+    return lambda: fitted.refit(y).test(NULL)
+
+
+def save(source: Source, path: Path) -> Work:
+    fitted = pp.fit(*_data(source))
+    return lambda: fitted.save(path)
+
+
+def stored_test(path: Path, null: str) -> Work:
+    fitted = pp.load(path)
+    return lambda: fitted.test(null)
+
+
+def mice(path: Path) -> Work:
+    fit((60, 70))()
+    response, *others = pd.read_csv(path, nrows=0).columns[:3]
+    dataset = load_dataset(path, response=response, drop=others, controls=["GENDER"], clusters="cage")
+    return lambda: pp.fit_dataset(dataset).test(NULL)
+
+
+def product(source: Source) -> Work:
+    X = _data(source)[0]
+    return lambda: X.T @ X
+
+
+def hidimstat(source: Source) -> Work:
+    from hidimstat import DesparsifiedLasso
+
+    X, y = _data(source)
+    return lambda: DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y)
+
+
+def econml(source: Source) -> Work:
+    from econml.sklearn_extensions.linear_model import DebiasedLasso
+
+    X, y = _data(source)
+    return lambda: DebiasedLasso(n_jobs=1).fit(X, y).coef__interval()
