@@ -130,3 +130,10 @@ def test_ctrl_c_stops_long_work_without_a_traceback():
             shown += os.read(reader, 4096)
         assert process.wait() == 130 and b"Traceback" not in shown
     os.close(reader)
+
+
+def test_the_event_can_be_chosen(frame):
+    frame.assign(y=(frame["y"] > 0).map({True: "up", False: "down"})).to_csv("data.csv", index=False)
+    usual, chosen = (as_json("table", *DATA, "--family", "binomial", *more) for more in ([], ["--event", "Down"]))
+    assert usual["table"][0]["estimate"] > 0 > chosen["table"][0]["estimate"]
+    assert "'down' and 'up'" in run("table", *DATA, "--family", "binomial", "--event", "left").stderr

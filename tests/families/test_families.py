@@ -63,7 +63,9 @@ def test_an_invalid_response_is_refused(family, y, message):
         pp.fit(regression()[0], y, family=family)
 
 
-@pytest.mark.parametrize("labels", [("no", "yes"), (False, True), (1, 2), ("control", "case")])
+@pytest.mark.parametrize(
+    "labels", [("no", "yes"), (False, True), (1, 2), ("control", "case"), ("well", "sick"), ("no default", "default")]
+)
 def test_any_two_labels_work_and_the_event_is_named(labels):
     X, y = regression(family="binomial")
     fit = pp.fit(X, np.array(labels)[y.astype(int)], family="binomial")

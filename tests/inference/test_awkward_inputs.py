@@ -175,3 +175,43 @@ def test_a_solver_that_stops_early_warns(monkeypatch):
     monkeypatch.setattr(lasso, "MAX_ROUNDS", 1)
     with pytest.warns(pp.ConvergenceWarning, match="did not converge"):
         assert "did not converge" in " ".join(pp.fit(*regression()).warnings)
+
+
+@pytest.mark.parametrize("p", [20, 150])
+def test_a_total_beside_its_parts_gets_no_claim(p):
+    X, y = regression(100, p)
+    X[:, 9], X[:, 10:13] = X[:, 0] + X[:, 1], np.eye(3)[np.arange(100) % 3]
+    with pytest.warns(pp.DataWarning, match="'x0', 'x1', 'x9', 'x10', 'x11', 'x12': each is a combination"):
+        fit = pp.fit(X, y + 3 * X[:, 10])
+    assert pvalues(fit, ["x0 == 1", "x9 == 0", "x10 == 3"]) == [1, 1, 1]
+    assert max(pvalues(fit, ["x10 == x11", "x0 + x9 == 0", "x2 == 0"])) < 0.001
+
+
+def test_an_exposure_without_its_logarithm_is_caught():
+    X, y = regression(family="poisson")
+    with pytest.raises(pp.InputError, match="logarithm"):
+        pp.fit(X, y, family="poisson", offset=np.linspace(100, 500, 60))
+    with pytest.warns(pp.DataWarning, match="offset makes the fit worse"):
+        pp.fit(X, y, family="poisson", offset=np.linspace(1, 6, 60))
+
+
+def test_clusters_of_one_row_keep_logistic_errors_near_separation():
+    X, _ = regression(120, 40)
+    y = X[:, :4].sum(axis=1) * 3 + np.random.default_rng(1).logistic(size=120) > 0
+    plain, clustered = (pp.fit(X, y, family="binomial", clusters=labels) for labels in (None, np.arange(120)))
+    np.testing.assert_allclose(clustered.stderr, plain.stderr, rtol=0.2)
+
+
+def test_an_interaction_is_not_read_as_a_range():
+    X, y = regression(100, 8)
+    fit = pp.fit_formula("y ~ . + g0:g5", pd.DataFrame(X).add_prefix("g").assign(y=y))
+    for typed in ("zero(g0:g5)", "zero(g5:g0)"):
+        with pytest.raises(pp.HypothesisError, match="`g0:g5` for the interaction"):
+            fit.test(typed)
+    ranged = fit.test(pp.Zero(range(6))).null
+    assert len(fit.test(str(ranged)).null.involved) == 6 and len(fit.test("zero(`g0:g5`)").null.involved) == 1
+
+
+def test_controls_and_targets_take_patterns():
+    fit = pp.fit(*regression(100, 30), controls="x2?", targets=["x1*"])
+    assert fit.design.controls.tolist() == list(range(20, 30)) and len(fit.table()) == 11

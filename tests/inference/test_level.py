@@ -56,3 +56,10 @@ def test_diagnose_exposes_a_setting_that_fails():
         fit = pp.fit(X, rng.standard_normal(60), method="zhu-bradic")
     found = fit.diagnose(n_runs=30, effect=3)
     assert found.error_rate > 0.3 and "too small" in found.notes[0]
+
+
+def test_diagnose_measures_the_power_of_the_fits_own_method():
+    X, rng = correlated(120, 40, 0.0)
+    fits = [pp.fit(X, rng.standard_normal(120), method=method) for method in ("debiased", "zhu-bradic")]
+    default, paper = (fit.diagnose(n_runs=10, effect=0.5).power for fit in fits)
+    assert paper < 0.5 < default

@@ -97,7 +97,7 @@ def test_convex_takes_constraints_on_a_variable():
 
 def test_convex_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxpy", None)
-    with pytest.raises(HypothesisError, match=r"pptest\[convex\]"):
+    with pytest.raises(HypothesisError, match="`convex` extra"):
         nulls.Convex(lambda b: [])
 
 

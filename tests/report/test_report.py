@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pptest as pp
+from pptest.parallel import Workers
 from pptest.report import progress
 from tests.samples import regression
 
@@ -106,3 +107,18 @@ def test_progress_is_shown_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     pp.fit(*regression(), progress=True)
     assert bool(re.search("Nodewise Lasso|Bootstrap", stream.getvalue())) == terminal
+
+
+def test_mistaken_arguments_are_named(fit, tmp_path):
+    path, other = tmp_path / "out", fit.refit_quietly(fit.y[::-1], "y", Workers())[0]
+    for call, message in (
+        (lambda: pp.write_report(fit, path), "a path and then a Fit"),
+        (lambda: pp.write_report(path, fit, other.test("g0 == 0")), "another fit"),
+        (lambda: pp.write_report(path, fit, [3]), "not int"),
+        (lambda: pp.write_table(fit, path), r"fit\.table"),
+        (lambda: pp.write_table(fit.table(), tmp_path / "out.xlsx"), "plain text"),
+        (lambda: fit.plot(10), "Axes"),
+    ):
+        with pytest.raises(pp.InputError, match=message):
+            call()
+    assert not list(tmp_path.iterdir())

@@ -14,7 +14,7 @@ from pptest.cli.options import Fitting, Reading, Running
 from pptest.errors import InputError, PPTestWarning
 
 if TYPE_CHECKING:
-    from pptest.data import Design
+    from pptest.data import Dataset, Design
     from pptest.inference.fit import Fit
 
 CONNECTION_SECONDS = 10
@@ -63,6 +63,20 @@ def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[st
             parse_quantity(quantity, columns)
 
 
+def _with_event(dataset: "Dataset", event: str, family: str | None) -> "Dataset":
+    import numpy as np
+
+    labels = np.array([f"{value:g}" if isinstance(value, float) else str(value) for value in dataset.y.tolist()])
+    levels = sorted(set(labels.tolist()))
+    if family != "binomial" or len(levels) != 2:
+        raise InputError("--event needs --family binomial and a response with two values.")
+    chosen = [level for level in levels if level.casefold() == event.strip().casefold()]
+    if not chosen:
+        raise InputError(f"--event is {event!r}, but the response's values are {levels[0]!r} and {levels[1]!r}.")
+    design = replace(dataset.design, notes=(*dataset.design.notes, f"Coded {chosen[0]!r} as True."))
+    return replace(dataset, design=design, y=labels == chosen[0])
+
+
 @dataclass(frozen=True)
 class Analysis:
     file: str
@@ -97,6 +111,8 @@ class Analysis:
                 )
             return replace(load(self.file), n_jobs=running.jobs)
         dataset = load_dataset(self.file, **reading)
+        if (event := fitting.pop("event", None)) is not None:
+            dataset = _with_event(dataset, event, self.fitting.family)
         _check_names(dataset.design, nulls, quantities)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.

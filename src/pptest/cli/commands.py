@@ -125,17 +125,18 @@ def table(
     """Show each coefficient's estimate, p-values and intervals."""
     from pptest.inference.settings import require_choice
     from pptest.inference.table import ADJUSTMENTS
-    from pptest.report.export import write_table
+    from pptest.report.export import require_text_suffix, write_table
     from pptest.report.summary import table_summary
 
     _check(alpha)
     require_choice("adjustment", adjust, ADJUSTMENTS)
+    require_text_suffix(output or "")
     analysis.check_output(output)
     fitted = analysis.fit()
     rows = fitted.table(alpha, adjust=adjust)
     if output is not None:
         write_table(rows, output)
-    analysis.show(fitted, [table_summary(rows, top, alpha)], table=rows.reset_index().to_dict("records"))
+    analysis.show(fitted, [table_summary(fitted, rows, top, alpha)], table=rows.reset_index().to_dict("records"))
 
 
 @command

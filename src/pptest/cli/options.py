@@ -51,9 +51,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Fitting:
-    """Passed to `fit_dataset`."""
+    """Passed to `fit_dataset`, except `event`."""
 
     family: Annotated[str | None, _option(MODEL, "gaussian (the default), binomial, poisson or huber.")] = None
+    event: Annotated[str | None, _option(MODEL, "The value of a binomial response that is the event.")] = None
     method: Annotated[str | None, _option(METHOD, "debiased (the default) or zhu-bradic.")] = None
     initial: Annotated[str | None, _option(METHOD, "scaled-lasso, cv-lasso, dantzig, scad or mcp.")] = None
     precision: Annotated[

@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +29,9 @@ def repeated(names: Sequence[str]) -> list[str]:
 
 def require_unique(names: Sequence[str], where: str) -> None:
     if duplicates := repeated(names):
-        raise InputError(f"More than one column of {where} is called {quote_few(duplicates)}. Give each its own name.")
+        raise InputError(
+            f"More than one variable of {where} is called {quote_few(duplicates)}. Give each its own name."
+        )
 
 
 def fold(name: str) -> str:
@@ -107,7 +110,7 @@ def name_at(position: int, given: Sequence[str], role: str) -> str:
 
 
 def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int, ...]], role: str) -> tuple[int, ...]:
-    """Ascending indices of the coded columns that names, group names and positions stand for."""
+    """Ascending indices of the coded columns that names, patterns, group names and positions stand for."""
     chosen: set[int] = set()
     for item in as_list(selection):
         if not isinstance(item, str) and not is_position(item):
@@ -117,6 +120,10 @@ def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int,
             chosen.update(lookup[name])
         elif name in given:
             raise InputError(f"Column {quote(name)} holds the clusters or the offset, so cannot be {role}.")
+        elif set(name) & set("*?") and (
+            matches := [key for key in lookup if fnmatchcase(key, name.replace("[", "[[]"))]
+        ):
+            chosen.update(place for key in matches for place in lookup[key])
         else:
             raise unknown_name(name, lookup, role)
     return tuple(sorted(chosen))

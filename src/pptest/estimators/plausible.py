@@ -25,19 +25,26 @@ def largest_model(linear: Linearized) -> int:
 
 
 def design_effect(problem: Problem, design: ReducedDesign, response: Floats) -> float:
-    """How many times the variance of a column's score exceeds that under independent, equal noise.
+    """How many times over the sampler must count the noise, lest shared or uneven noise pass for effects.
 
-    Left out, shared or uneven noise would pass for effects.
+    It is the variance of the columns' scores with clusters, over that without. Where the weights may be wrong,
+    as for overdispersed counts, their effect enters too, by its square root: in full it costs most of the power.
     """
-    residual, effect = response, 1.0
+    uneven = not (problem.family.location or problem.family.dispersion)
+    if problem.clusters is None and not uneven:
+        return 1.0
+    columns, residual, effect = design.lasso.columns, response, 1.0
     for step in range(3):
         if step:
             rate = 0.8 * design.universal_rate * np.sqrt(effect)
-            residual = response - scaled_least_squares(problem, design, response, rate)[0] @ design.lasso.columns
-        sums = cluster_sums(design.lasso.columns.T * residual[:, None], problem.clusters)
-        ratios = np.einsum("ij,ij->j", sums, sums) / max(residual @ residual, 1e-300)
-        effect = max(float(ratios.mean()), 1.0)
-    return effect
+            residual = response - scaled_least_squares(problem, design, response, rate)[0] @ columns
+        terms = columns.T * residual[:, None]
+        by_row, by_cluster = (float((values**2).sum()) for values in (terms, cluster_sums(terms, problem.clusters)))
+        if not by_row:
+            return 1.0
+        shared, unequal = max(by_cluster / by_row, 1.0), max(by_row / len(columns) / float(residual @ residual), 1.0)
+        effect = shared * (unequal if uneven else 1.0)
+    return float(np.sqrt(shared * effect))
 
 
 def plausible_models(
@@ -49,12 +56,7 @@ def plausible_models(
     if not len(design.lengths):
         return design.expand(np.empty((1, 0)), linear.response)
     response = design.residualize(linear.response)
-    inflation = 1.0
-    if problem.clusters is not None:
-        inflation = design_effect(problem, design, response)
-    elif not (problem.family.location or problem.family.dispersion):
-        # The weights may be wrong, as for overdispersed counts. The full effect would cost most of the power.
-        inflation = design_effect(problem, design, response) ** 0.5
+    inflation = design_effect(problem, design, response)
     rate = 0.6 * design.universal_rate * np.sqrt(inflation)
     pilot = np.abs(scaled_least_squares(problem, design, response, rate)[0])
     largest = largest_model(linear)

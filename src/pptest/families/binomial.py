@@ -1,5 +1,6 @@
 """Logistic regression."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,13 @@ from pptest.families.base import Family
 
 FEWEST_EVENTS = 5
 # Alphabetical order would make the control the event in these pairs.
-_EVENT_WORDS = {"case", "cases", "disease", "diseased", "cancer", "dead", "died", "affected", "present"}
+_EVENT_WORDS = re.compile(r"cases?|diseased?|cancer|tumou?r|sick|ill|dead|died|affected|present")
+
+
+def _rank(label: str, other: str) -> tuple[bool, bool]:
+    """An event is not the negation of the other label, and may be named as one."""
+    negated = re.fullmatch(rf"(no|non|not|un)[-_ ]?{re.escape(other)}", label)
+    return not negated, bool(_EVENT_WORDS.fullmatch(label))
 
 
 def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
@@ -29,7 +36,9 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
             f"The response has {counts[0]} rows of {shown[0]} and {counts[1]} rows of {shown[1]}. "
             f"Logistic regression needs at least {FEWEST_EVENTS} of each."
         )
-    event = max((0, 1), key=lambda k: (shown[k].lower() in _EVENT_WORDS, y.dtype != object or shown[k].lower(), k))
+    event = max(
+        (0, 1), key=lambda k: (_rank(shown[k].lower(), shown[1 - k].lower()), y.dtype != object or shown[k].lower(), k)
+    )
     remark = f"The event is {shown[event]} ({counts[event]} rows), against {shown[1 - event]} ({counts[1 - event]})."
     return (labels == levels[event]).astype(float), remark
 

@@ -9,7 +9,7 @@ from pptest.errors import InputError
 from pptest.inference.fit import Fit
 from pptest.inference.preparation import standardized
 from pptest.inference.results import Diagnosis
-from pptest.nulls import Point
+from pptest.nulls import Point, Zero
 from pptest.parallel import Workers
 
 WANTED_POWER = 0.8
@@ -55,10 +55,11 @@ class Simulation:
         truth[planted] = sizes / design.spread[planted]
         asked = np.intersect1d(np.flatnonzero(layout.wanted), layout.columns.counted_indices)
         null = fit.tester.bind(Point({design.names[j]: truth[j] for j in asked}))
-        found = fit.table(self.alpha)["pvalue_adjusted"].reindex(
-            [design.names[j] for j in design.kept[np.intersect1d(places, self.findable)]]
-        )
-        return float(fit.tester.evidence(null).pvalue <= self.alpha), float((found <= self.alpha).mean())
+        missed = float(fit.tester.evidence(null).pvalue <= self.alpha)
+        names = [design.names[j] for j in design.kept[np.intersect1d(places, self.findable)]]
+        if fit.method == "debiased":
+            return missed, float((fit.table(self.alpha).loc[names, "pvalue_adjusted"] <= self.alpha).mean())
+        return missed, float(np.mean([fit.test(Zero([name]), alpha=self.alpha).reject for name in names]))
 
 
 def _runs(simulation: Simulation, task: tuple[float, range]) -> list[tuple[float, float]]:

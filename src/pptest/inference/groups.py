@@ -7,7 +7,6 @@ from pptest.arrays import Floats, Indices
 from pptest.estimators.splits import cluster_sums
 from pptest.inference.uncertainty import effective_rows
 from pptest.inference.view import View
-from pptest.nulls import quote
 from pptest.precision.functional import residual_direction
 from pptest.solvers.reduced import ReducedDesign
 
@@ -83,13 +82,3 @@ def twin_groups(view: View, leaders: Indices) -> list[Indices]:
         if len(group) > 1:
             groups.append(group)
     return groups
-
-
-def zero_text(names: tuple[str, ...], group: Indices) -> str:
-    """`zero(...)` for a group, with runs of neighbours as ranges."""
-    runs = np.split(group, np.flatnonzero(np.diff(group) > 1) + 1)
-    parts = [
-        f"{quote(names[run[0]])}:{quote(names[run[-1]])}" if len(run) > 2 else ", ".join(quote(names[j]) for j in run)
-        for run in runs
-    ]
-    return f"zero({', '.join(parts)})"

@@ -16,6 +16,10 @@ from pptest.inference.zhu_bradic import adds_up
 from pptest.nulls import Linear, Norm, Null, Quantity, parse_quantity
 
 SIGNAL = "signal"
+FROM_THE_DEFAULT = (
+    "This interval is from the default method, and need not agree with this fit's tests. Algorithm 1's would add "
+    "up the shrinkage of its initial estimate, and miss."
+)
 Ends = tuple[float, float, float | None, tuple[str, ...]]
 
 
@@ -44,7 +48,12 @@ def as_quantity(tester: Tester, quantity: object) -> Quantity | Floats | None:
         parsed = parse_quantity(quantity, columns)
         tester.require_measured(parsed.involved)
         return parsed
-    row = tester.bind(Linear(quantity, equals=0.0))
+    try:
+        row = tester.bind(Linear(quantity, equals=0.0))
+    except HypothesisError as error:
+        raise HypothesisError(
+            f'An interval is for one quantity: text such as "x0 - x1", or weights A over the columns. {error}'
+        ) from None
     if not isinstance(row, Linear) or row.A.shape[0] != 1:
         raise HypothesisError("An interval is for one linear combination; these weights have several rows.")
     weights = np.zeros(len(columns.names))
@@ -160,9 +169,9 @@ def _example_null(tester: Tester, quantity: Quantity | Floats) -> Null:
 
 def interval(tester: Tester, quantity: object, level: float) -> Interval:
     parsed = as_quantity(tester, quantity)
-    if parsed is None or (tester.paper is not None and adds_up(_example_null(tester, parsed))):
-        # Algorithm 1's interval would add up the shrinkage of its initial estimate, and miss.
-        tester = replace(tester, paper=None)
+    swapped: tuple[str, ...] = ()
+    if tester.paper is not None and (parsed is None or adds_up(_example_null(tester, parsed))):
+        tester, swapped = replace(tester, paper=None), (FROM_THE_DEFAULT,)
     inversion, method = Inversion(tester, 1 - level), tester.method
     if parsed is None:
         text, kind, ends = SIGNAL, SIGNAL, inversion.signal()
@@ -172,4 +181,6 @@ def interval(tester: Tester, quantity: object, level: float) -> Interval:
         text, kind, ends = parsed.text, parsed.kind, getattr(inversion, parsed.kind)(parsed)
     low, high, estimate, notes = ends
     low = low if kind == "sparsity" else float(low)
-    return Interval(text, kind, low, float(high), level, None if estimate is None else float(estimate), method, notes)
+    return Interval(
+        text, kind, low, float(high), level, None if estimate is None else float(estimate), method, (*notes, *swapped)
+    )

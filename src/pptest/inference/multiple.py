@@ -28,7 +28,9 @@ def familywise_pvalues(view: View, nulls: Sequence[Null], evidence: Sequence[Evi
     others are added by the union bound, as in Holm's rule.
     """
     adjusted, order = np.ones(len(nulls)), np.argsort([found.pvalue for found in evidence], kind="stable")
-    smallest, distinct, others = np.empty(0), set(), 0
+    smallest: Floats = np.empty(0)
+    distinct: set[bytes] = set()
+    others = 0
     for number in order[::-1]:
         pvalue, draws = evidence[number].pvalue, _resampled_pvalues(view, nulls[number], evidence[number])
         if draws is None:

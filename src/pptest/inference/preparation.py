@@ -23,6 +23,9 @@ from pptest.solvers.reduced import ReducedDesign
 # Rows × columns × targets. The limit is about two days of one core.
 MAX_WORK = 2e14
 SPARE_ROWS = 5
+# Exposures that differ by a factor of e⁴⁰ are not real.
+WIDEST_OFFSET = 40
+OFFSET_ADVICE = "An offset is added to the linear predictor. For an exposure, give its logarithm, or use --log-offset."
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,8 @@ def standardized(layout: Layout, y: Floats, family: Family) -> tuple[Problem, Un
     offset = np.zeros(design.n) if design.offset is None else design.offset
     if family is not FAMILIES.get(family.name):
         family = family.examined(y)
+    if not family.location and np.ptp(offset) > WIDEST_OFFSET:
+        raise InputError(f"The offset runs from {offset.min():.4g} to {offset.max():.4g}. {OFFSET_ADVICE}")
     shift, scale = 0.0, 1.0
     if family.location and design.intercept:
         shift = float(np.median(y - offset))

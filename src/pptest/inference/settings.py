@@ -78,6 +78,9 @@ class Settings:
             require_probability("eta", self.eta)
         if self.mu is not None and not (_is_real(self.mu) and 0 < self.mu < np.inf):
             raise InputError(f"mu must be a positive number, not {self.mu!r}.")
+        usual_clime = self.precision is None and self.method == "zhu-bradic"
+        if self.mu is not None and not (usual_clime or (isinstance(self.precision, str) and self.precision == "clime")):
+            raise InputError('mu is a bound of CLIME, which this fit does not use. Give precision="clime" too.')
         if not isinstance(self.cutoff, bool) and not (_is_real(self.cutoff) and self.cutoff >= 0):
             raise InputError(f"cutoff must be True, False or a number from 0 up, not {self.cutoff!r}.")
 

@@ -1,6 +1,6 @@
 """From a null to a result: choose the test by the kind of null, before looking at y."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pptest.inference.betamin import betamin_test
 from pptest.inference.box import box_test, group_test, informative, l2_test
 from pptest.inference.evidence import Evidence, from_pvalue
 from pptest.inference.functionals import linear_test, risk_ratio_test
-from pptest.inference.groups import twin_groups, zero_text
+from pptest.inference.groups import twin_groups
 from pptest.inference.norms import norm_test
 from pptest.inference.results import Conflict, TestResult
 from pptest.inference.view import View
@@ -79,6 +79,10 @@ class Tester:
         if isinstance(null, RiskRatio):
             return risk_ratio_test(view, null)
         return box_test(view, null)
+
+    def estimate(self, null: Null) -> Floats:
+        """What this fit's method projects onto `null`."""
+        return self.view.estimates(null).value if self.paper is None else self.paper.project(null)[0]
 
     def result(self, null: Null, evidence: Evidence, alpha: float, family_size: int = 1) -> TestResult:
         layout, reject = self.view.layout, bool(evidence.pvalue <= alpha)
@@ -148,7 +152,7 @@ class Tester:
         caveat = "" if asked else " The data chose this group, so take its p-value as a lead, not a finding."
         return [
             f"{len(group)} columns are so correlated that the data can hardly tell them apart, which makes each "
-            f"one's interval wide. To test them together: {zero_text(layout.design.names, group)}.{caveat}"
+            f"one's interval wide. To test them together: {Zero(group).bind(layout.columns)}.{caveat}"
             for group in twin_groups(self.view, named)
             if not (asked and np.isin(group, null.involved).all())
         ]
@@ -156,4 +160,4 @@ class Tester:
 
 def with_pvalue(evidence: Evidence, pvalue: float) -> Evidence:
     """The same finding under an adjusted p-value."""
-    return replace(from_pvalue(evidence.procedure, pvalue), culprits=evidence.culprits, notes=evidence.notes)
+    return from_pvalue(f"family-wise {evidence.procedure}", pvalue, evidence.culprits, evidence.notes)

@@ -1,6 +1,7 @@
 """Cheap signs, checked on every fit, that its p-values may be off."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pptest.data.messages import quote_few
 from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.plausible import LARGEST_MODEL
+from pptest.inference.preparation import OFFSET_ADVICE
 from pptest.inference.view import View
 
 FEW_EVENTS = 15
@@ -19,7 +21,13 @@ FEWEST_SEPARATED = 8
 
 
 def signs_of_trouble(problem: Problem, view: View) -> list[PPTestWarning]:
-    return [*_saturation(problem, view), *_thin_columns(view), *_outcomes(problem, view), *_clusters(problem)]
+    return [
+        *_saturation(problem, view),
+        *_thin_columns(view),
+        *_outcomes(problem, view),
+        *_offset(problem),
+        *_clusters(problem),
+    ]
 
 
 def _named(view: View, places: Indices) -> str:
@@ -39,10 +47,16 @@ def _saturation(problem: Problem, view: View) -> Iterator[PPTestWarning]:
 def _thin_columns(view: View) -> Iterator[PPTestWarning]:
     state = view.state
     rows, unknown = state.uncertainty.column_rows[state.measured], np.isinf(state.estimates.stderr)
-    if unknown.any():
+    dependent = unknown & (rows > 0) & ~state.directions.any(axis=0) if unknown.any() else unknown
+    if dependent.any():
         yield DataWarning(
-            f"No claim is made about {_named(view, state.measured[unknown])}: one row or cluster carries the "
-            "column, so its effect cannot be told from noise, or the controls account for the column."
+            f"No claim is made about {_named(view, state.measured[dependent])}: each is a combination of a few "
+            "other columns, like a total beside its parts or a full set of dummies. Drop one of each such set."
+        )
+    if (unknown & ~dependent).any():
+        yield DataWarning(
+            f"No claim is made about {_named(view, state.measured[unknown & ~dependent])}: one row or cluster "
+            "carries the column, so its effect cannot be told from noise."
         )
     thin = ~unknown & (rows < min(FEW_ROWS, state.design.n / 10))
     if thin.any():
@@ -79,6 +93,15 @@ def _outcomes(problem: Problem, view: View) -> Iterator[PPTestWarning]:
             f"There is {what} over a range of {_named(view, np.flatnonzero(separating))}. The true coefficient "
             "may be infinite, so its estimate and the far end of its interval mean little."
         )
+
+
+def _offset(problem: Problem) -> Iterator[PPTestWarning]:
+    if problem.family.location or problem.offset.min() <= 0 or np.ptp(problem.offset) < 3:
+        return
+    without = replace(problem, offset=np.zeros(problem.n))
+    losses = [case.loss.value(case.matrix @ case.null_fit()).sum() for case in (problem, without)]
+    if losses[0] > losses[1]:
+        yield DataWarning(f"The offset makes the fit worse. {OFFSET_ADVICE}")
 
 
 def _clusters(problem: Problem) -> Iterator[PPTestWarning]:

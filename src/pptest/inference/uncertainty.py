@@ -170,7 +170,9 @@ class Uncertainty:
             dof = min(len(sums) - 1, self.dof)
             robust = np.einsum("ij,ij->j", sums, sums) * len(sums) / (len(sums) - 1)
         trusted = self.known_dispersion and self.clusters is None
-        pooled = self.dispersion * lengths * (1.0 if trusted else np.minimum(FEW_ROWS / effective, 1.0))
+        # Near separation the residuals vanish, and the robust variance with them; the model's does not.
+        floored = trusted or (self.known_dispersion and len(self.gaps) > 0)
+        pooled = self.dispersion * lengths * (1.0 if floored else np.minimum(FEW_ROWS / effective, 1.0))
         removed = self.fit_gaps @ directions
         leftover, draws = gaps - removed, max(len(gaps), 1)
         removed -= removed.sum(axis=0) / draws

@@ -112,7 +112,7 @@ def _is_mask(items: tuple[Any, ...]) -> bool:
 
 def _interpret(text: str, columns: Columns | None) -> Name | Pattern | Span:
     """What a plain string stands for. An exact name wins."""
-    if columns is not None and (text in columns.positions or text in columns.groups):
+    if _is_name(text, columns):
         return Name(text)
     if "*" in text or "?" in text:
         return Pattern(text)
@@ -144,6 +144,8 @@ def _named(item: Name, columns: Columns) -> Sequence[int]:
         return group
     nearest = columns.nearest_name(_odd_name_at(item, columns) or item.name)
     hint = "" if nearest is None else f" Did you mean {quote(nearest)}?"
+    if item.name == "signal":
+        hint = " The signal strength has an interval, but is not part of a hypothesis."
     raise _error(item, f"There is no column named {quote(item.name)}.{hint}")
 
 
@@ -173,7 +175,28 @@ def _matching(item: Pattern, columns: Columns) -> Sequence[int]:
     return found
 
 
+def _is_name(text: str, columns: Columns | None) -> bool:
+    return columns is not None and (text in columns.positions or text in columns.groups)
+
+
+def range_text(first: str, last: str, columns: Columns | None) -> str:
+    """With spaces where the range would read as the name of an interaction."""
+    text = f"{quote(first)}:{quote(last)}"
+    return (
+        f"{quote(first)} : {quote(last)}" if _is_name(text, columns) or _is_name(f"{last}:{first}", columns) else text
+    )
+
+
 def _between(item: Span, columns: Columns) -> Sequence[int]:
+    ends, place = (item.first.name, item.last.name), item.first.place
+    if place is not None and place[0].startswith(":".join(ends), place[1]):
+        for name in (":".join(ends), ":".join(ends[::-1])):
+            if _is_name(name, columns):
+                raise _error(
+                    item.first,
+                    f"This could be a range or an interaction. Write {quote(name)} for the interaction, "
+                    f"or {range_text(*ends, columns)} for the range.",
+                )
     first, last = min(_named(item.first, columns)), max(_named(item.last, columns))
     for end, position in ((item.first, first), (item.last, last)):
         if position >= columns.n_columns:
@@ -198,7 +221,7 @@ def describe(selection: Selection, columns: Columns | None) -> str:
         bare = re.fullmatch(BARE_WORD, selection.name)
         return selection.name if bare else '"' + selection.name.replace('"', '""') + '"'
     if isinstance(selection, Span):
-        return f"{quote(selection.first.name)}:{quote(selection.last.name)}"
+        return range_text(selection.first.name, selection.last.name, columns)
     if not isinstance(selection, tuple):
         return name_of(selection, columns)
     if _is_mask(selection):
@@ -217,7 +240,11 @@ def describe_positions(positions: Sequence[int], columns: Columns | None) -> str
         else:
             runs.append([j])
     return ", ".join(
-        f"{name_of(run[0], columns)}:{name_of(run[-1], columns)}"
+        (
+            f"x{run[0]}:x{run[-1]}"
+            if columns is None
+            else range_text(columns.names[run[0]], columns.names[run[-1]], columns)
+        )
         if len(run) > 3
         else ", ".join(name_of(j, columns) for j in run)
         for run in runs

@@ -19,10 +19,13 @@ def adaptive_lassos(design: LassoDesign, responses: Floats, own: Indices | None,
 
     The distinctness τ is the residual of a scaled Lasso at the universal rate. An initial estimate can
     mistake a column for its neighbours only when τ is small, and only then is a small penalty worth its
-    variance. The penalty is rate × τ × min(τ, `LARGEST_SHARE`).
+    variance. The penalty is rate × τ × min(τ, `LARGEST_SHARE`). A response that is not distinct at all
+    gets a residual of zero: sparse coefficient vectors that differ along it fit equally well.
     """
     floor = rate * LEAST_DISTINCTNESS
-    return solve_lassos(design, responses, rate=rate, floor=floor, largest_share=LARGEST_SHARE, own=own)
+    fit = solve_lassos(design, responses, rate=rate, floor=floor, largest_share=LARGEST_SHARE, own=own)
+    fit.residuals[fit.penalties <= floor * LEAST_DISTINCTNESS * (1 + 1e-9)] = 0.0
+    return fit
 
 
 def normalized(residuals: Floats, responses: Floats) -> Floats:

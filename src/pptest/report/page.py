@@ -9,10 +9,13 @@ from html import escape
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from pptest.errors import InputError
 from pptest.inference.fit import Fit
 from pptest.inference.results import Diagnosis, Interval, TestResult
+from pptest.nulls import Null
 from pptest.report.markup import as_html, element, table
 from pptest.report.methods import methods_paragraph, settings_rows
 from pptest.report.summary import fit_heading, table_summary
@@ -60,7 +63,7 @@ def _body(fit: Fit, results: list[TestResult | Interval | Diagnosis], alpha: flo
             height = max(1.3 + 0.18 * min(len(result.null.involved), 15), 2.4)
             yield _picture(result.plot, "The estimate, its projection and the test statistic", 2, height)
     yield element("h2", "Coefficients")
-    yield as_html(table_summary(coefficients, TOP, alpha))
+    yield as_html(table_summary(fit, coefficients, TOP, alpha))
     height = 1.3 + 0.2 * min(len(coefficients), TOP)
     yield _picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
     if heading.lines:
@@ -72,14 +75,32 @@ def _body(fit: Fit, results: list[TestResult | Interval | Diagnosis], alpha: flo
     yield element("h2", "Settings") + f'<div class="settings">{table(settings_rows(fit))}</div>'
 
 
+def _checked(result: Any, fit: Fit, alpha: float) -> TestResult | Interval | Diagnosis:
+    if isinstance(result, str | Null):
+        return fit.test(result, alpha=alpha)
+    if not isinstance(result, TestResult | Interval | Diagnosis):
+        raise InputError(f"A report holds hypotheses, tests, intervals and diagnoses, not {type(result).__name__}.")
+    if isinstance(result, TestResult) and not (
+        result.names == tuple(fit.names) and np.allclose(result.estimate, fit.tester.estimate(result.null)[: fit.p])
+    ):
+        raise InputError(f"The test of {result.null} was made on another fit than the one reported.")
+    return result
+
+
 def write_report(
     path: str | PathLike[str],
     fit: Fit,
-    results: Iterable[TestResult | Interval | Diagnosis] = (),
+    results: Any = (),
     *,
     alpha: float = 0.05,
 ) -> None:
-    """Write verdicts, plots, the leading coefficients, warnings, methods and settings as one HTML file."""
+    """Write verdicts, plots, the leading coefficients, warnings, methods and settings as one HTML file.
+
+    `results` holds this fit's tests, intervals and diagnoses, or hypotheses to test at `alpha`.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"write_report takes a path and then a Fit, not {type(fit).__name__}.")
+    listed = results if isinstance(results, Iterable) and not isinstance(results, str | Interval) else [results]
     page = "\n".join(
         [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -87,7 +108,7 @@ def write_report(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>pptest report on {escape(visible(fit.response_name))}</title>",
             f"<style>{STYLE}</style></head><body>",
-            *_body(fit, list(results), alpha),
+            *_body(fit, [_checked(result, fit, alpha) for result in listed], alpha),
             "</body></html>\n",
         ]
     )

@@ -27,6 +27,12 @@ def _new_axes(count: int, height: float) -> Any:
     return pyplot.subplots(1, count, figsize=(4.5 * count + 2, height), layout="constrained")[1]
 
 
+def _one_axes(ax: Any, height: float) -> Axes:
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be a Matplotlib Axes, not {type(ax).__name__}. Give other options by name.")
+    return ax or _new_axes(1, height)
+
+
 def _name_rows(ax: Axes, names: Sequence[str]) -> None:
     labels = [shortened(visible(name), LONGEST_LABEL) for name in names]
     ax.set_yticks(range(len(names)), labels, parse_math=False, usetex=False)
@@ -43,7 +49,7 @@ def plot_fit(fit: Fit, ax: Axes | None = None, *, top: int = 20, alpha: float = 
     """The `top` coefficients with the smallest p-values. An arrow marks an end that is unbounded."""
     require_count("top", top, 1)
     rows = leading(fit.table(alpha), top)
-    ax = ax or _new_axes(1, 1.4 + 0.22 * len(rows))
+    ax = _one_axes(ax, 1.4 + 0.22 * len(rows))
     values = np.append(rows[["estimate", "band_low", "band_high"]].to_numpy(), 0.0)
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     left, right = low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1)
@@ -124,7 +130,7 @@ def plot_pvalue(fit: Fit, quantity: str, ax: Axes | None = None, *, values: Any 
     parsed = parse_quantity(quantity, fit.groundwork.layout.columns)
     values = _thresholds(fit, parsed, alpha) if values is None else np.ravel(values)
     pvalues = [max(fit.test(parsed.null_at(value)).pvalue, SMALLEST_PVALUE) for value in values]
-    ax = ax or _new_axes(1, 3.5)
+    ax = _one_axes(ax, 3.5)
     ax.semilogy(values, pvalues, marker="o" if parsed.kind == "sparsity" else "", color=BLUE, label="p-value")
     ax.axhline(alpha, color=ORANGE, linestyle="--", linewidth=1, label=f"level {alpha:g}: rejected below it")
     relation = {"betamin": ">=", "linear": "==", "ratio": "=="}.get(parsed.kind, "<=")

@@ -45,7 +45,7 @@ def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table.sort_values("pvalue", kind="stable").head(count) if count else table
 
 
-def table_summary(table: pd.DataFrame, count: int, alpha: float) -> Summary:
+def table_summary(fit: Fit, table: pd.DataFrame, count: int, alpha: float) -> Summary:
     shown, level = leading(table, count), f"{100 * (1 - alpha):g} %"
     header = ("name", "estimate", "s.e.", "p", "adjusted p", f"{level} interval", "simultaneous band")
     rows = [
@@ -65,6 +65,9 @@ def table_summary(table: pd.DataFrame, count: int, alpha: float) -> Summary:
         f"Coefficients with an adjusted p-value of at most {alpha:g}: {found:,} of {len(table):,}",
         caption=f"The {len(shown)} with the smallest p-values:" if len(shown) < len(table) else "",
         rows=(header, *rows),
+        notes=()
+        if fit.method == "debiased"
+        else ("This table is from the default method: Algorithm 1 tests sets only.",),
     )
 
 
@@ -93,7 +96,7 @@ def _summary(summary: Summary) -> list[Summary]:
 
 @summarize.register
 def _fit(fit: Fit) -> list[Summary]:
-    return [fit_heading(fit), table_summary(fit.table(), LEADING_ROWS, 0.05)]
+    return [fit_heading(fit), table_summary(fit, fit.table(), LEADING_ROWS, 0.05)]
 
 
 @summarize.register
@@ -111,11 +114,20 @@ def _test(result: TestResult) -> list[Summary]:
         (quote(entry.name), number(entry.estimate), number(entry.stderr), number(entry.nearest))
         for entry in result.conflicts
     ]
+    jointly = result.family_size > 1 or result.procedure in (
+        "group",
+        "global",
+        "norm",
+        "l2",
+        "linear combination",
+        "risk ratio",
+    )
+    caveat = " most (not each is a finding on its own)" if jointly and len(result.null.involved) > 1 else ""
     return [
         Summary(
             f"Hypothesis: {shortened(str(result.null), LONGEST_HYPOTHESIS)}",
             tuple(lines),
-            "Coefficients that conflict with it:" if rows else "",
+            f"Coefficients that conflict with it{caveat}:" if rows else "",
             (("name", "estimate", "s.e.", "nearest value under the null"), *rows) if rows else (),
             result.notes,
         )
