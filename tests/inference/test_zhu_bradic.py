@@ -135,3 +135,13 @@ def test_a_null_with_only_a_projection_needs_this_method(linear):
 def test_the_low_level_call_checks_shapes():
     with pytest.raises(pp.InputError, match="precision must have the shape 3 × 3"):
         pp.projection_test("sparsity <= 1", np.ones(3), lambda beta: np.ones((10, 3)), np.eye(2))
+
+
+def test_settings_known_to_break_the_level_warn():
+    X, rng = correlated(200, 100, 0.9)
+    with pytest.warns(pp.ValidityWarning, match="strongly correlated"):
+        pp.fit(X, X[:, 0] + rng.standard_normal(200), method="zhu-bradic")
+    with pytest.warns(pp.ValidityWarning, match="Without its cut-off"):
+        pp.fit(*sample("binomial"), family="binomial", method="zhu-bradic", cutoff=False)
+    X, rng = correlated(200, 250, 0.75)
+    assert not pp.fit(X, X[:, 0] + rng.standard_normal(200), method="zhu-bradic").warnings

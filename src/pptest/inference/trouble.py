@@ -16,6 +16,8 @@ from pptest.inference.view import View
 FEW_EVENTS = 15
 FEW_CLUSTERS = 20
 FEW_ROWS = 3.5
+# The median variance inflation: about 3 on the paper's most correlated design.
+MOST_INFLATION = 4.0
 # Chance alone often leaves this few rows with one outcome.
 FEWEST_SEPARATED = 8
 
@@ -28,6 +30,21 @@ def signs_of_trouble(problem: Problem, view: View) -> list[PPTestWarning]:
         *_offset(problem),
         *_clusters(problem),
     ]
+
+
+def signs_against_the_paper(problem: Problem, view: View, cutoff: float) -> Iterator[PPTestWarning]:
+    """Settings in which the studies show Algorithm 1 to reject true nulls."""
+    state = view.state
+    penalized = state.design.penalized[state.measured]
+    lengths = state.design.lengths[state.design.places[state.measured[penalized]]]
+    inflation = problem.n * state.spread.lengths[penalized] * np.where(np.isfinite(lengths), lengths, 0.0) ** 2
+    if len(inflation) and np.median(inflation) > MOST_INFLATION:
+        yield ValidityWarning(
+            "The columns are strongly correlated, and Algorithm 1 does not hold its level on such columns. Prefer "
+            "the default method."
+        )
+    if np.isinf(cutoff) and not problem.family.location:
+        yield ValidityWarning("Without its cut-off, Algorithm 1 does not hold its level for this family.")
 
 
 def _named(view: View, places: Indices) -> str:
