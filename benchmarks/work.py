@@ -68,10 +68,24 @@ def product(source: Source) -> Work:
     return lambda: X.T @ X
 
 
+def _free_gram_after_each_lasso() -> None:
+    """hidimstat leaves a copy of the Gram matrix in each column's Lasso: over 500 GB at p = 4,088."""
+    from sklearn.linear_model import Lasso
+
+    fit_lasso = Lasso.fit
+
+    def fit_and_free(lasso: Lasso, X: Floats, y: Floats) -> Lasso:
+        return fit_lasso(lasso, X, y).set_params(precompute=False)
+
+    Lasso.fit = fit_and_free
+
+
 def hidimstat(source: Source) -> Work:
     from hidimstat import DesparsifiedLasso
 
     X, y = _data(source)
+    if isinstance(source, Path):
+        _free_gram_after_each_lasso()
     return lambda: DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y)
 
 

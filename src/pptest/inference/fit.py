@@ -21,7 +21,7 @@ from pptest.inference.results import Diagnosis, Interval, Printable, TestResult
 from pptest.inference.settings import STATISTICS, Settings, require_choice, require_probability
 from pptest.inference.table import coefficient_table
 from pptest.inference.testing import Tester, with_pvalue
-from pptest.inference.trouble import signs_of_trouble
+from pptest.inference.trouble import signs_against_the_paper, signs_of_trouble
 from pptest.inference.units import Layout
 from pptest.inference.view import View
 from pptest.inference.zhu_bradic import fit_zhu_bradic
@@ -212,6 +212,7 @@ def _fit(
             paper = fit_zhu_bradic(
                 problem, units, groundwork, settings, workers, earlier.tester.paper if earlier else None
             )
+            problem.warnings.extend(signs_against_the_paper(problem, view, paper.cutoff))
         found = [*map(DataWarning, design.warnings), *groundwork.precision_warnings, *problem.warnings]
         raised = list({str(warning): warning for warning in [*found, *signs_of_trouble(problem, view)]}.values())
     tester = Tester(view, paper, binary=problem.family.dispersion is not None)

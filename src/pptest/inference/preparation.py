@@ -20,7 +20,7 @@ from pptest.precision import PRECISIONS, Request
 from pptest.precision.functional import functional_direction
 from pptest.solvers.reduced import ReducedDesign
 
-# Rows × columns × targets. The limit is about two days of one core.
+# Rows × columns × targets. The limit is about 18 hours of one core, on the easiest designs.
 MAX_WORK = 2e14
 SPARE_ROWS = 5
 # Exposures that differ by a factor of e⁴⁰ are not real.
@@ -56,8 +56,8 @@ class Groundwork:
         (n, p), targets = design.matrix.shape, len(self.layout.measured)
         if n * p * targets > MAX_WORK:
             raise LimitError(
-                f"Inference on {targets:,} of {p:,} columns with {n:,} rows takes about "
-                f"{2 * n * p * targets / MAX_WORK:,.0f} days of one core; the limit is rows × columns × targets "
+                f"Inference on {targets:,} of {p:,} columns with {n:,} rows takes at least "
+                f"{18 * n * p * targets / MAX_WORK:,.0f} hours of one core; the limit is rows × columns × targets "
                 f"= {MAX_WORK:.0e}. Name the columns of interest with targets=."
             )
         if n - len(design.controls) - design.intercept < SPARE_ROWS:

@@ -10,14 +10,15 @@ from pptest.data.messages import quote_few
 from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.plausible import LARGEST_MODEL
+from pptest.inference.groups import SAMPLED_COLUMNS
 from pptest.inference.preparation import OFFSET_ADVICE
 from pptest.inference.view import View
 
 FEW_EVENTS = 15
 FEW_CLUSTERS = 20
 FEW_ROWS = 3.5
-# The median variance inflation: about 3 on the paper's most correlated design.
-MOST_INFLATION = 4.0
+# A typical column's correlation with its nearest neighbour. The paper's designs go up to 0.75.
+CLOSEST_NEIGHBOUR = 0.8
 # Chance alone often leaves this few rows with one outcome.
 FEWEST_SEPARATED = 8
 
@@ -34,11 +35,11 @@ def signs_of_trouble(problem: Problem, view: View) -> list[PPTestWarning]:
 
 def signs_against_the_paper(problem: Problem, view: View, cutoff: float) -> Iterator[PPTestWarning]:
     """Settings in which the studies show Algorithm 1 to reject true nulls."""
-    state = view.state
-    penalized = state.design.penalized[state.measured]
-    lengths = state.design.lengths[state.design.places[state.measured[penalized]]]
-    inflation = problem.n * state.spread.lengths[penalized] * np.where(np.isfinite(lengths), lengths, 0.0) ** 2
-    if len(inflation) and np.median(inflation) > MOST_INFLATION:
+    columns = view.state.design.lasso.columns
+    sampled = np.arange(0, len(columns), len(columns) // SAMPLED_COLUMNS + 1)
+    correlations = np.abs(columns[sampled] @ columns.T) / problem.n
+    correlations[np.arange(len(sampled)), sampled] = 0.0
+    if len(sampled) and np.median(correlations.max(axis=1)) > CLOSEST_NEIGHBOUR:
         yield ValidityWarning(
             "The columns are strongly correlated, and Algorithm 1 does not hold its level on such columns. Prefer "
             "the default method."

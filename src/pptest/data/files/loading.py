@@ -130,7 +130,8 @@ def load_dataset(
     del data, second
     parts.clear()
     if formula is None:
-        y = frame.pop(response)
+        # `pop` and `drop` split a wide frame into single columns, in quadratic time.
+        y, frame = frame[response], frame.iloc[:, np.flatnonzero(frame.columns != response)]
         dataset = prepare(frame, y, **options)
     else:
         from pptest.data.formulas import prepare_formula
