@@ -1,5 +1,6 @@
 """Run independent tasks on threads, or on a Dask cluster when joblib's back end is one."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -32,7 +33,8 @@ def _on_worker(function: Callable[[Shared, Task], Result], shared: Shared, task:
 
 
 def _unbox(box: Callable[[], Shared]) -> Shared:
-    return box()
+    # Arrays arrive as views of a message, which may be unaligned; sums over those round differently.
+    return copy.deepcopy(box())
 
 
 def _dask_client() -> Any:
