@@ -21,7 +21,9 @@ def choose_penalty(problem: Problem, rng: np.random.Generator) -> float:
     paths, least, stale = [start] * len(parts), np.inf, 0
     for penalty in largest * GRID:
         paths = [train.lasso(penalty, coef, tolerance=1e-3) for (train, _), coef in zip(parts, paths, strict=True)]
-        held_out = sum(test.loss.value(test.matrix @ coef).sum() for (_, test), coef in zip(parts, paths, strict=True))
+        held_out = sum(
+            float(test.loss.value(test.matrix @ coef).sum()) for (_, test), coef in zip(parts, paths, strict=True)
+        )
         stale += 1
         if held_out < least:
             best, least, stale = penalty, held_out, 0

@@ -36,7 +36,7 @@ class Problem:
     @property
     def universal_rate(self) -> float:
         """λ0 = √(2 log p / n)."""
-        return float(np.sqrt(2 * np.log(max(self.penalized.sum(), 2)) / self.n))
+        return float(np.sqrt(2 * np.log(max(int(self.penalized.sum()), 2)) / self.n))
 
     @property
     def loss(self) -> Loss:

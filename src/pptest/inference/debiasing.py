@@ -98,6 +98,7 @@ def _unpenalized(problem: Problem, groundwork: Groundwork) -> tuple[Problem, Flo
     rows = min(problem.y.sum(), n - problem.y.sum()) * 2 if problem.family.dispersion else n
     if p * ROWS_PER_COLUMN[problem.family.quadratic] > rows or not has_full_rank(groundwork.unweighted):
         return None
+    coef: Floats
     if problem.family.location:
         coef = np.linalg.lstsq(problem.matrix, problem.y - problem.offset, rcond=None)[0]
     else:

@@ -36,7 +36,7 @@ class Simulation:
         y = simulate(eta, rng)
         if clusters is None or not self.fit.settings.family.location:
             return y
-        return eta + (y - eta + rng.standard_normal(clusters.max() + 1)[clusters]) / np.sqrt(2)
+        return eta + (y - eta + rng.standard_normal(int(clusters.max()) + 1)[clusters]) / np.sqrt(2)
 
     def run(self, effect: float, number: int) -> tuple[float, float]:
         """Whether the true coefficients were rejected, and the share of planted effects found; NaN if refused."""

@@ -77,7 +77,7 @@ class View:
         return Estimates(
             value,
             spread(found.stderr * self.units.factors[state.measured], np.inf),
-            spread(found.dof, found.dof.max(initial=1.0)),
+            spread(found.dof, float(found.dof.max(initial=1.0))),
             spread(found.effective_rows, 0.0),
             spread(found.bias_share, 0.0),
             spread(found.below, 0.0),

@@ -171,6 +171,7 @@ def fit_zhu_bradic(
             )
         )
     curvature = float(problem.loss.curvature(problem.matrix @ initial).mean()) if location else 1.0
+    theta: Floats
     if earlier is not None and location:
         halves = earlier.first_half
         theta = earlier.theta * (earlier.problem.loss.curvature(problem.matrix @ earlier.initial).mean() / curvature)
