@@ -51,7 +51,7 @@ def cluster(address: str | None) -> Iterator[None]:
 
 def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[str]) -> None:
     """A mistyped hypothesis should not wait for the fit."""
-    from pptest.inference.intervals import SIGNAL
+    from pptest.inference.intervals import is_signal
     from pptest.inference.units import Layout
     from pptest.nulls import as_null, parse_quantity
 
@@ -59,7 +59,7 @@ def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[st
     for null in nulls:
         as_null(null, columns)
     for quantity in quantities:
-        if quantity.strip() not in (SIGNAL, f"{SIGNAL}()"):
+        if not is_signal(quantity, columns):
             parse_quantity(quantity, columns)
 
 

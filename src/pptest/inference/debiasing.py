@@ -55,6 +55,11 @@ class Debiased:
     def directions(self) -> Floats:
         return self.spread.directions
 
+    @property
+    def response(self) -> Floats:
+        """The working response, less its part along the unpenalised columns."""
+        return self.design.residualize(self.uncertainty.residual + self.design.fitted(self.uncertainty.center))
+
     @cached_property
     def estimates(self) -> Estimates:
         found = self.uncertainty.of_coordinates(self.spread, self.measured)

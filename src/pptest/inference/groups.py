@@ -52,7 +52,7 @@ def marginal_pvalue(view: View) -> tuple[float, str]:
     With nothing left to adjust for, this sees a signal that correlated columns share and debiasing hides.
     """
     design, uncertainty = view.state.design, view.state.uncertainty
-    residual = design.residualize(uncertainty.residual + design.fitted(uncertainty.center))
+    residual = view.state.response
     columns, spare = design.lasso.columns.T, design.n - design.basis.shape[1] - 1
     slopes = residual @ columns / design.n
     errors = residual[:, None] - columns * slopes

@@ -13,7 +13,7 @@ from pptest.inference.norms import NormEstimate, estimate_norm, estimate_signal,
 from pptest.inference.results import Interval
 from pptest.inference.testing import Tester
 from pptest.inference.zhu_bradic import adds_up
-from pptest.nulls import Linear, Norm, Null, Quantity, parse_quantity
+from pptest.nulls import Columns, Linear, Norm, Null, Quantity, parse_quantity
 
 SIGNAL = "signal"
 FROM_THE_DEFAULT = (
@@ -38,11 +38,16 @@ def _edge(rejects: Callable[[float], bool], inside: float, step: float, limit: f
     return float(inside)
 
 
+def is_signal(text: str, columns: Columns) -> bool:
+    """A column of that name wins over the bare word."""
+    return text.strip() == f"{SIGNAL}()" or (text.strip() == SIGNAL and SIGNAL not in columns.positions)
+
+
 def as_quantity(tester: Tester, quantity: object) -> Quantity | Floats | None:
     """Parsed text, weights over the user's coordinates, or None for the signal strength."""
     columns = tester.view.layout.columns
     if isinstance(quantity, str):
-        if (quantity.strip() == SIGNAL and SIGNAL not in columns.positions) or quantity.strip() == f"{SIGNAL}()":
+        if is_signal(quantity, columns):
             tester.require_measured(columns.counted_indices)
             return None
         parsed = parse_quantity(quantity, columns)

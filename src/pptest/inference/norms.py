@@ -175,7 +175,7 @@ def largest_signal(view: View, score: float) -> float:
     design, uncertainty = view.state.design, view.state.uncertainty
     if (design.root != 1).any() or len(view.layout.design.controls) or uncertainty.clusters is not None:
         return np.inf
-    length = np.linalg.norm(design.residualize(uncertainty.residual + design.fitted(uncertainty.center)))
+    length = np.linalg.norm(view.state.response)
     return float((view.units.scale * (length + score * np.sqrt(uncertainty.dispersion))) ** 2 / design.n)
 
 

@@ -24,17 +24,14 @@ _DOF_GRID = np.concatenate([np.arange(1.0, 12.0), 12.0 * 1.15 ** np.arange(70)])
 class Estimates:
     """One entry a direction.
 
-    `bias_share` is the part of the variance that stands for leftover bias. `below` and `above` stretch the
-    intervals on that side, where the loss flattens: u standard errors count as u / (1 + stretch × u).
-    `at_zero` is the share of `stderr` that would remain if the truth were zero; between the estimate and
-    zero the error is interpolated.
+    `below` and `above` stretch the intervals on that side, where the loss flattens: u standard errors count
+    as u / (1 + stretch × u). `at_zero` is the share of `stderr` that would remain if the truth were zero;
+    between the estimate and zero the error is interpolated.
     """
 
     value: Floats
     stderr: Floats
     dof: Floats
-    effective_rows: Floats
-    bias_share: Floats
     below: Floats
     above: Floats
     at_zero: Floats
@@ -42,7 +39,14 @@ class Estimates:
     @classmethod
     def single(cls, value: float, stderr: float) -> "Estimates":
         """A value that is known exactly, or not at all."""
-        return cls(*np.array([[value], [stderr], [1.0], [0.0], [0.0], [0.0], [0.0], [1.0]]))
+        return cls(
+            np.full(1, value),
+            np.full(1, stderr),
+            dof=np.ones(1),
+            below=np.zeros(1),
+            above=np.zeros(1),
+            at_zero=np.ones(1),
+        )
 
     def parts(self) -> tuple[Floats, ...]:
         return tuple(getattr(self, entry.name) for entry in fields(self))
@@ -186,8 +190,6 @@ class Uncertainty:
             value=centers + self.residual @ directions,
             stderr=np.sqrt(variance),
             dof=_DOF_GRID[np.searchsorted(_DOF_GRID, dofs + 1e-6, side="right") - 1],
-            effective_rows=effective,
-            bias_share=bias / variance,
             below=np.zeros(len(dofs)),
             above=np.zeros(len(dofs)),
             at_zero=np.sqrt(1 - shared / variance),

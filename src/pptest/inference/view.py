@@ -78,8 +78,6 @@ class View:
             value,
             spread(found.stderr * self.units.factors[state.measured], np.inf),
             spread(found.dof, float(found.dof.max(initial=1.0))),
-            spread(found.effective_rows, 0.0),
-            spread(found.bias_share, 0.0),
             spread(found.below, 0.0),
             spread(found.above, 0.0),
             spread(found.at_zero, 1.0),

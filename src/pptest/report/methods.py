@@ -8,18 +8,18 @@ from pptest import __version__
 from pptest.inference.fit import Fit
 from pptest.inference.zhu_bradic import USUAL_CHOICES
 
-REFERENCES = {
-    "Zhu and Bradic 2017": "Zhu, Y. and Bradic, J. (2017). A projection pursuit framework for testing general "
+REFERENCES = (
+    "Zhu, Y. and Bradic, J. (2017). A projection pursuit framework for testing general "
     "high-dimensional hypothesis. arXiv:1705.01024.",
-    "Zhang and Zhang 2014": "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "
+    "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "
     "parameters in high dimensional linear models. Journal of the Royal Statistical Society B, 76, 217–242.",
-    "van de Geer et al. 2014": "van de Geer, S., Bühlmann, P., Ritov, Y. and Dezeure, R. (2014). On "
+    "van de Geer, S., Bühlmann, P., Ritov, Y. and Dezeure, R. (2014). On "
     "asymptotically optimal confidence regions and tests for high-dimensional models. Annals of Statistics, "
     "42, 1166–1202.",
-    "Chernozhukov et al. 2013": "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations "
+    "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations "
     "and multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of Statistics, "
     "41, 2786–2819.",
-}
+)
 MODELS = {
     "gaussian": "a linear regression",
     "binomial": "a logistic regression",
@@ -90,7 +90,7 @@ def methods_paragraph(fit: Fit) -> tuple[str, list[str]]:
     )
     if not fit.tester.view.state.classical:
         sentences.append("The tests assume that far fewer coefficients than rows differ from zero.")
-    return " ".join(sentences), list(REFERENCES.values())
+    return " ".join(sentences), list(REFERENCES)
 
 
 def settings_rows(fit: Fit) -> list[tuple[str, str]]:
