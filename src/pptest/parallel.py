@@ -1,7 +1,9 @@
 """Run independent tasks on threads, or on a Dask cluster when joblib's back end is one."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -81,8 +83,6 @@ def _map_on_threads(
     function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task], count: int
 ) -> Iterator[Result]:
     # joblib polls for results every 10 ms, which is as long as a whole small fit.
-    from concurrent.futures import ThreadPoolExecutor
-
     pool = ThreadPoolExecutor(count)
     try:
         yield from pool.map(lambda task: function(shared, task), tasks)
@@ -93,8 +93,6 @@ def _map_on_threads(
 def _map_on_cluster(
     function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
 ) -> Iterator[Result]:
-    import warnings
-
     client = _dask_client()
     # A task's result, unlike scattered data, is made again when the only worker that held it dies.
     with warnings.catch_warnings():

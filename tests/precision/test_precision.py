@@ -7,13 +7,13 @@ from sklearn.linear_model import Lasso
 from pptest import InputError
 from pptest.precision import PRECISIONS, Request
 from pptest.precision.functional import functional_direction
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 from tests.samples import correlated, standardized
 
 
 def request(n, p, count=5, rho=0.5, **options):
     X = standardized(correlated(n, p, rho)[0])
-    design = ReducedDesign.of(X, np.ones(p, bool), np.ones(n))
+    design = ReducedColumns.of(X, np.ones(p, bool), np.ones(n))
     return X, Request(design, np.arange(count), np.arange(n) < n // 2, **options)
 
 

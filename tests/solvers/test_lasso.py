@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from pptest.solvers import lasso
-from pptest.solvers.lasso import LassoDesign, solve_lassos
+from pptest.solvers.lasso import LassoColumns, solve_lassos
 from tests.samples import correlated, standardized
 
 
@@ -21,7 +21,7 @@ def assert_optimal(X, y, coef, penalty, barred=None):
 def test_agrees_with_scikit_learn(penalty, with_gram):
     X, rng = correlated(50, 200)
     y = X[:, :5].sum(axis=1) + rng.standard_normal(50)
-    ours = solve_lassos(LassoDesign.of(X, with_gram=with_gram), y, floor=penalty)
+    ours = solve_lassos(LassoColumns.of(X, with_gram=with_gram), y, floor=penalty)
     theirs = Lasso(penalty, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(X, y)
     np.testing.assert_allclose(ours.coef[0], theirs.coef_, atol=1e-7)
     np.testing.assert_allclose(ours.residuals[0], y - X @ theirs.coef_, atol=1e-6)
@@ -31,7 +31,7 @@ def test_agrees_with_scikit_learn(penalty, with_gram):
 @pytest.mark.parametrize("penalty", [0.2, 1e-2, 1e-4])
 def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty):
     X, own = standardized(correlated(30, 300, rho)[0]), np.arange(0, 300, 25)
-    fit = solve_lassos(LassoDesign.of(X), X.T[own], floor=penalty, own=own)
+    fit = solve_lassos(LassoColumns.of(X), X.T[own], floor=penalty, own=own)
     assert fit.converged.all()
     for column, coef in zip(own, fit.coef, strict=True):
         assert_optimal(X, X[:, column], coef, penalty, column)
@@ -41,14 +41,14 @@ def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty):
 def test_scaled_lasso_has_its_penalty_at_rate_times_residual(seed):
     X, rng = correlated(60, 150, seed=seed)
     y = X[:, :3].sum(axis=1) + rng.standard_normal(60)
-    fit = solve_lassos(LassoDesign.of(X), y, rate=0.3)
+    fit = solve_lassos(LassoColumns.of(X), y, rate=0.3)
     assert_optimal(X, y, fit.coef[0], 0.3 * np.sqrt(np.mean((y - X @ fit.coef[0]) ** 2)))
 
 
 @pytest.mark.parametrize("rho", [0.3, 0.99])
 def test_second_stage_is_a_lasso_at_the_reduced_penalty(rho):
     X, own = standardized(correlated(60, 150, rho)[0]), np.arange(10)
-    design = LassoDesign.of(X)
+    design = LassoColumns.of(X)
     first = solve_lassos(design, X.T[own], rate=0.4, own=own).penalties
     both = solve_lassos(design, X.T[own], rate=0.4, largest_share=0.45, own=own)
     for j in own:
@@ -59,10 +59,10 @@ def test_dependent_columns_are_solved():
     X, rng = correlated(40, 10)
     X = np.column_stack([X, X[:, 0] + X[:, 1], X[:, 2], np.zeros(40)])
     y = X[:, :3].sum(axis=1) + rng.standard_normal(40)
-    assert_optimal(X, y, solve_lassos(LassoDesign.of(X), y, floor=0.01).coef[0], 0.01)
+    assert_optimal(X, y, solve_lassos(LassoColumns.of(X), y, floor=0.01).coef[0], 0.01)
 
 
 def test_stopping_early_is_reported(monkeypatch):
     monkeypatch.setattr(lasso, "MAX_ROUNDS", 1)
     X = correlated(40, 200)[0]
-    assert not solve_lassos(LassoDesign.of(X), X[:, :60].sum(axis=1), floor=0.01).converged.any()
+    assert not solve_lassos(LassoColumns.of(X), X[:, :60].sum(axis=1), floor=0.01).converged.any()

@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pptest.data import limits
+from pptest import limits
 from pptest.data.design import Dataset, Design
 from pptest.data.preparing import prepare
 
 if TYPE_CHECKING:
     from pptest.data.files.loading import load_dataset
     from pptest.data.files.table import Table, read_table
-    from pptest.data.formulas import prepare_formula
+    from pptest.data.formulas.preparing import prepare_formula
 
 __all__ = ["Dataset", "Design", "Table", "limits", "load_dataset", "prepare", "prepare_formula", "read_table"]
 
@@ -18,7 +18,7 @@ __all__ = ["Dataset", "Design", "Table", "limits", "load_dataset", "prepare", "p
 _LAZY = {
     "Table": "files.table",
     "load_dataset": "files.loading",
-    "prepare_formula": "formulas",
+    "prepare_formula": "formulas.preparing",
     "read_table": "files.table",
 }
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pptest.arrays import Indices
-from pptest.data.messages import quote_few
 from pptest.data.names import repeated
 from pptest.errors import InputError
+from pptest.messages import quote_few
 
 
 def matching_order(labels: Sequence[str] | None, wanted: Sequence[str] | None, what: str) -> Indices | None:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Floats
-from pptest.data.messages import RowNamer, first_few, quote, quote_few
-from pptest.data.names import fold
 from pptest.errors import InputError
+from pptest.messages import RowNamer, first_few, quote, quote_few
+from pptest.patterns import fold
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "#n/a", "#na", "\\n", "(null)", "nat", ".", "?"}

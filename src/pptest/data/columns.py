@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from pptest import limits
 from pptest.arrays import Floats, Indices
-from pptest.data import limits
 from pptest.data.containers import is_pandas
-from pptest.data.messages import SHOWN, RowNamer, quote, quote_few
 from pptest.data.names import require_unique
 from pptest.errors import InputError
+from pptest.messages import SHOWN, RowNamer, quote, quote_few
 
 
 @dataclass(frozen=True)
-class Columns:
+class Variables:
     """Named columns, NaN where missing. A column in `levels` holds positions among its levels.
 
     `values` may be the caller's own array, so it is never written to. `lone_levels` describes the levels
@@ -46,16 +46,16 @@ def as_table(data: Any, what: str, prefix: str) -> tuple[Any, list[str]]:
     return data, names
 
 
-def read_columns(table: Any, names: list[str], name_row: RowNamer) -> Columns:
+def read_columns(table: Any, names: list[str], name_row: RowNamer) -> Variables:
     if not is_pandas(table) and table.dtype.kind in "biuf":
-        return Columns(np.asarray(table, dtype=np.float64), names)
+        return Variables(np.asarray(table, dtype=np.float64), names)
     import pandas as pd
 
     from pptest.data.frames import code_frame
 
     frame = table if is_pandas(table) else pd.DataFrame(table).infer_objects()
     values, levels, notes = code_frame(frame, names, name_row)
-    return Columns(values, names, levels, notes=tuple(notes))
+    return Variables(values, names, levels, notes=tuple(notes))
 
 
 def used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Indices:
@@ -86,12 +86,12 @@ def shorten(notes: list[str], about: str) -> list[str]:
     return [*notes[:SHOWN], f"{len(notes) - SHOWN:,} more {about}."]
 
 
-def code_factors(columns: Columns, rows: Indices) -> Columns:
+def code_factors(columns: Variables, rows: Indices) -> Variables:
     """Keep `rows`, and turn each factor into one 0/1 column for each level but its first."""
     values = columns.values if len(rows) == len(columns.values) else columns.values[rows]
     notes = shorten(list(columns.notes), "columns were recoded")
     if not columns.levels:
-        return Columns(values, columns.names, notes=tuple(notes))
+        return Variables(values, columns.names, notes=tuple(notes))
     names: list[str] = []
     sources: list[int] = []
     dummies: dict[int, int] = {}
@@ -120,4 +120,4 @@ def code_factors(columns: Columns, rows: Indices) -> Columns:
     for column, code in dummies.items():
         coded[:, column] = coded[:, column] == code
     notes += shorten(factor_notes, "columns were coded as factors")
-    return Columns(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))
+    return Variables(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pptest.data import limits
+from pptest import limits
 from pptest.data.names import label_text
 from pptest.errors import InputError
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.data.containers import row_labels, unwrap
-from pptest.data.messages import row_namer
 from pptest.data.missing import complete_rows
 from pptest.data.vectors import Rows, read_vector, response_values, vector_name
 from pptest.errors import InputError
+from pptest.messages import row_namer
 
 
 @dataclass(frozen=True, eq=False, repr=False)

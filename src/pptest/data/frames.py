@@ -7,9 +7,9 @@ import pandas as pd
 
 from pptest.arrays import Floats
 from pptest.data.cells import Coded, code_labels, code_text
-from pptest.data.messages import RowNamer, quote
 from pptest.data.names import label_text
 from pptest.errors import InputError
+from pptest.messages import RowNamer, quote
 
 _TIME_KINDS = frozenset({"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"})
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.data.messages import RowNamer, count, first_few, quote
 from pptest.errors import InputError
+from pptest.messages import RowNamer, count, first_few, quote
 
 # A matrix or vector, and the name of each of its columns.
 Part = tuple[Floats, Sequence[str]]

@@ -1,17 +1,16 @@
 """Column names: making them, and finding the columns that a user means."""
 
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pptest.data.messages import quote, quote_few
 from pptest.errors import InputError
+from pptest.messages import quote, quote_few
+from pptest.patterns import fold, has_wildcard, matching
 
 
 def label_text(label: object) -> str:
@@ -32,11 +31,6 @@ def require_unique(names: Sequence[str], where: str) -> None:
         raise InputError(
             f"More than one variable of {where} is called {quote_few(duplicates)}. Give each its own name."
         )
-
-
-def fold(name: str) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
 def unknown_name(name: str, known: Iterable[str], role: str) -> InputError:
@@ -120,10 +114,8 @@ def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int,
             chosen.update(lookup[name])
         elif name in given:
             raise InputError(f"Column {quote(name)} holds the clusters or the offset, so cannot be {role}.")
-        elif set(name) & set("*?") and (
-            matches := [key for key in lookup if fnmatchcase(key, name.replace("[", "[[]"))]
-        ):
-            chosen.update(place for key in matches for place in lookup[key])
+        elif has_wildcard(name) and (matches := matching(name, keys := list(lookup))):
+            chosen.update(place for match in matches for place in lookup[keys[match]])
         else:
             raise unknown_name(name, lookup, role)
     return tuple(sorted(chosen))

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from pptest import limits
 from pptest.arrays import Indices
-from pptest.data import limits
 from pptest.data.cells import Coded
-from pptest.data.columns import Columns, as_table, code_factors, read_columns
+from pptest.data.columns import Variables, as_table, code_factors, read_columns
 from pptest.data.containers import is_foreign_frame, is_pandas, is_sparse, row_labels, unwrap
 from pptest.data.copies import find_copies
 from pptest.data.design import Dataset, Design
-from pptest.data.messages import RowNamer, first_few, quote, quote_few, row_namer
 from pptest.data.missing import Part, complete_rows
 from pptest.data.names import as_list, is_position, require_unique, select, unknown_name
 from pptest.data.redundancy import redundancy_warnings, require_independent_controls
 from pptest.data.scaling import standardise
 from pptest.data.vectors import Rows, align, read_vector, response_values, vector_name
 from pptest.errors import InputError
+from pptest.messages import RowNamer, first_few, quote, quote_few, row_namer
 
 
 @dataclass(frozen=True)
 class Companions:
     """What goes with X, row for row, once it is read and aligned."""
 
-    controls: Columns | None
+    controls: Variables | None
     clusters: Coded | None
     offset: Coded | None
     parts: list[Part]
@@ -177,7 +177,7 @@ def read_companions(controls: Any, clusters: Any, offset: Any, rows: Rows) -> Co
 
 
 def build_design(
-    columns: Columns,
+    columns: Variables,
     companions: Companions,
     rows: Rows,
     kept_rows: Indices,
@@ -245,10 +245,10 @@ def build_design(
     )
 
 
-def _append(left: Columns, right: Columns) -> Columns:
+def _append(left: Variables, right: Variables) -> Variables:
     require_unique([*left.groups, *right.groups], "X and the controls")
     shifted = {name: tuple(j + len(left.names) for j in group) for name, group in right.groups.items()}
-    return Columns(
+    return Variables(
         np.hstack([left.values, right.values]),
         left.names + right.names,
         groups=left.groups | shifted,

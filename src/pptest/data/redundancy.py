@@ -6,8 +6,8 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data.copies import TOLERANCE
-from pptest.data.messages import count, first_few, quote, quote_few
 from pptest.errors import InputError
+from pptest.messages import count, first_few, quote, quote_few
 
 
 def require_independent_controls(

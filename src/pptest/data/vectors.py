@@ -9,8 +9,8 @@ from pptest.arrays import Indices
 from pptest.data.alignment import matching_order
 from pptest.data.cells import Coded
 from pptest.data.containers import is_pandas, row_labels, unwrap
-from pptest.data.messages import RowNamer
 from pptest.errors import InputError
+from pptest.messages import RowNamer
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.estimators.problem import Problem
 from pptest.estimators.scaled_lasso import root_mean_square, scaled_lasso
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 
 def dantzig(problem: Problem, rng: np.random.Generator) -> Floats:
@@ -15,7 +15,7 @@ def dantzig(problem: Problem, rng: np.random.Generator) -> Floats:
 
     if not problem.family.quadratic:
         raise InputError(f'The Dantzig selector is for family="gaussian", not {problem.family.name!r}.')
-    design = ReducedDesign.of(problem.matrix, problem.penalized, np.ones(problem.n))
+    design = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n))
     response, columns = problem.y - problem.offset, design.lasso.columns
     noise = root_mean_square(problem.score(scaled_lasso(problem, rng)))
     target = columns @ response / problem.n

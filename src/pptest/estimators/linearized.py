@@ -7,19 +7,19 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.estimators.problem import Problem
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 
 @dataclass(frozen=True)
 class Linearized:
     """`response` is the working response, in the weighted space of `design`, of the expansion at `point`."""
 
-    design: ReducedDesign
+    design: ReducedColumns
     response: Floats
     point: Floats
 
 
-def linearize(problem: Problem, coef: Floats, shared: ReducedDesign | None, *, with_gram: bool = False) -> Linearized:
+def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, with_gram: bool = False) -> Linearized:
     """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` design."""
     eta = problem.matrix @ coef
     curvature = problem.loss.curvature(eta)
@@ -28,5 +28,5 @@ def linearize(problem: Problem, coef: Floats, shared: ReducedDesign | None, *, w
     if shared is not None:
         return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean(), coef)
     root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
-    design = ReducedDesign.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
+    design = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
     return Linearized(design, root * eta - problem.loss.gradient(eta) / root, coef)

@@ -11,7 +11,7 @@ from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
 from pptest.estimators.scaled_lasso import scaled_least_squares
 from pptest.estimators.splits import cluster_sums
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 from pptest.solvers.subsets import sample_models
 
 CHAINS = 4
@@ -24,7 +24,7 @@ def largest_model(linear: Linearized) -> int:
     return max(min((design.n - design.basis.shape[1]) // 2, len(design.lengths), LARGEST_MODEL), 1)
 
 
-def design_effect(problem: Problem, design: ReducedDesign, response: Floats) -> float:
+def design_effect(problem: Problem, design: ReducedColumns, response: Floats) -> float:
     """How many times over the sampler must count the noise, lest shared or uneven noise pass for effects.
 
     It is the variance of the columns' scores with clusters, over that without. Where the weights may be wrong,

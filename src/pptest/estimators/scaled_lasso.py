@@ -6,7 +6,7 @@ from pptest.arrays import Floats
 from pptest.errors import ConvergenceWarning
 from pptest.estimators.problem import Problem
 from pptest.solvers.lasso import solve_lassos
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 # The noise is taken to be at least this share of the response, so that the fit never interpolates.
 LEAST_NOISE = 1e-6
@@ -16,7 +16,7 @@ def root_mean_square(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def scaled_least_squares(problem: Problem, design: ReducedDesign, response: Floats, rate: float) -> Floats:
+def scaled_least_squares(problem: Problem, design: ReducedColumns, response: Floats, rate: float) -> Floats:
     """The exact scaled Lasso of `response`, on the reduced design's own scale."""
     response = design.residualize(response)
     floor = rate * LEAST_NOISE * root_mean_square(response)
@@ -30,7 +30,7 @@ def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1
     """At `share` of the universal rate λ0. For other losses the gradient plays the part of the residual."""
     rate = share * problem.universal_rate
     if problem.family.quadratic:
-        design, response = ReducedDesign.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
+        design, response = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
         response = response - problem.offset
         return design.expand(scaled_least_squares(problem, design, response, rate), response)[0]
     coef = problem.null_fit()

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pptest.data.limits import require_memory
 from pptest.errors import InputError
+from pptest.limits import require_memory
 from pptest.writing import replacing
 
 FORMAT, VERSION = "pptest fit", 1

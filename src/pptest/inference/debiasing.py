@@ -21,7 +21,7 @@ from pptest.inference.units import Units
 from pptest.parallel import Workers
 from pptest.precision.exact import has_full_rank
 from pptest.solvers.newton import minimize_penalized
-from pptest.solvers.reduced import ReducedDesign, orthonormal_basis
+from pptest.solvers.reduced import ReducedColumns, orthonormal_basis
 
 # The unpenalised fit is used from this many rows a column: least squares is exact, other losses are not.
 ROWS_PER_COLUMN = {True: 2, False: 20}
@@ -40,7 +40,7 @@ class Debiased:
     coefficient's own size.
     """
 
-    design: ReducedDesign
+    design: ReducedColumns
     uncertainty: Uncertainty
     measured: Indices
     spread: Spread
@@ -160,7 +160,7 @@ def _damped(problem: Problem, start: Floats, goal: Floats) -> Floats:
     return start
 
 
-def _normalized(rows: Floats, design: ReducedDesign, measured: Indices) -> Floats:
+def _normalized(rows: Floats, design: ReducedColumns, measured: Indices) -> Floats:
     """Scale each direction to meet its own column in 1, and clear it of the unpenalised columns."""
     penalized = design.penalized[measured]
     rows[:, penalized] = design.residualize(rows[:, penalized].T).T

@@ -8,7 +8,7 @@ from pptest.estimators.splits import cluster_sums
 from pptest.inference.uncertainty import effective_rows
 from pptest.inference.view import View
 from pptest.precision.functional import residual_direction
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 MOST_COMPONENTS = 3
 # A component is used if it holds this share of the group's variance, and this many columns' worth.
@@ -39,7 +39,7 @@ def component_scores(view: View, coordinates: Indices, fixed: Floats) -> tuple[F
     leading = np.flatnonzero(variances >= max(LEAST_SHARE * len(sample), LEAST_WORTH))[-MOST_COMPONENTS:]
     if not len(leading):
         return nothing
-    others = ReducedDesign.of(design.matrix[:, ~inside], design.penalized[~inside], design.root)
+    others = ReducedColumns.of(design.matrix[:, ~inside], design.penalized[~inside], design.root)
     directions = residual_direction(others, loadings[:, leading].T @ sample, exact=state.exact).T
     weights = design.matrix.T @ (directions * design.root[:, None]) * inside[:, None]
     found = state.of_combinations(directions, weights)

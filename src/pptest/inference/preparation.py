@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from pptest.arrays import Floats, Mask
-from pptest.data.limits import require_memory
 from pptest.errors import InputError, LimitError, PPTestWarning
 from pptest.estimators import ESTIMATORS, Problem
 from pptest.estimators.splits import assign_folds
 from pptest.families import FAMILIES, Family
 from pptest.inference.settings import Settings
 from pptest.inference.units import Layout, Units
+from pptest.limits import require_memory
 from pptest.parallel import Workers
 from pptest.precision import PRECISIONS, Request
 from pptest.precision.functional import functional_direction
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 # Rows × columns × targets. The limit is about 18 hours of one core, on the easiest designs.
 MAX_WORK = 2e14
@@ -47,9 +47,9 @@ class Groundwork:
         return p <= 600 or (most and (p <= 1500 or (n >= 400 and p <= 12_000)))
 
     @cached_property
-    def unweighted(self) -> ReducedDesign:
+    def unweighted(self) -> ReducedColumns:
         layout = self.layout
-        return ReducedDesign.of(layout.matrix, layout.penalized, np.ones(layout.design.n), with_gram=self.with_gram)
+        return ReducedColumns.of(layout.matrix, layout.penalized, np.ones(layout.design.n), with_gram=self.with_gram)
 
     def check_size(self, n_resamples: int) -> None:
         design = self.layout.design
@@ -157,7 +157,7 @@ def _fitted_coefficients(estimator: Any, problem: Problem, units: Units) -> Floa
 
 def precision_rows(
     choice: Any,
-    design: ReducedDesign,
+    design: ReducedColumns,
     layout: Layout,
     halves: Mask,
     settings: Settings,

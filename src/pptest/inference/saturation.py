@@ -10,7 +10,7 @@ import numpy as np
 from pptest.arrays import Floats, Indices
 from pptest.estimators import Problem
 from pptest.inference.uncertainty import Estimates
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 # The move, in standard errors: about as far as a simultaneous band reaches.
 PROBE = 4.0
@@ -18,7 +18,7 @@ LARGEST_STRETCH = 2.0
 BLOCK = 256
 
 
-def scale_variance(design: ReducedDesign, point: Floats) -> float:
+def scale_variance(design: ReducedColumns, point: Floats) -> float:
     """What a coefficient's variance gains, over its square, because rows far along the fit weigh little.
 
     For normal columns this is exact, by the Sherman–Morrison formula.

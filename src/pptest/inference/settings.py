@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pptest.data.limits import MAX_RESAMPLES
 from pptest.errors import InputError, LimitError
 from pptest.estimators import ESTIMATORS
 from pptest.families import Family
+from pptest.limits import MAX_RESAMPLES
 from pptest.precision import PRECISIONS
 
 METHODS = ("debiased", "zhu-bradic")

@@ -24,7 +24,7 @@ from pptest.inference.units import Layout, Units
 from pptest.inference.view import View
 from pptest.inference.zhu_bradic import ZhuBradic
 from pptest.parallel import single_blas
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 
 class UnsavedEstimator:
@@ -130,7 +130,7 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Fi
     problem = scaled_problem(units, y, settings.family)
     multipliers = Multipliers(settings, problem.independent_units)
     state = Debiased(
-        design=ReducedDesign.of(layout.matrix, layout.penalized, stored.pop("root")),
+        design=ReducedColumns.of(layout.matrix, layout.penalized, stored.pop("root")),
         uncertainty=Uncertainty(**stored.pop("uncertainty")),
         resampled=Resampled(**stored.pop("resampled")),
         spread=Spread.of(stored.pop("directions"), problem.clusters),

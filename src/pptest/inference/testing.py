@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.data.messages import quote_few
 from pptest.errors import HypothesisError
 from pptest.inference.betamin import betamin_test
 from pptest.inference.box import box_test, group_test, informative, l2_test
@@ -16,6 +15,7 @@ from pptest.inference.norms import norm_test
 from pptest.inference.results import Conflict, TestResult
 from pptest.inference.view import View
 from pptest.inference.zhu_bradic import ZhuBradic
+from pptest.messages import quote_few
 from pptest.nulls import BetaMin, Linear, Norm, Null, Point, RiskRatio, Sparsity, Union, Zero, as_null
 
 MOST_CONFLICTS = 10

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pptest.arrays import Indices
-from pptest.data.messages import quote_few
 from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.plausible import LARGEST_MODEL
 from pptest.inference.groups import SAMPLED_COLUMNS
 from pptest.inference.preparation import OFFSET_ADVICE
 from pptest.inference.view import View
+from pptest.messages import quote_few
 
 FEW_EVENTS = 15
 FEW_CLUSTERS = 20

@@ -5,12 +5,12 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.precision.request import Request
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 SMALLEST_PIVOT = 1e-6
 
 
-def has_full_rank(design: ReducedDesign) -> bool:
+def has_full_rank(design: ReducedColumns) -> bool:
     """Whether the columns that the controls do not absorb are independent, with rows to spare."""
     columns = design.lasso.columns[np.isfinite(design.lengths)]
     if len(columns) + design.basis.shape[1] > design.n - 2:

@@ -10,10 +10,10 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import SolverError
 from pptest.precision.nodewise import adaptive_lassos
-from pptest.solvers.reduced import ABSORBED, ReducedDesign
+from pptest.solvers.reduced import ABSORBED, ReducedColumns
 
 
-def residual_direction(others: ReducedDesign, vectors: Floats, *, exact: bool) -> Floats:
+def residual_direction(others: ReducedColumns, vectors: Floats, *, exact: bool) -> Floats:
     """What is left of each row of `vectors` given the columns of `others`; zero if nothing is."""
     left = others.residualize(vectors)
     sizes = np.sqrt((left**2).mean(axis=1))
@@ -29,7 +29,7 @@ def residual_direction(others: ReducedDesign, vectors: Floats, *, exact: bool) -
     return fit.residuals
 
 
-def functional_direction(design: ReducedDesign, weights: Floats, *, exact: bool) -> Floats:
+def functional_direction(design: ReducedColumns, weights: Floats, *, exact: bool) -> Floats:
     """z with zᵀ(√W X) close to `weights`, which has an entry for each column; zero if there is none."""
     matrix, free = design.matrix, ~design.penalized
     # An unpenalised pivot leaves the penalised columns to the Lasso with their own coefficients.
@@ -38,7 +38,7 @@ def functional_direction(design: ReducedDesign, weights: Floats, *, exact: bool)
     rest = matrix - np.outer(pivot, weights)
     rest[:, np.abs(rest).max(axis=0) <= ABSORBED * np.abs(matrix).max(axis=0)] = 0.0
     column = pivot * design.root
-    others = ReducedDesign.of(rest, design.penalized, design.root)
+    others = ReducedColumns.of(rest, design.penalized, design.root)
     direction = residual_direction(others, column[None], exact=exact)[0]
     product = direction @ column
     return direction / product if product > 1e-14 * np.sqrt(design.n * column @ column) else 0.0 * direction

@@ -11,7 +11,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import DataWarning
 from pptest.precision.nodewise import normalized
 from pptest.precision.request import Request
-from pptest.solvers.lasso import LassoDesign, solve_lassos
+from pptest.solvers.lasso import LassoColumns, solve_lassos
 
 LEAST_PENALTY = 1e-6
 
@@ -20,7 +20,7 @@ def default_eta(n: int, p: int) -> float:
     return min(float(np.sqrt(np.log(max(p, 2)) / n)), 0.5)
 
 
-def _block(shared: tuple[LassoDesign, float], columns: Indices) -> tuple[Floats, Mask]:
+def _block(shared: tuple[LassoColumns, float], columns: Indices) -> tuple[Floats, Mask]:
     design, eta = shared
     ratio, responses = eta / (1 - eta), design.columns[columns]
     coef, residuals = np.zeros((len(columns), len(design.columns))), responses.copy()

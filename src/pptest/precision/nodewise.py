@@ -7,14 +7,14 @@ import numpy as np
 from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import ConvergenceWarning
 from pptest.precision.request import Request
-from pptest.solvers.lasso import LassoBatch, LassoDesign, solve_lassos
+from pptest.solvers.lasso import LassoBatch, LassoColumns, solve_lassos
 
 LARGEST_SHARE = 0.45
 # Below this, a column counts as an exact combination of a few others.
 LEAST_DISTINCTNESS = 1e-3
 
 
-def adaptive_lassos(design: LassoDesign, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
+def adaptive_lassos(design: LassoColumns, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
     """Lassos of unit-size responses, each at a penalty that follows how distinct the response is.
 
     The distinctness τ is the residual of a scaled Lasso at the universal rate. An initial estimate can
@@ -34,7 +34,7 @@ def normalized(residuals: Floats, responses: Floats) -> Floats:
     return residuals / np.where(products > 0, products, np.inf)[:, None]
 
 
-def _block(shared: tuple[LassoDesign, float, float | None], columns: Indices) -> tuple[Floats, Mask]:
+def _block(shared: tuple[LassoColumns, float, float | None], columns: Indices) -> tuple[Floats, Mask]:
     design, rate, eta = shared
     responses = design.columns[columns]
     if eta is None:

@@ -9,7 +9,7 @@ import numpy as np
 from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import PPTestWarning
 from pptest.parallel import Workers
-from pptest.solvers.reduced import ReducedDesign
+from pptest.solvers.reduced import ReducedColumns
 
 BLOCK = 64
 
@@ -22,7 +22,7 @@ class Request:
     itself is never stored. `eta` and `mu` are the paper's tuning parameters, or None for the defaults.
     """
 
-    design: ReducedDesign
+    design: ReducedColumns
     columns: Indices
     first_half: Mask
     eta: float | None = None

@@ -20,7 +20,7 @@ _NO_GRAM = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
-class LassoDesign:
+class LassoColumns:
     """Columns stored as rows, with what all their Lassos share."""
 
     columns: Floats
@@ -29,7 +29,7 @@ class LassoDesign:
     gram: Floats
 
     @classmethod
-    def of(cls, matrix: Floats, *, with_gram: bool = False) -> "LassoDesign":
+    def of(cls, matrix: Floats, *, with_gram: bool = False) -> "LassoColumns":
         columns = np.require(matrix.T, np.float64, ["C", "W"])
         n = columns.shape[1]
         longest = np.sqrt(np.einsum("ij,ij->i", columns, columns).max(initial=0.0) / n)
@@ -202,7 +202,7 @@ def _round(
 
 
 def solve_lassos(
-    design: LassoDesign,
+    design: LassoColumns,
     responses: Floats,
     *,
     rate: float | Floats = 0.0,

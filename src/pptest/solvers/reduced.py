@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.solvers.lasso import LassoDesign
+from pptest.solvers.lasso import LassoColumns
 
 # A column that keeps less than this share of its length lies in the span of the unpenalised ones.
 ABSORBED = 1e-8
@@ -21,7 +21,7 @@ def orthonormal_basis(columns: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class ReducedDesign:
+class ReducedColumns:
     """`matrix` with its rows times `root`, the square roots of the weights.
 
     `lasso` holds the penalised columns, less their part in `basis`, over their remaining `lengths`.
@@ -33,10 +33,10 @@ class ReducedDesign:
     root: Floats
     basis: Floats
     lengths: Floats
-    lasso: LassoDesign
+    lasso: LassoColumns
 
     @classmethod
-    def of(cls, matrix: Floats, penalized: Mask, root: Floats, *, with_gram: bool = False) -> "ReducedDesign":
+    def of(cls, matrix: Floats, penalized: Mask, root: Floats, *, with_gram: bool = False) -> "ReducedColumns":
         n = len(matrix)
         basis = orthonormal_basis(matrix[:, ~penalized] * root[:, None])
         columns = np.ascontiguousarray(matrix.T[penalized])
@@ -47,11 +47,11 @@ class ReducedDesign:
         after = np.einsum("ij,ij->i", columns, columns)
         lengths = np.where(after > ABSORBED**2 * before, np.sqrt(after / n), np.inf)
         columns /= lengths[:, None]
-        return cls(matrix, penalized, root, basis, lengths, LassoDesign.of(columns.T, with_gram=with_gram))
+        return cls(matrix, penalized, root, basis, lengths, LassoColumns.of(columns.T, with_gram=with_gram))
 
-    def rows(self, chosen: Mask) -> "ReducedDesign":
+    def rows(self, chosen: Mask) -> "ReducedColumns":
         with_gram = bool(self.lasso.gram.size)
-        return ReducedDesign.of(self.matrix[chosen], self.penalized, self.root[chosen], with_gram=with_gram)
+        return ReducedColumns.of(self.matrix[chosen], self.penalized, self.root[chosen], with_gram=with_gram)
 
     @property
     def n(self) -> int:

@@ -9,8 +9,8 @@ from typing import Any
 
 from pptest.data.files.encoding import find_encoding
 from pptest.data.files.grid import Grid, Record, build_grid
-from pptest.data.messages import quote
 from pptest.errors import InputError
+from pptest.messages import quote
 
 # In order of preference, when two split a file equally well.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}

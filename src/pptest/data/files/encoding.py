@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from pptest.data.messages import quote
 from pptest.errors import InputError
+from pptest.messages import quote
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pptest import limits
 from pptest.arrays import Floats, Indices, Mask
-from pptest.data import limits
 from pptest.errors import InputError
 
 # The number of the line that a row starts on, and its cells.

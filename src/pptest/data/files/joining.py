@@ -8,9 +8,10 @@ from pptest.arrays import Indices
 from pptest.data.cells import looks_numeric
 from pptest.data.files.contents import Contents
 from pptest.data.files.table import row_ids
-from pptest.data.messages import count, quote_few
-from pptest.data.names import NameMatcher, fold, unknown_name
+from pptest.data.names import NameMatcher, unknown_name
 from pptest.errors import InputError
+from pptest.messages import count, quote_few
+from pptest.patterns import fold
 
 
 @dataclass(frozen=True)

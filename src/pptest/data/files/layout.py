@@ -7,9 +7,9 @@ import numpy as np
 from pptest.arrays import Mask
 from pptest.data.cells import MISSING_AMONG_NUMBERS, parse_number
 from pptest.data.files.grid import TEXT, Grid
-from pptest.data.messages import count, first_few, quote
 from pptest.data.names import repeated
 from pptest.errors import InputError
+from pptest.messages import count, first_few, quote
 
 _SKIP_ADVICE = "Delete the line that is not data, or leave it out with --skip-line."
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,11 @@ from pptest.data.files.joining import join_by_id
 from pptest.data.files.source import Source
 from pptest.data.files.table import open_contents, reading_notes, row_ids, typed_frame
 from pptest.data.frames import code_series
-from pptest.data.messages import RowNamer, count, first_few, quote, quote_few
-from pptest.data.names import NameMatcher, as_list, fold
+from pptest.data.names import NameMatcher, as_list
 from pptest.data.preparing import prepare
 from pptest.errors import InputError
+from pptest.messages import RowNamer, count, first_few, quote, quote_few
+from pptest.patterns import fold, matching
 
 _ID_NAME = re.compile(r"(^|[\W_])(id|Id|index)$|ID$")
 
@@ -134,7 +134,7 @@ def load_dataset(
         y, frame = frame[response], frame.iloc[:, np.flatnonzero(frame.columns != response)]
         dataset = prepare(frame, y, **options)
     else:
-        from pptest.data.formulas import prepare_formula
+        from pptest.data.formulas.preparing import prepare_formula
 
         dataset = prepare_formula(formula, frame, **options)
     design = dataset.design
@@ -174,7 +174,7 @@ def _suggest_transpose(data: Contents, response: str) -> None:
 
 
 def _resolve_formula(formula: str, matcher: NameMatcher, id_names: list[str]) -> tuple[str, list[str]]:
-    from pptest.data.formula_text import quote_names
+    from pptest.data.formulas.text import quote_names
 
     def resolve(name: str) -> str:
         if matcher.find(name) is None and NameMatcher(id_names).find(name):
@@ -193,8 +193,8 @@ def _dropped(drop: list[str], matcher: NameMatcher, named: set[str | None], id_n
                 raise InputError(f"Column {quote(name)} is both dropped and used by another option.")
             dropped.add(name)
         elif not NameMatcher(id_names).find(pattern):
-            found = [name for name in matcher.known if fnmatchcase(name, pattern)]
-            found = found or [name for name in matcher.known if fnmatchcase(fold(name), fold(pattern))]
+            known = list(matcher.known)
+            found = [known[place] for place in matching(pattern, known, loosely=True)]
             dropped.update(set(found or [matcher.require(pattern, "--drop")]) - named)
     return dropped
 

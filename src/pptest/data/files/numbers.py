@@ -6,8 +6,8 @@ import pyarrow.compute as pc
 
 from pptest.arrays import Floats, Mask
 from pptest.data.files.grid import FORMATTED, PLAIN, Grid, matches, to_floats
-from pptest.data.messages import count, quote
 from pptest.errors import InputError
+from pptest.messages import count, quote
 
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}

@@ -6,8 +6,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pptest import limits
 from pptest.arrays import Indices
-from pptest.data import limits
 from pptest.data.files.contents import Contents
 from pptest.data.files.grid import clean
 from pptest.data.frames import is_numeric

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pptest.data import limits
+from pptest import limits
 from pptest.errors import InputError
 
 Source = str | os.PathLike[str]

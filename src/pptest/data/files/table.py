@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pptest import limits
 from pptest.arrays import Indices
-from pptest.data import limits
 from pptest.data.cells import missing_spellings, parse_number
 from pptest.data.columns import shorten
 from pptest.data.files.contents import Contents
 from pptest.data.files.delimited import read_delimited
 from pptest.data.files.source import Source, read_bytes, source_name
 from pptest.data.files.text_contents import TextContents
-from pptest.data.messages import quote, quote_few
 from pptest.data.names import NameMatcher, as_list, is_position, repeated
 from pptest.errors import InputError
+from pptest.messages import quote, quote_few
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

@@ -15,9 +15,9 @@ from pptest.data.files.grid import TEXT, Grid
 from pptest.data.files.layout import find_layout
 from pptest.data.files.numbers import read_numbers
 from pptest.data.files.totals import refuse_totals
-from pptest.data.messages import count, quote, quote_few
 from pptest.data.names import NameMatcher, require_unique
 from pptest.errors import InputError
+from pptest.messages import count, quote, quote_few
 
 # What pandas and readr call an unnamed first column when a file is read and saved again.
 _PLACEHOLDER = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1")

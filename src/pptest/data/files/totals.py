@@ -3,8 +3,8 @@
 import numpy as np
 
 from pptest.data.files.grid import PLAIN, TEXT, Grid, to_floats
-from pptest.data.messages import quote
 from pptest.errors import InputError
+from pptest.messages import quote
 
 _WORDS = frozenset(
     {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal"}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from pptest.data import limits
+from pptest import limits
 from pptest.data.files.grid import Grid, build_grid
-from pptest.data.messages import quote, quote_few
-from pptest.data.names import fold
 from pptest.errors import InputError
+from pptest.messages import quote, quote_few
+from pptest.patterns import fold
 
 # A cell as a Python object, and as its copy in text.
 _BYTES_PER_CELL = 100

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from math import inf
 
 from pptest.errors import HypothesisError
-from pptest.nulls.affine import Affine
-from pptest.nulls.base import CoordinateNull
-from pptest.nulls.betamin import BetaMin
-from pptest.nulls.box import Box
-from pptest.nulls.checks import EmptySetError
-from pptest.nulls.group_sparsity import GroupSparsity
-from pptest.nulls.hierarchy import NEEDS_MARGIN, Hierarchy
-from pptest.nulls.intersection import Intersection
-from pptest.nulls.l1ball import L1Ball
+from pptest.nulls.combining.intersection import Intersection
+from pptest.nulls.core.affine import Affine
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.checks import EmptySetError
+from pptest.nulls.core.union import Union
 from pptest.nulls.language.values import Absolute, Measure, Quotient, Value, constant_of
-from pptest.nulls.linear import Linear
-from pptest.nulls.norm import Norm
-from pptest.nulls.ratio import Ratio
-from pptest.nulls.sparsity import Sparsity
-from pptest.nulls.union import Union
+from pptest.nulls.sets.betamin import BetaMin
+from pptest.nulls.sets.box import Box
+from pptest.nulls.sets.group_sparsity import GroupSparsity
+from pptest.nulls.sets.hierarchy import NEEDS_MARGIN, Hierarchy
+from pptest.nulls.sets.l1ball import L1Ball
+from pptest.nulls.sets.linear import Linear
+from pptest.nulls.sets.norm import Norm
+from pptest.nulls.sets.ratio import Ratio
+from pptest.nulls.sets.sparsity import Sparsity
 
 # The bounds that each relation puts on left − right.
 RELATIONS = {

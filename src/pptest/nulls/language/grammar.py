@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from pptest.errors import HypothesisError, LimitError
-from pptest.nulls.text import BARE_WORD, PLAIN_NAME, error_at
+from pptest.nulls.core.text import BARE_WORD, PLAIN_NAME, error_at
 
 MAX_LENGTH = 2_000_000
 MAX_NESTING = 32

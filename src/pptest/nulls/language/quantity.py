@@ -8,19 +8,19 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
-from pptest.nulls.affine import Affine
-from pptest.nulls.base import CoordinateNull
-from pptest.nulls.betamin import BetaMin
-from pptest.nulls.checks import real
-from pptest.nulls.columns import Columns
-from pptest.nulls.l1ball import L1Ball
+from pptest.nulls.core.affine import Affine
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.checks import real
+from pptest.nulls.core.columns import Columns
+from pptest.nulls.core.selection import Selection, call, select
 from pptest.nulls.language.reader import Reader
 from pptest.nulls.language.values import Measure, Quotient
-from pptest.nulls.linear import Linear
-from pptest.nulls.norm import Norm
-from pptest.nulls.ratio import quotient_text
-from pptest.nulls.selection import Selection, call, select
-from pptest.nulls.sparsity import Sparsity
+from pptest.nulls.sets.betamin import BetaMin
+from pptest.nulls.sets.l1ball import L1Ball
+from pptest.nulls.sets.linear import Linear
+from pptest.nulls.sets.norm import Norm
+from pptest.nulls.sets.ratio import quotient_text
+from pptest.nulls.sets.sparsity import Sparsity
 
 Kind = Literal["sparsity", "betamin", "norm", "l1", "linear", "ratio"]
 

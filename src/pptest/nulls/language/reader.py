@@ -6,21 +6,21 @@ from collections.abc import Callable
 from typing import Any
 
 from pptest.errors import HypothesisError, LimitError
-from pptest.nulls.affine import Affine
-from pptest.nulls.base import CoordinateNull
-from pptest.nulls.box import NonNegative, NonPositive
-from pptest.nulls.curvature import Concave, ConvexSequence
-from pptest.nulls.hierarchy import NEEDS_MARGIN
-from pptest.nulls.intersection import Intersection
+from pptest.nulls.combining.intersection import Intersection
+from pptest.nulls.core.affine import Affine
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.selection import Name, Pattern, Selection, Span
+from pptest.nulls.core.text import RESERVED, error_at
+from pptest.nulls.core.union import Union
 from pptest.nulls.language.comparisons import RELATIONS, chain
 from pptest.nulls.language.grammar import BACKTICKS, MAX_NESTING, ONLY_ARGUMENTS, syntax_tree
 from pptest.nulls.language.values import Absolute, Measure, Quotient, Value, constant_of
-from pptest.nulls.monotone import Decreasing, Increasing
-from pptest.nulls.point import Zero
-from pptest.nulls.selection import Name, Pattern, Selection, Span
-from pptest.nulls.text import RESERVED, error_at
-from pptest.nulls.unimodal import Unimodal
-from pptest.nulls.union import Union
+from pptest.nulls.sets.box import NonNegative, NonPositive
+from pptest.nulls.sets.curvature import Concave, ConvexSequence
+from pptest.nulls.sets.hierarchy import NEEDS_MARGIN
+from pptest.nulls.sets.monotone import Decreasing, Increasing
+from pptest.nulls.sets.point import Zero
+from pptest.nulls.sets.unimodal import Unimodal
 
 STATEMENTS: dict[str, Callable[[Selection], CoordinateNull]] = {
     "zero": Zero,

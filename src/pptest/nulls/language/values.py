@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pptest.nulls.affine import Affine
-from pptest.nulls.base import CoordinateNull
-from pptest.nulls.selection import Selection
+from pptest.nulls.core.affine import Affine
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.selection import Selection
 
 
 @dataclass(frozen=True)

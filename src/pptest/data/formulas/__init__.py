@@ -1,0 +1,1 @@
+"""Formulas, parsed and evaluated by formulaic."""

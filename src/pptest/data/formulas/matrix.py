@@ -1,0 +1,132 @@
+"""Evaluating a parsed formula on complete rows."""
+
+import re
+import warnings
+from collections import Counter
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import DataMismatchWarning
+from formulaic.parser.types import Factor, Term
+
+from pptest import limits
+from pptest.arrays import Floats, Indices
+from pptest.data.cells import Coded
+from pptest.data.columns import Variables, factor_note, lone_levels, shorten, used_levels
+from pptest.data.formulas.terms import Model, plain_column, term_name
+from pptest.errors import InputError
+from pptest.messages import RowNamer, first_few, quote
+
+_INTERCEPT = Term([Factor("1", eval_method="literal")])
+_MADE_CATEGORICAL = re.compile(r"\bC\(\s*(?:`([^`]*)`|(\w+))\s*[,)]")
+
+# The names and values of one term's columns.
+Block = tuple[list[str], Floats]
+
+
+class Evaluator:
+    """The columns of a model's terms, from the kept rows of the variables that it reads."""
+
+    def __init__(self, model: Model, variables: Variables, rows: Indices, name_row: RowNamer) -> None:
+        self.model = model
+        self.variables = variables
+        self.values = variables.values[rows] if len(rows) < len(variables.values) else variables.values
+        self.position = {name: column for column, name in enumerate(variables.names)}
+        self.name_row: RowNamer = lambda row: name_row(int(rows[row]))
+
+    def response(self) -> Coded:
+        term = self.model.response
+        if name := plain_column(term):
+            return Coded(self.values[:, self.position[name]], self.variables.levels.get(name))
+        names, values = self._materialise([term], intercept=False)[term]
+        if len(names) != 1:
+            raise InputError(f"The response {quote(term_name(term))} gives {len(names)} columns, not one.")
+        return Coded(values[:, 0])
+
+    def predictors(self, intercept: bool) -> Variables:
+        terms = self.model.terms
+        uses = Counter(name for term in terms for name in self.model.variables[term])
+        # A number column that no other term reads needs no coding, and formulaic is slow on thousands.
+        blocks: dict[Term, Block] = {
+            term: ([name], self.values[:, self.position[name], None])
+            for term in terms
+            if (name := plain_column(term)) and uses[name] == 1 and name not in self.variables.levels
+        }
+        blocks |= self._materialise([term for term in terms if term not in blocks], intercept)
+        names: list[str] = []
+        groups, notes = {}, []
+        for term in terms:
+            label, columns = term_name(term), blocks[term][0]
+            if columns != [label]:
+                groups[label] = tuple(range(len(names), len(names) + len(columns)))
+            if label in self.variables.levels and columns[0].startswith(f"{label}[T."):
+                notes.append(factor_note(label, self._variable(label, False).categories.tolist()))
+            names += columns
+        values = np.hstack([blocks[term][1] for term in terms]) if terms else self.values[:, :0]
+        notes = shorten(list(self.variables.notes), "columns were recoded") + shorten(
+            notes, "columns were coded as factors"
+        )
+        lone = [
+            level
+            for name, levels in self.variables.levels.items()
+            if name in uses
+            for level in lone_levels(name, self.values[:, self.position[name]], levels)
+        ]
+        return Variables(values, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))
+
+    def _variable(self, name: str, as_levels: bool) -> Any:
+        values = self.values[:, self.position[name]]
+        if name not in self.variables.levels:
+            # Levels are then named C(g)[T.2], not C(g)[T.2.0].
+            whole = as_levels and (values == np.round(values)).all() and np.abs(values).max() < 2**53
+            return values.astype(np.int64) if whole else values
+        levels = self.variables.levels[name]
+        used = used_levels(name, values, levels)
+        return pd.Categorical.from_codes(np.searchsorted(used, values), [levels[code] for code in used])
+
+    def _materialise(self, terms: list[Term], intercept: bool) -> dict[Term, Block]:
+        if not terms:
+            return {}
+        as_levels = {a or b for term in terms for a, b in _MADE_CATEGORICAL.findall(term_name(term))}
+        needed = dict.fromkeys(name for term in terms for name in self.model.variables[term])
+        n = len(self.values)
+        frame = pd.DataFrame({name: self._variable(name, name in as_levels) for name in needed}, range(n))
+        widths = {
+            name: max(frame[name].nunique() - 1, 1)
+            for name in needed
+            if name in as_levels or name in self.variables.levels
+        }
+        width = sum(prod(widths.get(name, 1) for name in set(self.model.variables[term])) for term in terms)
+        limits.require_design(n, width, "The formula's design")
+        formula = Formula([_INTERCEPT, *terms] if intercept else terms, _ordering="none")
+        try:
+            return self._blocks(formula, frame, "raise")
+        except ValueError:
+            # formulaic names the term that has no value, but not the row: look for it.
+            self._blocks(formula, frame, "ignore")
+            raise
+
+    def _blocks(self, formula: Any, frame: pd.DataFrame, na_action: Any) -> dict[Term, Block]:
+        spec = ModelSpec(formula=formula, na_action=na_action, output="numpy")
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # formulaic would code a label outside C(levels=...) as the first level.
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix: Any = spec.get_model_matrix(frame, context={})
+        values = np.asarray(matrix, dtype=np.float64)
+        names = matrix.model_spec.column_names
+        if values.shape != (len(frame), len(names)):
+            raise InputError("The terms of the formula do not give one value a row under distinct names.")
+        rows, columns = np.nonzero(~np.isfinite(values))
+        if len(rows):
+            cells = (f"{quote(names[j])} in {self.name_row(int(i))}" for i, j in zip(rows, columns, strict=True))
+            raise InputError(f"The formula gives no finite value for {first_few(cells, len(rows))}.")
+        # A factor with one level has no columns. It keeps a row in the results, as a constant.
+        return {
+            term: ([names[j] for j in indices], values[:, indices])
+            if indices
+            else ([term_name(term)], np.zeros((len(frame), 1)))
+            for term, indices in matrix.model_spec.term_indices.items()
+        }

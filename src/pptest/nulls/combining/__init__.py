@@ -1,0 +1,1 @@
+"""Intersections, solved exactly where that is possible."""

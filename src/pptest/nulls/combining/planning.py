@@ -1,0 +1,216 @@
+"""Chooses how to solve an intersection: exactly where that is possible, and otherwise by a lower bound."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import HypothesisError
+from pptest.nulls.combining.boxed import BoxedBall, BoxedRow, BoxedSupport, ball_radius
+from pptest.nulls.combining.cases import merged, split
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.checks import EmptySetError
+from pptest.nulls.core.columns import Columns
+from pptest.nulls.core.composite import Composite, all_coordinates
+from pptest.nulls.core.text import quote
+from pptest.nulls.core.union import Union
+from pptest.nulls.sets.betamin import BetaMin
+from pptest.nulls.sets.box import Box
+from pptest.nulls.sets.linear import Linear
+from pptest.nulls.sets.norm import Norm
+from pptest.nulls.sets.sequence import DifferenceShape
+from pptest.nulls.sets.sparsity import Sparsity
+
+MAX_CASES = 64
+
+
+class Conjunction(Composite):
+    """Base of the nulls in which every part holds."""
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        return max(self.gaps(v, scale))
+
+
+class Separate(Conjunction):
+    """Parts that share no coordinate, so that each is solved alone."""
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        member = v.copy()
+        for part, slots in self.placed():
+            member[slots] = part.nearest(v[slots], scale[slots])
+        return member
+
+
+class Overlapping(Conjunction):
+    """Parts with no exact joint solution. The distance to the farthest of them is a lower bound."""
+
+    @property
+    def has_projection(self) -> bool:
+        return False
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        # A projection on one part that happens to lie in the others is the projection on them all.
+        for member in self.projections(v, scale):
+            rounding = 1e-10 * np.maximum(np.abs(member), np.abs(v))
+            if all((np.abs(again - member) <= rounding).all() for again in self.projections(member, scale)):
+                return member
+        raise HypothesisError(
+            "The projection on this intersection cannot be computed exactly, so it cannot be tested with "
+            'method="zhu-bradic". The default method tests it through a lower bound on the distance. '
+            "If every part is convex, Convex solves the intersection exactly."
+        )
+
+
+def plan(parts: Sequence[CoordinateNull], columns: Columns, limit: int = MAX_CASES) -> CoordinateNull:
+    """A bound null that solves the intersection of `parts`, in at most `limit` cases a cluster."""
+    lower, upper, others = _gather_bounds(parts, columns)
+    solved = [_solve(cluster, lower, upper, columns, limit) for cluster in _clusters(others, columns)]
+    alone = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    if others:
+        alone = np.setdiff1d(alone, all_coordinates(others))
+    solved += _box_on(alone, lower, upper)
+    return (solved[0] if len(solved) == 1 else Separate(solved)).bind(columns)
+
+
+def _box_on(coordinates: Indices, lower: Floats, upper: Floats) -> list[CoordinateNull]:
+    limited = coordinates[np.isfinite(lower[coordinates]) | np.isfinite(upper[coordinates])]
+    return [Box(lower[limited], upper[limited], limited)] if limited.size else []
+
+
+def _gather_bounds(parts: Sequence[CoordinateNull], columns: Columns) -> tuple[Floats, Floats, list[CoordinateNull]]:
+    """The bounds that the parts put on single coordinates, and the parts that are more than such bounds."""
+    lower, upper = np.full(len(columns.names), -np.inf), np.full(len(columns.names), np.inf)
+    others, waiting = [], list(parts)[::-1]
+    while waiting:
+        part = waiting.pop().bind(columns)
+        if isinstance(part, Conjunction):
+            waiting += part.parts[::-1]
+            continue
+        if isinstance(part, Box):
+            low, high = part.lower, part.upper
+        elif isinstance(part, Linear) and part.A.shape == (1, 1):
+            low, high = np.sort([part.lower / part.A[0], part.upper / part.A[0]], axis=0)
+        else:
+            others.append(part)
+            continue
+        lower[part.coordinates] = np.maximum(lower[part.coordinates], low)
+        upper[part.coordinates] = np.minimum(upper[part.coordinates], high)
+    # Bounds that meet may cross by rounding, as in 3*x0 >= 0.3 and x0 <= 0.1.
+    for j in np.flatnonzero(lower - upper > 1e-14 * np.abs(lower)):
+        name = quote(columns.names[j])
+        raise EmptySetError(f"{name} cannot be at least {lower[j]:g} and at most {upper[j]:g}")
+    return np.minimum(lower, upper), upper, others
+
+
+def _clusters(parts: Sequence[CoordinateNull], columns: Columns) -> list[list[CoordinateNull]]:
+    """The parts, sorted into lists that share no coordinate with each other."""
+    owner = np.full(len(columns.names), -1)
+    clusters: dict[int, list[CoordinateNull]] = {}
+    for key, part in enumerate(parts):
+        met = [other for other in np.unique(owner[part.coordinates]).tolist() if other >= 0]
+        clusters[key] = [*(member for other in met for member in clusters.pop(other)), part]
+        for other in met:
+            owner[owner == other] = key
+        owner[part.coordinates] = key
+    return list(clusters.values())
+
+
+def _is_polyhedral(part: CoordinateNull) -> bool:
+    return isinstance(part, Linear | DifferenceShape)
+
+
+def _merge_alike(parts: Sequence[CoordinateNull], columns: Columns) -> list[CoordinateNull]:
+    distinct: list[CoordinateNull] = []
+    for part in parts:
+        for i, earlier in enumerate([] if _is_polyhedral(part) else distinct):
+            if (both := merged(earlier, part)) is not None:
+                distinct[i] = both.bind(columns)
+                break
+        else:
+            distinct.append(part)
+    return distinct
+
+
+def _solve(parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns, limit: int) -> CoordinateNull:
+    parts = _merge_alike(parts, columns)
+    box = _box_on(all_coordinates(parts), lower, upper)
+    if (exact := _exactly(parts, lower, upper, columns)) is not None:
+        return exact
+    for i, part in enumerate(parts):
+        if _is_polyhedral(part):
+            continue
+        others = parts[:i] + parts[i + 1 :]
+        shared = np.intersect1d(part.coordinates, all_coordinates(others)) if others else part.coordinates[:0]
+        if cases := split(part, shared, limit):
+            return _any_of([[*case, *others, *box] for case in cases], columns, limit // len(cases))
+    flat = [part for part in parts if _is_polyhedral(part)]
+    pieces = [[part] for part in parts if not _is_polyhedral(part)] + ([flat] if flat else [])
+    solved = [(_exactly(piece, lower, upper, columns), piece[0]) for piece in pieces]
+    bounds = [(first if exact is None else exact).bind(columns) for exact, first in solved]
+    if flat:
+        for part in parts:
+            _require_reach(part, bounds[-1], columns)
+    return Overlapping(bounds + box)
+
+
+def _require_reach(ball: CoordinateNull, polyhedron: CoordinateNull, columns: Columns) -> None:
+    """Refuse a ball about the origin that is plainly too small to meet the polyhedron."""
+    if (radius := ball_radius(ball)) is None:
+        return
+    origin, scale = np.zeros(len(columns.names)), np.full(len(columns.names), np.inf)
+    scale[ball.coordinates] = 1.0
+    least = np.abs(polyhedron.project(origin, scale)[ball.coordinates]).sum()
+    if isinstance(ball, Norm):
+        # A lower bound on the ℓ2 norm, from the ℓ1 and ℓ∞ norms.
+        shared = np.intersect1d(ball.coordinates, polyhedron.coordinates).size
+        least = max(least / np.sqrt(max(shared, 1)), polyhedron.distance(origin, scale))
+    if least > radius * (1 + 1e-8):
+        raise EmptySetError(f"{ball} contradicts the linear constraints")
+
+
+def _exactly(parts: list[CoordinateNull], lower: Floats, upper: Floats, columns: Columns) -> CoordinateNull | None:
+    first, box = parts[0], _box_on(all_coordinates(parts), lower, upper)
+    if len(parts) == 1:
+        if not box:
+            return first
+        if (radius := ball_radius(first)) is not None:
+            return BoxedBall(first, radius, lower, upper)
+        if isinstance(first, Linear) and first.lower.size == 1:
+            return BoxedRow(first, lower, upper)
+    if all(map(_is_polyhedral, parts)):
+        return _stacked([*parts, *box], columns)
+    if all(isinstance(part, Sparsity | BetaMin) for part in parts) and sum(isinstance(p, Sparsity) for p in parts) < 2:
+        return BoxedSupport(parts, lower, upper)
+    return None
+
+
+def _any_of(cases: list[list[CoordinateNull]], columns: Columns, limit: int) -> CoordinateNull:
+    possible, reasons = [], []
+    for case in cases:
+        try:
+            possible.append(plan(case, columns, limit))
+        except EmptySetError as error:
+            reasons.append(error.args[0])
+    if not possible:
+        raise EmptySetError(f"its parts contradict each other in every case (in one, {reasons[0]})")
+    return Union(possible)
+
+
+def _stacked(parts: Sequence[CoordinateNull], columns: Columns) -> Linear:
+    from scipy import sparse
+
+    blocks, lows, highs = [], [], []
+    for part in (part.bind(columns) for part in parts):
+        if isinstance(part, DifferenceShape):
+            A = part.differences()
+            low, high = np.zeros(A.shape[0]), np.full(A.shape[0], np.inf)
+        elif isinstance(part, Linear):
+            A, low, high = sparse.csr_array(part.A), part.lower, part.upper
+        elif isinstance(part, Box):
+            A, low, high = sparse.eye_array(part.lower.size, format="csr"), part.lower, part.upper
+        shape = (A.shape[0], len(columns.names))
+        blocks.append(sparse.csr_array((A.data, part.coordinates[A.indices], A.indptr), shape=shape))
+        lows.append(low)
+        highs.append(high)
+    everything = range(len(columns.names))
+    return Linear(sparse.vstack(blocks), np.concatenate(lows), np.concatenate(highs), everything).bind(columns)

@@ -1,0 +1,250 @@
+"""From a user's choice of columns to their positions, and back to text."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Indices
+from pptest.errors import HypothesisError
+from pptest.nulls.core.columns import Columns
+from pptest.nulls.core.text import BARE_WORD, error_at, quote
+from pptest.patterns import has_wildcard, matching
+
+# A name, a position, a pattern, a range "a:b", a group's name, a list of these, or a boolean mask.
+Selection = Any
+
+
+@dataclass(frozen=True)
+class Name:
+    """One column or one group, never a pattern or a range. `place` is the typed text and the offset in it."""
+
+    name: str
+    place: tuple[str, int] | None = None
+    single: bool = False
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The column of this name, or else the columns that match: `*` is any text and `?` any one character."""
+
+    name: str
+    place: tuple[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class Span:
+    """The columns from one to another, both included."""
+
+    first: Name
+    last: Name
+
+
+def frozen(selection: Selection) -> Selection:
+    """A copy of the selection that later changes by the caller cannot reach."""
+    if selection is None or isinstance(selection, str | int | np.integer | Name | Pattern | Span):
+        return selection
+    if isinstance(selection, Mapping) or not isinstance(selection, Iterable):
+        raise HypothesisError(
+            f"Cannot choose columns with {selection!r}. Give names, positions, a pattern, a range or a mask."
+        )
+    if isinstance(selection, np.ndarray) and selection.ndim < 2:
+        return tuple(selection.tolist()) if selection.ndim else selection.item()
+    if _is_labelled_mask(selection):
+        return tuple(Name(str(label)) for label, chosen in selection.items() if chosen)  # type: ignore[attr-defined]
+    items = sorted(selection, key=str) if isinstance(selection, Set) else selection
+    return tuple(bool(item) if isinstance(item, np.bool_) else frozen(item) for item in items)
+
+
+def _is_labelled_mask(selection: Any) -> bool:
+    is_boolean_series = hasattr(selection, "items") and getattr(selection, "dtype", None) == np.bool_
+    return is_boolean_series and all(isinstance(label, str) for label in selection.index)
+
+
+def select(selection: Selection, columns: Columns, *, repeats: bool = True) -> Indices:
+    """The positions chosen, in the order given and each once. None chooses every counted coefficient."""
+    if selection is None:
+        found = columns.counted_indices
+    else:
+        listed = _positions(selection, columns)
+        if isinstance(listed, range):
+            return np.arange(listed.start, listed.stop)
+        found = np.array(listed, dtype=np.intp)
+        if (found[1:] <= found[:-1]).any():
+            found = found[np.sort(np.unique(found, return_index=True)[1])]
+        if not repeats and len(found) < len(listed):
+            twice = columns.names[int(np.bincount(listed).argmax())]
+            raise HypothesisError(f"The column {quote(twice)} is listed more than once.")
+    if not len(found):
+        raise HypothesisError("The hypothesis chooses no columns.")
+    return found
+
+
+def _positions(item: Selection, columns: Columns) -> Sequence[int]:
+    if isinstance(item, str):
+        item = _interpret(item, columns)
+    if isinstance(item, Name):
+        return _named(item, columns)
+    if isinstance(item, Pattern):
+        return _matching(item, columns)
+    if isinstance(item, Span):
+        return _between(item, columns)
+    if isinstance(item, tuple):
+        if _is_mask(item):
+            if len(item) not in (columns.n_columns, len(columns.names)):
+                raise HypothesisError(f"The mask has {len(item)} entries, but X has {columns.n_columns} columns.")
+            return np.flatnonzero(item).tolist()
+        if len(item) == 1:
+            return _positions(item[0], columns)
+        return [j for part in item for j in _positions(part, columns)]
+    if isinstance(item, bool) or not isinstance(item, int | np.integer):
+        raise HypothesisError(f"{item!r} is neither the name nor the position of a column.")
+    if not 0 <= item < len(columns.names):
+        raise HypothesisError(f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}.")
+    return [int(item)]
+
+
+def _is_mask(items: tuple[Any, ...]) -> bool:
+    return bool(items) and all(isinstance(item, bool) for item in items)
+
+
+def _interpret(text: str, columns: Columns | None) -> Name | Pattern | Span:
+    """What a plain string stands for. An exact name wins."""
+    if _is_name(text, columns):
+        return Name(text)
+    if has_wildcard(text):
+        return Pattern(text)
+    ends = [(text[:i], text[i + 1 :]) for i, character in enumerate(text) if character == ":"]
+    if columns is not None and len(ends) > 1:
+        ends = [pair for pair in ends if all(end in columns.positions for end in pair)]
+    if len(ends) == 1:
+        return Span(Name(ends[0][0], single=True), Name(ends[0][1], single=True))
+    return Name(text)
+
+
+def _error(item: Name | Pattern, message: str) -> HypothesisError:
+    return HypothesisError(message) if item.place is None else error_at(*item.place, message)
+
+
+def _named(item: Name, columns: Columns) -> Sequence[int]:
+    if item.name in columns.repeated:
+        raise _error(item, f"More than one column is named {quote(item.name)}.")
+    if item.name in columns.positions:
+        return [columns.positions[item.name]]
+    if item.name in columns.groups:
+        group = columns.groups[item.name]
+        if item.single and len(group) != 1:
+            raise _error(
+                item,
+                f"{quote(item.name)} is a group of {len(group)} columns, and one column is needed here. "
+                f"Name one of them, or use a function such as zero({quote(item.name)}).",
+            )
+        return group
+    nearest = columns.nearest_name(_odd_name_at(item, columns) or item.name)
+    hint = "" if nearest is None else f" Did you mean {quote(nearest)}?"
+    if item.name == "signal":
+        hint = " The signal strength has an interval, but is not part of a hypothesis."
+    raise _error(item, f"There is no column named {quote(item.name)}.{hint}")
+
+
+def _odd_name_at(item: Name, columns: Columns) -> str | None:
+    """The name, such as HLA-DRB1, that was typed here without its backticks."""
+    if item.place is None:
+        return None
+    text, start = item.place
+    longer = (name for name in columns.names if len(name) > len(item.name) and text.startswith(name, start))
+    return max(longer, key=len, default=None)
+
+
+def _matching(item: Pattern, columns: Columns) -> Sequence[int]:
+    if item.name in columns.positions or item.name in columns.groups or not has_wildcard(item.name):
+        return _named(Name(item.name, item.place), columns)
+    found = matching(item.name, columns.names[: columns.n_columns])
+    if not found:
+        nearest = columns.nearest_name(item.name.replace("*", "").replace("?", ""))
+        hint = "" if nearest is None else f" The nearest name is {quote(nearest)}."
+        raise _error(item, f"No column matches the pattern {item.name}.{hint}")
+    return found
+
+
+def _is_name(text: str, columns: Columns | None) -> bool:
+    return columns is not None and (text in columns.positions or text in columns.groups)
+
+
+def range_text(first: str, last: str, columns: Columns | None) -> str:
+    """With spaces where the range would read as the name of an interaction."""
+    text = f"{quote(first)}:{quote(last)}"
+    return (
+        f"{quote(first)} : {quote(last)}" if _is_name(text, columns) or _is_name(f"{last}:{first}", columns) else text
+    )
+
+
+def _between(item: Span, columns: Columns) -> Sequence[int]:
+    ends, place = (item.first.name, item.last.name), item.first.place
+    if place is not None and place[0].startswith(":".join(ends), place[1]):
+        for name in (":".join(ends), ":".join(ends[::-1])):
+            if _is_name(name, columns):
+                raise _error(
+                    item.first,
+                    f"This could be a range or an interaction. Write {quote(name)} for the interaction, "
+                    f"or {range_text(*ends, columns)} for the range.",
+                )
+    first, last = min(_named(item.first, columns)), max(_named(item.last, columns))
+    for end, position in ((item.first, first), (item.last, last)):
+        if position >= columns.n_columns:
+            raise _error(end, f"A range runs over the columns of X, and {quote(end.name)} is not one of them.")
+    if first > last:
+        raise _error(item.first, f"The range is empty: {quote(item.first.name)} comes after {quote(item.last.name)}.")
+    return range(first, last + 1)
+
+
+def name_of(position: int, columns: Columns | None) -> str:
+    """The typed name of a coordinate; before binding, its default name."""
+    return f"x{position}" if columns is None else quote(columns.names[position])
+
+
+def describe(selection: Selection, columns: Columns | None) -> str:
+    """The selection as the arguments of a function in the hypothesis language."""
+    if isinstance(selection, str):
+        selection = _interpret(selection, columns)
+    if isinstance(selection, Name):
+        return quote(selection.name)
+    if isinstance(selection, Pattern):
+        bare = re.fullmatch(BARE_WORD, selection.name)
+        return selection.name if bare else '"' + selection.name.replace('"', '""') + '"'
+    if isinstance(selection, Span):
+        return range_text(selection.first.name, selection.last.name, columns)
+    if not isinstance(selection, tuple):
+        return name_of(selection, columns)
+    if _is_mask(selection):
+        return describe_positions(np.flatnonzero(selection).tolist(), columns)
+    if all(isinstance(item, int | np.integer) for item in selection):
+        return describe_positions(selection, columns)
+    return ", ".join(describe(item, columns) for item in selection)
+
+
+def describe_positions(positions: Sequence[int], columns: Columns | None) -> str:
+    """The positions by name, with each run of four or more written as a range."""
+    runs: list[list[int]] = []
+    for j in positions:
+        if runs and j == runs[-1][-1] + 1 and (columns is None or j < columns.n_columns):
+            runs[-1].append(j)
+        else:
+            runs.append([j])
+    return ", ".join(
+        (
+            f"x{run[0]}:x{run[-1]}"
+            if columns is None
+            else range_text(columns.names[run[0]], columns.names[run[-1]], columns)
+        )
+        if len(run) > 3
+        else ", ".join(name_of(j, columns) for j in run)
+        for run in runs
+    )
+
+
+def call(function: str, selection: Selection, columns: Columns | None) -> str:
+    """`function(columns)`, or the bare function when it covers all coefficients."""
+    return function if selection is None else f"{function}({describe(selection, columns)})"

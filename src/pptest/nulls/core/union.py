@@ -1,0 +1,26 @@
+"""At least one of several nulls holds."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.nulls.core.composite import Composite
+
+
+def cheapest(members: Iterable[Floats], v: Floats, scale: Floats) -> Floats:
+    """The member nearest v in scaled ℓ1; of equals, the one that moves the fewest coordinates."""
+    return min(members, key=lambda member: (np.sum(np.abs(member - v) / scale), np.count_nonzero(member != v)))
+
+
+class Union(Composite):
+    """The coefficients lie in at least one of `parts`. Also written `a | b`."""
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        return cheapest(self.projections(v, scale), v, scale)
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        return min(self.gaps(v, scale))
+
+    def __str__(self) -> str:
+        return " or ".join(map(str, self.parts))

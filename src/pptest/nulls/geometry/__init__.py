@@ -1,0 +1,1 @@
+"""Projections and distances that several sets share."""

@@ -1,0 +1,132 @@
+"""Any convex set that CVXPY can express."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import HypothesisError, SolverError
+from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.checks import EmptySetError
+from pptest.nulls.core.columns import Columns
+from pptest.nulls.core.selection import Selection, select
+
+# Well above the solver's own tolerance, and taken off the distance so that it errs low.
+MARGIN = 1e-6
+
+
+def _cvxpy() -> Any:
+    try:
+        import cvxpy
+    except ImportError as error:
+        raise HypothesisError("Convex needs CVXPY. Install it, or pptest with its `convex` extra.") from error
+    return cvxpy
+
+
+class Convex(CoordinateNull):
+    """The β that satisfy CVXPY constraints.
+
+    `constraints` is a function from the vector β to a list of constraints, or a list of constraints on one
+    vector variable. β has an entry for each column of X, or for each of `columns` in their order.
+    """
+
+    def __init__(self, constraints: Any, columns: Selection = None, *, name: str | None = None) -> None:
+        super().__init__(columns)
+        self.name = name
+        self._build = constraints if callable(constraints) else _linked(self._listed(constraints))
+        _cvxpy()
+
+    @staticmethod
+    def _listed(constraints: Any) -> list[Any]:
+        listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        if not listed or not all(isinstance(item, _cvxpy().Constraint) for item in listed):
+            raise HypothesisError("Convex needs CVXPY constraints, as in Convex(lambda b: [cp.sum(b) <= 1]).")
+        return listed
+
+    def resolve(self, columns: Columns) -> Indices:
+        cp = _cvxpy()
+        everything = range(columns.n_columns)
+        chosen = select(tuple(everything) if self.selection is None else self.selection, columns, repeats=False)
+        problem = cp.Problem(cp.Minimize(0), self._listed(self._build(cp.Variable(chosen.size))))
+        if not problem.is_dcp() or problem.is_mixed_integer():
+            raise HypothesisError("The constraints are not convex by CVXPY's rules (DCP). Functional takes any set.")
+        if _status(problem) == cp.INFEASIBLE:
+            raise EmptySetError("the convex constraints contradict each other")
+        return chosen
+
+    def _step(self, v: Floats, scale: Floats, order: float) -> tuple[Floats, float]:
+        """The shortest step to the set in the scaled norm of this order, and its length."""
+        cp = _cvxpy()
+        free = np.isinf(scale)
+        stretch = 1.0
+        for _ in range(6):
+            units = _finite_units(v, scale * stretch)
+            step = cp.Variable(v.size)
+            inside = self._listed(self._build(v + cp.multiply(units, step)))
+            length = cp.norm(cp.multiply(1.0 * ~free, step), order)
+            best = _solved(cp.Problem(cp.Minimize(length), inside))
+            # The solver's tolerances are absolute, so solve again in units that make the answer near 1.
+            if 1e-2 < best < 1e2 or best * stretch < 1e-7:
+                break
+            stretch *= best
+        shortest = step.value
+        if order == 1 and free.any():
+            disturbance = cp.Minimize(cp.norm1(step[free]))
+            if _status(cp.Problem(disturbance, [*inside, length <= best + MARGIN / 10])) == cp.OPTIMAL:
+                shortest = step.value
+        shortest = np.where(np.abs(shortest) < MARGIN / 10, 0.0, shortest)
+        return units * shortest, (best - MARGIN * (1 + best)) * stretch
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        if self.gap(v, _finite_units(v, scale)) == 0:
+            return v
+        return v + self._step(v, scale, 1)[0]
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        return max(0.0, self._step(v, scale, np.inf)[1])
+
+    def __str__(self) -> str:
+        return self.name or "the coefficients meet the given convex constraints"
+
+
+def _finite_units(v: Floats, scale: Floats) -> Floats:
+    return np.where(np.isinf(scale), np.where(v != 0, np.abs(v), 1.0), scale)
+
+
+def _linked(constraints: list[Any]) -> Callable[[Any], list[Any]]:
+    variables = {id(variable): variable for item in constraints for variable in item.variables()}
+    if len(variables) != 1:
+        raise HypothesisError(
+            f"The constraints have {len(variables)} variables. To say which is β, pass a function of β instead."
+        )
+    (variable,) = variables.values()
+
+    def build(beta: Any) -> list[Any]:
+        if variable.shape != beta.shape:
+            raise HypothesisError(f"The CVXPY variable has shape {variable.shape}, for {beta.size} coefficients.")
+        return [*constraints, variable == beta]
+
+    return build
+
+
+def _status(problem: Any) -> str:
+    cp = _cvxpy()
+    try:
+        with warnings.catch_warnings():
+            # Callers act on the status, so CVXPY's warning about it adds nothing.
+            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+            problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return cp.SOLVER_ERROR
+    return problem.status
+
+
+def _solved(problem: Any) -> float:
+    if (status := _status(problem)) != _cvxpy().OPTIMAL:
+        raise SolverError(
+            f"CVXPY ended with status '{status}'. Write the constraints with numbers of moderate size, "
+            "or use a null from the catalogue."
+        )
+    return max(0.0, float(problem.value))

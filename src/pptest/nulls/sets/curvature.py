@@ -1,0 +1,60 @@
+"""Sequences that bend one way."""
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.nulls.geometry.polyhedron import Polyhedron
+from pptest.nulls.sets.sequence import DifferenceShape, known, rising_ratio
+
+
+def _lower_hull(places: Indices, heights: Floats) -> Indices:
+    """Which points are the corners of the greatest convex function under them all."""
+    x, y = places.tolist(), heights.tolist()
+    corners: list[int] = []
+    for k in range(len(x)):
+        while len(corners) > 1:
+            i, j = corners[-2:]
+            if y[j] * (x[k] - x[i]) < y[i] * (x[k] - x[j]) + y[k] * (x[j] - x[i]):
+                break
+            corners.pop()
+        corners.append(k)
+    return np.array(corners)
+
+
+class Curved(DifferenceShape):
+    """Base of ConvexSequence and Concave."""
+
+    stencil = (1.0, -2.0, 1.0)
+    shortest = 3
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        return Polyhedron(self.differences(), np.zeros(v.size - 2), np.full(v.size - 2, np.inf)).nearest(v, scale)
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        """A convex sequence fits in a box if the hull of the box's top stays above its bottom."""
+        places = np.flatnonzero(np.isfinite(scale))
+        v, scale = known(self.sign * v, scale)
+        if v.size < 3:
+            return 0.0
+
+        def worst_at(time: float) -> float:
+            corners = _lower_hull(places, v + time * scale)
+            chords = np.interp(places, places[corners], v[corners])
+            slack = np.interp(places, places[corners], scale[corners])
+            return float(np.max((v - chords) / (scale + slack)))
+
+        return rising_ratio(worst_at)
+
+
+class ConvexSequence(Curved):
+    """The steps between successive chosen coefficients never shrink."""
+
+    function = "convex"
+    sign = 1
+
+
+class Concave(Curved):
+    """The steps between successive chosen coefficients never grow."""
+
+    function = "concave"
+    sign = -1

@@ -1,0 +1,36 @@
+"""Sequences that rise and then fall."""
+
+import bisect
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.nulls.sets.monotone import distance_to_increasing, increasing_prefixes, prices, traced_back
+from pptest.nulls.sets.sequence import Shape, known
+
+
+class Unimodal(Shape):
+    """The chosen coefficients never fall before their peak, which may be an end, nor rise after it."""
+
+    function = "unimodal"
+    shortest = 3
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        price = prices(scale)
+        rising, rising_costs = increasing_prefixes(v, price)
+        falling, falling_costs = increasing_prefixes(v[::-1], price[::-1])
+        split = int(np.argmin(np.append(0.0, rising_costs) + np.append(falling_costs[::-1], 0.0)))
+        return np.concatenate([traced_back(rising[:split]), traced_back(falling[: v.size - split])[::-1]])
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        v, scale = known(v, scale)
+
+        def before(split: int) -> float:
+            return distance_to_increasing(v[:split], scale[:split])
+
+        def after(split: int) -> float:
+            return distance_to_increasing(-v[split:], scale[split:])
+
+        # One distance grows with the split and the other shrinks, so the best split is where they cross.
+        split = bisect.bisect_left(range(v.size), True, key=lambda k: before(k) >= after(k))
+        return min(before(split), after(max(split - 1, 0))) if split else 0.0
