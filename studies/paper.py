@@ -56,7 +56,7 @@ def _sizes(fit: pp.Fit, beta: Floats) -> dict[str, float]:
 
 
 def _intervals(fit: pp.Fit, beta: Floats) -> dict[str, float]:
-    weights, X = np.random.default_rng(0).standard_normal(len(beta)), fit.groundwork.layout.original()
+    weights, X = np.random.default_rng(0).standard_normal(len(beta)), fit.model.column_map.original()
     truths = np.linalg.norm(beta), (X @ beta).var(), beta.sum(), weights @ beta, beta[0], beta[4]
     found = {}
     for name, truth in zip(QUANTITIES, truths, strict=True):

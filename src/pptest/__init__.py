@@ -6,8 +6,10 @@ Names are imported on first use, so that `pptest --help` does not wait for Numba
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pptest.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from pptest.api import fit, fit_dataset, fit_formula
+    from pptest.api import fit, fit_dataset, fit_formula, load
     from pptest.data import read_table
     from pptest.errors import (
         ConvergenceWarning,
@@ -21,10 +23,7 @@ if TYPE_CHECKING:
         ValidityWarning,
     )
     from pptest.families import Family
-    from pptest.inference.fit import Fit
-    from pptest.inference.general import projection_test
-    from pptest.inference.results import Conflict, Diagnosis, Interval, TestResult
-    from pptest.inference.storage import load
+    from pptest.fitted import Fit
     from pptest.nulls import (
         BetaMin,
         Box,
@@ -54,10 +53,12 @@ if TYPE_CHECKING:
         parse,
         quote,
     )
+    from pptest.procedures.any_loss import projection_test
     from pptest.report.export import write_table
     from pptest.report.page import write_report
-
-__version__ = "0.1.0"
+    from pptest.results.diagnosis import Diagnosis
+    from pptest.results.interval import Interval
+    from pptest.results.test_result import Conflict, TestResult
 
 __all__ = [
     "BetaMin",
@@ -117,10 +118,11 @@ _HOMES = (
     "nulls",
     "families",
     "data",
-    "inference.results",
+    "results.test_result",
+    "results.interval",
+    "results.diagnosis",
     "api",
-    "inference.general",
-    "inference.storage",
+    "procedures.any_loss",
     "report.export",
     "report.page",
 )

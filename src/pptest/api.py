@@ -1,34 +1,24 @@
-"""The ways to make a `Fit`, and to diagnose one."""
+"""The ways to make a `Fit`."""
 
-import numbers
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 from pptest import data as datasets
+from pptest.checks import as_seed
 from pptest.data import Dataset
 from pptest.errors import InputError
 from pptest.families import Family, as_family
-from pptest.inference import diagnose as simulation
-from pptest.inference.fit import Fit, make_fit
-from pptest.inference.results import Diagnosis
-from pptest.inference.settings import Settings, as_seed, require_count, require_probability
-from pptest.parallel import Progress, Workers
+from pptest.fitted import Fit, announce
+from pptest.methods.choices import frozen_inputs
+from pptest.methods.column_map import ColumnMap
+from pptest.methods.design_cache import DesignCache
+from pptest.methods.model import fit_model
+from pptest.methods.settings import Settings
+from pptest.parallel import Progress, working
+from pptest.storage.loading import load_model
 
 _DATA_OPTIONS = ("intercept", "controls", "targets", "clusters", "offset", "missing")
-
-
-@contextmanager
-def _workers(n_jobs: int | None, progress: bool | Progress) -> Iterator[Workers]:
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a whole number other than 0, or None for all cores, not {n_jobs!r}.")
-    if callable(progress) or not progress:
-        yield Workers(n_jobs, progress if callable(progress) else None)
-        return
-    from pptest.report.progress import terminal_progress
-
-    with terminal_progress() as report:
-        yield Workers(n_jobs, report)
 
 
 def _require_known(options: Mapping[str, Any]) -> None:
@@ -131,26 +121,19 @@ def fit_dataset(
         n_resamples,
         as_seed(rng),
     )
-    with _workers(n_jobs, progress) as workers:
-        return make_fit(dataset, settings, workers)
+    with working(n_jobs, progress) as workers:
+        cache = DesignCache(ColumnMap(dataset.design))
+        cache.check_size(settings.n_resamples)
+        settings = frozen_inputs(settings, cache.column_map)
+        model, raised = fit_model(cache, dataset.y, dataset.response_name, settings, workers)
+    announce(raised, 4)
+    return Fit(model, n_jobs)
 
 
-def diagnose(
-    fitted: Fit,
-    *,
-    n_runs: int = 200,
-    effect: float | None = None,
-    n_effects: int = 4,
-    alpha: float = 0.05,
-    rng: Any = 0,
-    n_jobs: int | None = None,
-    progress: bool | Progress = False,
-) -> Diagnosis:
-    """See `Fit.diagnose` and `Diagnosis`. `effect` is 1 by default, and 0.25 for counts."""
-    require_count("n_runs", n_runs, 1)
-    require_count("n_effects", n_effects, 1)
-    require_probability("alpha", alpha)
-    if effect is not None and not (isinstance(effect, numbers.Real) and 0 < float(effect) < float("inf")):
-        raise InputError(f"effect must be a positive number, not {effect!r}.")
-    with _workers(fitted.n_jobs if n_jobs is None else n_jobs, progress) as workers:
-        return simulation.diagnose(fitted, n_runs, effect, n_effects, alpha, as_seed(rng), workers)
+def load(path: str | PathLike[str], *, family: Family | None = None, initial: Any = None) -> Fit:
+    """Read a fit written by `Fit.save`.
+
+    A `Family` or an estimator of your own is code, and is not saved. Give it again here if you want to refit,
+    to diagnose, or to test under the paper's method with your own family.
+    """
+    return Fit(load_model(path, family, initial))

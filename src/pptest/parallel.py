@@ -1,10 +1,11 @@
 """Run independent tasks on threads, or on a Dask cluster when joblib's back end is one."""
 
 import copy
+import numbers
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -12,6 +13,9 @@ from typing import Any, TypeVar
 import joblib
 import scipy.linalg  # noqa: F401  Loads the BLAS that the kernels call, so that it can be limited.
 from threadpoolctl import ThreadpoolController
+
+from pptest.errors import InputError
+from pptest.progress import terminal_progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -77,6 +81,18 @@ class Workers:
                 if self.progress is not None:
                     self.progress(stage, done, len(tasks))
                 yield result
+
+
+@contextmanager
+def working(n_jobs: int | None, progress: bool | Progress) -> Iterator[Workers]:
+    """The workers for a user's options, with a bar on a terminal if `progress` is True."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a whole number other than 0, or None for all cores, not {n_jobs!r}.")
+    if callable(progress) or not progress:
+        yield Workers(n_jobs, progress if callable(progress) else None)
+        return
+    with terminal_progress() as report:
+        yield Workers(n_jobs, report)
 
 
 def _map_on_threads(

@@ -10,7 +10,6 @@ from sklearn.model_selection import PredefinedSplit
 from pptest import InputError
 from pptest.estimators import ESTIMATORS, concave
 from pptest.estimators.cv_lasso import GRID
-from pptest.estimators.splits import assign_folds
 from tests.samples import problem
 
 
@@ -49,7 +48,7 @@ def test_cross_validation_agrees_with_scikit_learn():
     case = problem()
     X = case.matrix[:, :-1]
     grid = np.abs(X.T @ case.y / case.n).max() * GRID[:16]
-    folds = PredefinedSplit(assign_folds(case, 10, np.random.default_rng(0)))
+    folds = PredefinedSplit(case.dependence.folds(10, case.y, np.random.default_rng(0)))
     theirs = LassoCV(alphas=grid, cv=folds, tol=1e-10, max_iter=10**5).fit(X, case.y)
     np.testing.assert_allclose(estimate("cv-lasso", case)[:-1], theirs.coef_, atol=1e-6)
 
@@ -69,11 +68,3 @@ def test_concave_penalties_agree_with_skglm(name, penalty, shape):
     level = concave.SHARE * case.universal_rate * noise_level(case)
     theirs = GeneralizedLinearEstimator(datafits.Quadratic(), penalty(level, shape), solvers.AndersonCD(tol=1e-10))
     np.testing.assert_allclose(estimate(name, case)[:-1], theirs.fit(case.matrix[:, :-1], case.y).coef_, atol=1e-4)
-
-
-def test_folds_keep_clusters_whole_and_spread_events():
-    case, rng = problem("binomial"), np.random.default_rng(0)
-    events = np.bincount(assign_folds(replace(case, y=1.0 * (np.arange(80) >= 70)), 10, rng)[70:])
-    assert events.tolist() == [1] * 10
-    folds = assign_folds(replace(case, clusters=np.arange(80) // 4), 10, rng).reshape(20, 4)
-    assert (folds == folds[:, :1]).all() and len(np.unique(folds)) == 10

@@ -89,4 +89,4 @@ def test_direction_of_a_combination_is_least_squares_when_exact():
     X, asked = request(50, 10)
     weights = np.arange(10.0) - 3
     expected = X @ np.linalg.solve(X.T @ X, weights)
-    np.testing.assert_allclose(functional_direction(asked.design, weights, exact=True), expected, atol=1e-9)
+    np.testing.assert_allclose(functional_direction(asked.reduced, weights, exact=True), expected, atol=1e-9)

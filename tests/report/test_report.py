@@ -9,8 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import pptest as pp
+from pptest import progress
 from pptest.parallel import Workers
-from pptest.report import progress
 from tests.samples import regression
 
 NAMES = ["<script>alert(1)</script>", "$\\frac{$ [bold]", "=1+1\x1b[31m", "@cost", "flat"]

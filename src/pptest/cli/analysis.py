@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from pptest.cli.options import Fitting, Reading, Running
 from pptest.errors import InputError, PPTestWarning
+from pptest.results.passage import Described
+from pptest.results.text import as_text
 
 if TYPE_CHECKING:
     from pptest.data import Dataset, Design
-    from pptest.inference.fit import Fit
+    from pptest.fitted import Fit
 
 CONNECTION_SECONDS = 10
 
@@ -51,11 +53,11 @@ def cluster(address: str | None) -> Iterator[None]:
 
 def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[str]) -> None:
     """A mistyped hypothesis should not wait for the fit."""
-    from pptest.inference.intervals import is_signal
-    from pptest.inference.units import Layout
+    from pptest.methods.column_map import ColumnMap
     from pptest.nulls import as_null, parse_quantity
+    from pptest.procedures.intervals import is_signal
 
-    columns = Layout(design).columns
+    columns = ColumnMap(design).columns
     for null in nulls:
         as_null(null, columns)
     for quantity in quantities:
@@ -97,10 +99,9 @@ class Analysis:
 
     def fit(self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False) -> "Fit":
         """With `own_seed`, the command has a use for --seed even when the fit is a saved one."""
-        from pptest.api import fit_dataset
+        from pptest.api import fit_dataset, load
         from pptest.data import load_dataset
-        from pptest.inference.archive import is_archive
-        from pptest.inference.storage import load
+        from pptest.storage.archive import is_archive
 
         reading, fitting, running = _given(self.reading), _given(self.fitting), self.running
         if is_archive(self.file):
@@ -118,14 +119,13 @@ class Analysis:
             warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.
             return fit_dataset(dataset, **fitting, rng=running.seed or 0, n_jobs=running.jobs, progress=True)
 
-    def show(self, fit: "Fit", shown: Sequence[object], **entries: Any) -> None:
+    def show(self, fit: "Fit", shown: Sequence[Described], **entries: Any) -> None:
         """Print the fit and `shown` as text, or the fit and `entries` as JSON."""
-        from pptest.inference.results import strict_json
-        from pptest.report import as_text
-        from pptest.report.summary import fit_heading
+        from pptest.procedures.heading import heading
+        from pptest.results.printable import strict_json
 
         if not self.running.json:
-            print(as_text(fit_heading(fit), *shown))
+            print(as_text(heading(fit.model), *shown))
             return
         about = {name: getattr(fit, name) for name in ("n", "p", "family", "method", "warnings", "notes", "names")}
         json.dump(strict_json(about | entries), sys.stdout, allow_nan=False)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pptest import __version__
 from pptest.cli.analysis import Analysis, cluster
 from pptest.cli.options import (
     Alpha,
@@ -24,11 +23,13 @@ from pptest.cli.options import (
     Statistic,
 )
 from pptest.errors import InputError, PPTestError
+from pptest.results.passage import Passage
+from pptest.version import __version__
 from pptest.writing import visible
 
 if TYPE_CHECKING:
-    from pptest.inference.fit import Fit
-    from pptest.inference.results import TestResult
+    from pptest.fitted import Fit
+    from pptest.results.test_result import TestResult
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 SHARED = (Reading, Fitting, Running)
@@ -87,7 +88,8 @@ def _output(text: str) -> Any:
 
 
 def _check(alpha: float, statistic: str | None = None) -> None:
-    from pptest.inference.settings import STATISTICS, require_choice, require_probability
+    from pptest.checks import require_choice, require_probability
+    from pptest.methods.settings import STATISTICS
 
     require_probability("--alpha", alpha)
     require_choice("statistic", statistic or "max", STATISTICS)
@@ -123,10 +125,10 @@ def table(
     output: Annotated[Path | None, _output("Also write every row to this CSV file.")] = None,
 ) -> None:
     """Show each coefficient's estimate, p-values and intervals."""
-    from pptest.inference.settings import require_choice
-    from pptest.inference.table import ADJUSTMENTS
+    from pptest.checks import require_choice
+    from pptest.procedures.table import ADJUSTMENTS
     from pptest.report.export import require_text_suffix, write_table
-    from pptest.report.summary import table_summary
+    from pptest.results.table import table_passage
 
     _check(alpha)
     require_choice("adjustment", adjust, ADJUSTMENTS)
@@ -136,7 +138,7 @@ def table(
     rows = fitted.table(alpha, adjust=adjust)
     if output is not None:
         write_table(rows, output)
-    analysis.show(fitted, [table_summary(fitted, rows, top, alpha)], table=rows.reset_index().to_dict("records"))
+    analysis.show(fitted, [table_passage(fitted.method, rows, top, alpha)], table=rows.reset_index().to_dict("records"))
 
 
 @command
@@ -147,7 +149,7 @@ def interval(
     level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
 ) -> None:
     """Give confidence intervals: pptest interval data.csv --response y --quantity sparsity."""
-    from pptest.inference.settings import require_probability
+    from pptest.checks import require_probability
 
     asked = [*(typed or []), *(quantities or [])]
     if not asked:
@@ -183,12 +185,11 @@ def diagnose(
 @command
 def fit(analysis: Analysis, output: Annotated[Path, _output("The file to write.")]) -> None:
     """Fit once and save. Every command takes the saved file in place of the data."""
-    from pptest.report.summary import Summary
 
     analysis.check_output(output)
     fitted = analysis.fit()
     fitted.save(output)
-    analysis.show(fitted, [Summary(f"Saved the fit, with its data, to {output}.")], output=str(output))
+    analysis.show(fitted, [Passage(f"Saved the fit, with its data, to {output}.")], output=str(output))
 
 
 @command
@@ -203,7 +204,6 @@ def report(
 ) -> None:
     """Write one HTML page with verdicts, plots, the table and a methods paragraph."""
     from pptest.report.page import write_report
-    from pptest.report.summary import Summary
 
     _check(alpha, statistic)
     analysis.check_output(output)
@@ -213,7 +213,7 @@ def report(
     write_report(output, fitted, [*tests, *intervals], alpha=alpha)
     analysis.show(
         fitted,
-        [*tests, *intervals, Summary(f"Wrote {output}.")],
+        [*tests, *intervals, Passage(f"Wrote {output}.")],
         tests=[result.to_dict() for result in tests],
         intervals=[result.to_dict() for result in intervals],
         output=str(output),

@@ -4,7 +4,6 @@ import numpy as np
 
 from pptest.arrays import Floats
 from pptest.estimators.problem import Problem
-from pptest.estimators.splits import assign_folds
 
 FOLDS = 10
 GRID = 0.8 ** np.arange(1, 32)
@@ -13,7 +12,7 @@ PATIENCE = 3
 
 
 def choose_penalty(problem: Problem, rng: np.random.Generator) -> float:
-    folds = assign_folds(problem, FOLDS, rng)
+    folds = problem.dependence.folds(FOLDS, problem.y, rng)
     parts = [(problem.rows(folds != k), problem.rows(folds == k)) for k in np.unique(folds)]
     start = problem.null_fit()
     gradient = problem.score(start) @ problem.matrix / problem.n

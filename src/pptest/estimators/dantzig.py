@@ -15,11 +15,11 @@ def dantzig(problem: Problem, rng: np.random.Generator) -> Floats:
 
     if not problem.family.quadratic:
         raise InputError(f'The Dantzig selector is for family="gaussian", not {problem.family.name!r}.')
-    design = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n))
-    response, columns = problem.y - problem.offset, design.lasso.columns
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n))
+    response, columns = problem.y - problem.offset, reduced.lasso.columns
     noise = root_mean_square(problem.score(scaled_lasso(problem, rng)))
     target = columns @ response / problem.n
     bounds = np.full(len(target), problem.universal_rate * noise)
     solver = LeastL1(columns / problem.n, columns.T, elastic=len(target))
     coef = solver.solve(target, bounds, np.argsort(-np.abs(target))[:1]).coef
-    return design.expand(coef[None], response)[0]
+    return reduced.expand(coef[None], response)[0]

@@ -12,15 +12,15 @@ from pptest.solvers.reduced import ReducedColumns
 
 @dataclass(frozen=True)
 class Linearized:
-    """`response` is the working response, in the weighted space of `design`, of the expansion at `point`."""
+    """`response` is the working response, in the weighted space of `reduced`, of the expansion at `point`."""
 
-    design: ReducedColumns
+    reduced: ReducedColumns
     response: Floats
     point: Floats
 
 
 def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, with_gram: bool = False) -> Linearized:
-    """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` design."""
+    """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` columns."""
     eta = problem.matrix @ coef
     curvature = problem.loss.curvature(eta)
     if not curvature.mean() > 0:
@@ -28,5 +28,5 @@ def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, 
     if shared is not None:
         return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean(), coef)
     root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
-    design = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
-    return Linearized(design, root * eta - problem.loss.gradient(eta) / root, coef)
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
+    return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pptest.arrays import Floats, Indices, Mask
+from pptest.arrays import Floats, Mask
+from pptest.dependence import Dependence
 from pptest.errors import ConvergenceWarning, PPTestWarning
 from pptest.families import Family
 from pptest.solvers.newton import Loss, minimize_penalized
@@ -22,16 +23,12 @@ class Problem:
     y: Floats
     offset: Floats
     family: Family
-    clusters: Indices | None = None
+    dependence: Dependence
     warnings: list[PPTestWarning] = field(default_factory=list)
 
     @property
     def n(self) -> int:
         return len(self.y)
-
-    @property
-    def independent_units(self) -> int:
-        return self.n if self.clusters is None else int(self.clusters.max()) + 1
 
     @property
     def universal_rate(self) -> float:
@@ -48,9 +45,9 @@ class Problem:
         )
 
     def rows(self, chosen: Mask) -> "Problem":
-        clusters = None if self.clusters is None else self.clusters[chosen]
+        dependence = self.dependence.rows(chosen)
         matrix = np.asfortranarray(self.matrix[chosen])
-        return replace(self, matrix=matrix, y=self.y[chosen], offset=self.offset[chosen], clusters=clusters)
+        return replace(self, matrix=matrix, y=self.y[chosen], offset=self.offset[chosen], dependence=dependence)
 
     def score(self, coef: Floats) -> Floats:
         """The derivative of each row's loss in its linear predictor: mean − y for the usual families."""

@@ -16,11 +16,11 @@ def root_mean_square(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def scaled_least_squares(problem: Problem, design: ReducedColumns, response: Floats, rate: float) -> Floats:
-    """The exact scaled Lasso of `response`, on the reduced design's own scale."""
-    response = design.residualize(response)
+def scaled_least_squares(problem: Problem, reduced: ReducedColumns, response: Floats, rate: float) -> Floats:
+    """The exact scaled Lasso of `response`, on the reduced columns' own scale."""
+    response = reduced.residualize(response)
     floor = rate * LEAST_NOISE * root_mean_square(response)
-    fit = solve_lassos(design.lasso, response, rate=rate, floor=floor)
+    fit = solve_lassos(reduced.lasso, response, rate=rate, floor=floor)
     if not fit.converged.all():
         problem.warnings.append(ConvergenceWarning("The scaled Lasso of the response did not converge."))
     return fit.coef
@@ -30,9 +30,9 @@ def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1
     """At `share` of the universal rate λ0. For other losses the gradient plays the part of the residual."""
     rate = share * problem.universal_rate
     if problem.family.quadratic:
-        design, response = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
+        reduced, response = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
         response = response - problem.offset
-        return design.expand(scaled_least_squares(problem, design, response, rate), response)[0]
+        return reduced.expand(scaled_least_squares(problem, reduced, response, rate), response)[0]
     coef = problem.null_fit()
     size = root_mean_square(problem.score(coef))
     # Separable outcomes would drive the gradient, and with it the penalty, to zero.

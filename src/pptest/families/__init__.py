@@ -1,7 +1,7 @@
 """Losses, their derivatives, and what a valid response is."""
 
 from pptest.errors import InputError
-from pptest.families.base import Family
+from pptest.families.base import FAMILIES, Family
 from pptest.families.binomial import BINOMIAL
 from pptest.families.gaussian import GAUSSIAN
 from pptest.families.huber import HUBER
@@ -9,7 +9,7 @@ from pptest.families.poisson import POISSON
 
 __all__ = ["BINOMIAL", "FAMILIES", "GAUSSIAN", "HUBER", "POISSON", "Family", "as_family"]
 
-FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, HUBER)}
+FAMILIES.update({family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, HUBER)})
 
 
 def as_family(family: str | Family) -> Family:

@@ -57,6 +57,10 @@ class Family:
             if not callable(getattr(self, part)):
                 raise InputError(f"The family {self.name!r} lacks `{part}`, a function of (y, eta).")
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A built-in family is pickled by name, and so comes back as itself."""
+        return (_built_in, (self.name,)) if FAMILIES.get(self.name) is self else super().__reduce_ex__(protocol)
+
     def examined(self, y: Floats) -> "Family":
         """Check the derivatives on the response at hand, and find out what kind of loss this is."""
         eta = np.random.default_rng(0).normal(scale=0.5, size=len(y))
@@ -90,3 +94,11 @@ class Family:
         if values.shape != y.shape or not np.isfinite(values).all():
             raise InputError(f"In the family {self.name!r}, `{part}` must return one finite value a row.")
         return values
+
+
+# Filled in by `pptest.families`.
+FAMILIES: dict[str, Family] = {}
+
+
+def _built_in(name: str) -> Family:
+    return FAMILIES[name]

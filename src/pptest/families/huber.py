@@ -1,5 +1,7 @@
 """Huber's loss: least squares near the fit, absolute error for outliers."""
 
+from functools import partial
+
 import numpy as np
 
 from pptest.arrays import Floats
@@ -21,20 +23,32 @@ def _rescale(residuals: Floats) -> Family:
     return huber(TUNING * scale)
 
 
+def _loss(corner: float, y: Floats, eta: Floats) -> Floats:
+    size = np.abs(y - eta)
+    inner = np.minimum(size, corner)
+    return inner * (size - 0.5 * inner)
+
+
+def _gradient(corner: float, y: Floats, eta: Floats) -> Floats:
+    return np.clip(eta - y, -corner, corner)
+
+
+def _curvature(corner: float, y: Floats, eta: Floats) -> Floats:
+    return (np.abs(y - eta) <= corner).astype(float)
+
+
+def _simulate(eta: Floats, rng: np.random.Generator) -> Floats:
+    return eta + rng.standard_t(3, len(eta)) / np.sqrt(3)
+
+
 def huber(corner: float) -> Family:
     """The loss that turns from quadratic to linear at residuals of size `corner`."""
-
-    def loss(y: Floats, eta: Floats) -> Floats:
-        size = np.abs(y - eta)
-        inner = np.minimum(size, corner)
-        return inner * (size - 0.5 * inner)
-
     return Family(
         name="huber",
-        loss=loss,
-        gradient=lambda y, eta: np.clip(eta - y, -corner, corner),
-        curvature=lambda y, eta: (np.abs(y - eta) <= corner).astype(float),
-        simulate=lambda eta, rng: eta + rng.standard_t(3, len(eta)) / np.sqrt(3),
+        loss=partial(_loss, corner),
+        gradient=partial(_gradient, corner),
+        curvature=partial(_curvature, corner),
+        simulate=_simulate,
         location=True,
         rescale=_rescale,
         corner=corner,

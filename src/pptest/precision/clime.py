@@ -45,7 +45,7 @@ def _block(shared: tuple[Floats, Floats, float, float], columns: Indices) -> tup
 
 def clime(request: Request) -> Floats:
     """For each column, the least ‖θ‖₁ that inverts both halves' Gram matrices to η, with ‖Xθ‖∞ ≤ μ."""
-    columns, first = request.design.lasso.columns, request.first_half
+    columns, first = request.reduced.lasso.columns, request.first_half
     p, n = columns.shape
     eta, mu = request.eta or default_eta(n, p), request.mu or default_mu(n, p)
     left = np.vstack([columns * first / first.sum(), columns * ~first / (~first).sum(), np.eye(n)])

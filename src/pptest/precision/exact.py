@@ -10,27 +10,27 @@ from pptest.solvers.reduced import ReducedColumns
 SMALLEST_PIVOT = 1e-6
 
 
-def has_full_rank(design: ReducedColumns) -> bool:
+def has_full_rank(reduced: ReducedColumns) -> bool:
     """Whether the columns that the controls do not absorb are independent, with rows to spare."""
-    columns = design.lasso.columns[np.isfinite(design.lengths)]
-    if len(columns) + design.basis.shape[1] > design.n - 2:
+    columns = reduced.lasso.columns[np.isfinite(reduced.lengths)]
+    if len(columns) + reduced.basis.shape[1] > reduced.n - 2:
         return False
     try:
-        pivots = np.diag(np.linalg.cholesky(columns @ columns.T / design.n))
+        pivots = np.diag(np.linalg.cholesky(columns @ columns.T / reduced.n))
     except np.linalg.LinAlgError:
         return False
     return bool((pivots > SMALLEST_PIVOT).all())
 
 
 def exact(request: Request) -> Floats:
-    design = request.design
-    if not has_full_rank(design):
+    reduced = request.reduced
+    if not has_full_rank(reduced):
         raise InputError(
             f'precision="exact" needs linearly independent columns, and more rows than columns; these '
-            f'{len(design.penalized)} columns on {design.n} rows are not. Use precision="nodewise".'
+            f'{len(reduced.penalized)} columns on {reduced.n} rows are not. Use precision="nodewise".'
         )
-    present = np.isfinite(design.lengths)
-    orthogonal, triangle = np.linalg.qr(design.lasso.columns[present].T)
-    directions = np.zeros((len(present), design.n))
-    directions[present] = design.n * np.linalg.solve(triangle, orthogonal.T)
+    present = np.isfinite(reduced.lengths)
+    orthogonal, triangle = np.linalg.qr(reduced.lasso.columns[present].T)
+    directions = np.zeros((len(present), reduced.n))
+    directions[present] = reduced.n * np.linalg.solve(triangle, orthogonal.T)
     return directions[request.columns].T

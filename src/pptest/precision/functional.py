@@ -29,16 +29,16 @@ def residual_direction(others: ReducedColumns, vectors: Floats, *, exact: bool) 
     return fit.residuals
 
 
-def functional_direction(design: ReducedColumns, weights: Floats, *, exact: bool) -> Floats:
+def functional_direction(reduced: ReducedColumns, weights: Floats, *, exact: bool) -> Floats:
     """z with zᵀ(√W X) close to `weights`, which has an entry for each column; zero if there is none."""
-    matrix, free = design.matrix, ~design.penalized
+    matrix, free = reduced.matrix, ~reduced.penalized
     # An unpenalised pivot leaves the penalised columns to the Lasso with their own coefficients.
     along = weights * free if weights[free].any() else weights
     pivot = matrix @ along / (along @ weights)
     rest = matrix - np.outer(pivot, weights)
     rest[:, np.abs(rest).max(axis=0) <= ABSORBED * np.abs(matrix).max(axis=0)] = 0.0
-    column = pivot * design.root
-    others = ReducedColumns.of(rest, design.penalized, design.root)
+    column = pivot * reduced.root
+    others = ReducedColumns.of(rest, reduced.penalized, reduced.root)
     direction = residual_direction(others, column[None], exact=exact)[0]
     product = direction @ column
-    return direction / product if product > 1e-14 * np.sqrt(design.n * column @ column) else 0.0 * direction
+    return direction / product if product > 1e-14 * np.sqrt(reduced.n * column @ column) else 0.0 * direction

@@ -21,15 +21,15 @@ def default_eta(n: int, p: int) -> float:
 
 
 def _block(shared: tuple[LassoColumns, float], columns: Indices) -> tuple[Floats, Mask]:
-    design, eta = shared
-    ratio, responses = eta / (1 - eta), design.columns[columns]
-    coef, residuals = np.zeros((len(columns), len(design.columns))), responses.copy()
+    lasso, eta = shared
+    ratio, responses = eta / (1 - eta), lasso.columns[columns]
+    coef, residuals = np.zeros((len(columns), len(lasso.columns))), responses.copy()
     penalty = np.full(len(columns), ratio)
     last_penalty, last_gap = np.full(len(columns), 1 + ratio), np.ones(len(columns))
     running, unmet = np.flatnonzero(responses.any(axis=1)), np.zeros(len(columns), bool)
     for _ in range(100):
         now = penalty[running]
-        fit = solve_lassos(design, responses[running], floor=now, own=columns[running], start=coef[running])
+        fit = solve_lassos(lasso, responses[running], floor=now, own=columns[running], start=coef[running])
         coef[running], residuals[running] = fit.coef, fit.residuals
         gap = now - ratio * (fit.residuals * responses[running]).mean(axis=1)
         unmet[running] = (np.abs(gap) > 1e-7 * now) | ~fit.converged
@@ -44,9 +44,9 @@ def _block(shared: tuple[LassoColumns, float], columns: Indices) -> tuple[Floats
 
 
 def minimum_variance(request: Request) -> Floats:
-    p, n = request.design.lasso.columns.shape
+    p, n = request.reduced.lasso.columns.shape
     eta = request.eta or default_eta(n, p)
-    directions, unmet = request.in_blocks(_block, (request.design.lasso, eta), "Minimum-variance program")
+    directions, unmet = request.in_blocks(_block, (request.reduced.lasso, eta), "Minimum-variance program")
     if unmet:
         message = (
             f"The minimum-variance program has no solution at eta = {eta:.3g} for {unmet} columns; "

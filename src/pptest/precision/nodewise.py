@@ -14,7 +14,7 @@ LARGEST_SHARE = 0.45
 LEAST_DISTINCTNESS = 1e-3
 
 
-def adaptive_lassos(design: LassoColumns, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
+def adaptive_lassos(lasso: LassoColumns, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
     """Lassos of unit-size responses, each at a penalty that follows how distinct the response is.
 
     The distinctness τ is the residual of a scaled Lasso at the universal rate. An initial estimate can
@@ -23,7 +23,7 @@ def adaptive_lassos(design: LassoColumns, responses: Floats, own: Indices | None
     gets a residual of zero: sparse coefficient vectors that differ along it fit equally well.
     """
     floor = rate * LEAST_DISTINCTNESS
-    fit = solve_lassos(design, responses, rate=rate, floor=floor, largest_share=LARGEST_SHARE, own=own)
+    fit = solve_lassos(lasso, responses, rate=rate, floor=floor, largest_share=LARGEST_SHARE, own=own)
     fit.residuals[fit.penalties <= floor * LEAST_DISTINCTNESS * (1 + 1e-9)] = 0.0
     return fit
 
@@ -35,18 +35,18 @@ def normalized(residuals: Floats, responses: Floats) -> Floats:
 
 
 def _block(shared: tuple[LassoColumns, float, float | None], columns: Indices) -> tuple[Floats, Mask]:
-    design, rate, eta = shared
-    responses = design.columns[columns]
+    lasso, rate, eta = shared
+    responses = lasso.columns[columns]
     if eta is None:
-        fit = adaptive_lassos(design, responses, columns, rate)
+        fit = adaptive_lassos(lasso, responses, columns, rate)
     else:
-        fit = solve_lassos(design, responses, floor=eta, own=columns)
+        fit = solve_lassos(lasso, responses, floor=eta, own=columns)
     return normalized(fit.residuals, responses), ~fit.converged
 
 
 def nodewise(request: Request) -> Floats:
     """On all rows at once, at the penalty `eta` or, by default, at one that follows each column."""
-    shared = (request.design.lasso, request.design.universal_rate, request.eta)
+    shared = (request.reduced.lasso, request.reduced.universal_rate, request.eta)
     directions, failed = request.in_blocks(_block, shared, "Nodewise Lasso")
     if failed:
         request.warnings.append(ConvergenceWarning(f"{failed} nodewise Lassos did not converge."))
@@ -55,10 +55,10 @@ def nodewise(request: Request) -> Floats:
 
 def nodewise_halves(request: Request) -> Floats:
     """Θ̂_A on the first half of the rows and Θ̂_B on the second."""
-    whole = request.design
+    whole = request.reduced
     directions = np.empty((whole.n, len(request.columns)), order="F")
     for rows in (request.first_half, ~request.first_half):
         half = whole.rows(rows)
         lengths = np.where(np.isfinite(whole.lengths), whole.lengths, 0.0)
-        directions[rows] = nodewise(replace(request, design=half)) * (lengths / half.lengths)[request.columns]
+        directions[rows] = nodewise(replace(request, reduced=half)) * (lengths / half.lengths)[request.columns]
     return directions

@@ -16,13 +16,13 @@ BLOCK = 64
 
 @dataclass(frozen=True)
 class Request:
-    """Rows `columns` of Θ̂, counted among the penalised columns of `design`.
+    """Rows `columns` of Θ̂, counted among the penalised columns of `reduced`.
 
-    An estimator returns UΘ̂ᵀ, with U the reduced design: n values for each requested column, so that Θ̂
+    An estimator returns UΘ̂ᵀ, with U the reduced columns: n values for each requested column, so that Θ̂
     itself is never stored. `eta` and `mu` are the paper's tuning parameters, or None for the defaults.
     """
 
-    design: ReducedColumns
+    reduced: ReducedColumns
     columns: Indices
     first_half: Mask
     eta: float | None = None
@@ -36,7 +36,7 @@ class Request:
         """Gather `function(shared, block)`, which gives a row and a flag a column; count the flags."""
         starts = range(0, len(self.columns), BLOCK)
         blocks = [self.columns[start : start + BLOCK] for start in starts]
-        rows, flagged = np.empty((len(self.columns), self.design.n)), 0
+        rows, flagged = np.empty((len(self.columns), self.reduced.n)), 0
         for start, (block, flags) in zip(starts, self.workers.map(function, shared, blocks, stage), strict=True):
             rows[start : start + BLOCK] = block
             flagged += int(flags.sum())

@@ -4,9 +4,9 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-from pptest import __version__
-from pptest.inference.fit import Fit
-from pptest.inference.zhu_bradic import USUAL_CHOICES
+from pptest.fitted import Fit
+from pptest.methods.zhu_bradic.fitting import USUAL_CHOICES
+from pptest.version import __version__
 
 REFERENCES = (
     "Zhu, Y. and Bradic, J. (2017). A projection pursuit framework for testing general "
@@ -50,13 +50,13 @@ def _piece(choice: Any, usual: str) -> str:
 
 def pieces(fit: Fit) -> tuple[str, str]:
     """The initial estimate and the precision estimate, in words."""
-    settings, state = fit.settings, fit.tester.view.state
+    settings, debiased = fit.settings, fit.model.debiased
     initial = (
-        "the unpenalised fit" if state.classical else "the mean of sparse models drawn under a spike-and-slab prior"
+        "the unpenalised fit" if debiased.classical else "the mean of sparse models drawn under a spike-and-slab prior"
     )
-    precision = PIECES["exact" if state.exact else "nodewise"]
-    if fit.tester.paper is not None:
-        initial, precision = (PIECES[name] for name in USUAL_CHOICES[fit.tester.paper.problem.family.location])
+    precision = PIECES["exact" if debiased.exact else "nodewise"]
+    if fit.model.paper is not None:
+        initial, precision = (PIECES[name] for name in USUAL_CHOICES[fit.model.paper.problem.family.location])
     return _piece(settings.initial, initial), _piece(settings.precision, precision)
 
 
@@ -88,7 +88,7 @@ def methods_paragraph(fit: Fit) -> tuple[str, list[str]]:
         f"Simultaneous critical values came from {fit.settings.n_resamples:,} draws of a Gaussian multiplier "
         f"bootstrap (Chernozhukov et al. 2013){units}."
     )
-    if not fit.tester.view.state.classical:
+    if not fit.model.debiased.classical:
         sentences.append("The tests assume that far fewer coefficients than rows differ from zero.")
     return " ".join(sentences), list(REFERENCES)
 

@@ -13,12 +13,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pptest.errors import InputError
-from pptest.inference.fit import Fit
-from pptest.inference.results import Diagnosis, Interval, TestResult
+from pptest.fitted import Fit
 from pptest.nulls import Null
-from pptest.report.markup import as_html, element, table
+from pptest.procedures.heading import heading
+from pptest.procedures.verdict import projected_estimate
 from pptest.report.methods import methods_paragraph, settings_rows
-from pptest.report.summary import fit_heading, table_summary
+from pptest.results.diagnosis import Diagnosis
+from pptest.results.interval import Interval
+from pptest.results.markup import as_html, element, table
+from pptest.results.table import table_passage
+from pptest.results.test_result import TestResult
 from pptest.writing import replacing, visible
 
 TOP = 20
@@ -52,9 +56,9 @@ def _picture(draw: Callable[[Any], Any], description: str, panels: int, height: 
 
 
 def _body(fit: Fit, results: list[TestResult | Interval | Diagnosis], alpha: float) -> Iterator[str]:
-    heading, coefficients = fit_heading(fit), fit.table(alpha)
+    about, coefficients = heading(fit.model), fit.table(alpha)
     yield element("h1", f"pptest report on {fit.response_name}")
-    yield as_html(replace(heading, lines=()))
+    yield as_html(replace(about, lines=()))
     if results:
         yield element("h2", "Results")
     for result in results:
@@ -63,12 +67,12 @@ def _body(fit: Fit, results: list[TestResult | Interval | Diagnosis], alpha: flo
             height = max(1.3 + 0.18 * min(len(result.null.involved), 15), 2.4)
             yield _picture(result.plot, "The estimate, its projection and the test statistic", 2, height)
     yield element("h2", "Coefficients")
-    yield as_html(table_summary(fit, coefficients, TOP, alpha))
+    yield as_html(table_passage(fit.method, coefficients, TOP, alpha))
     height = 1.3 + 0.2 * min(len(coefficients), TOP)
     yield _picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
-    if heading.lines:
+    if about.lines:
         yield element("h2", "Data")
-        yield from (element("p", line) for line in heading.lines)
+        yield from (element("p", line) for line in about.lines)
     paragraph, references = methods_paragraph(fit)
     yield element("h2", "Methods") + element("p", paragraph)
     yield f"<ul>{''.join(element('li', reference) for reference in references)}</ul>"
@@ -81,7 +85,8 @@ def _checked(result: Any, fit: Fit, alpha: float) -> TestResult | Interval | Dia
     if not isinstance(result, TestResult | Interval | Diagnosis):
         raise InputError(f"A report holds hypotheses, tests, intervals and diagnoses, not {type(result).__name__}.")
     if isinstance(result, TestResult) and not (
-        result.names == tuple(fit.names) and np.allclose(result.estimate, fit.tester.estimate(result.null)[: fit.p])
+        result.names == tuple(fit.names)
+        and np.allclose(result.estimate, projected_estimate(fit.model, result.null)[: fit.p])
     ):
         raise InputError(f"The test of {result.null} was made on another fit than the one reported.")
     return result

@@ -1,4 +1,4 @@
-"""Many Lassos on one design, by working sets.
+"""Many Lassos on the same columns, by working sets.
 
 Each round solves every response exactly on a few candidate columns, then checks all the other columns for
 all responses in one single-precision matrix product. A column that comes within that product's rounding
@@ -202,7 +202,7 @@ def _round(
 
 
 def solve_lassos(
-    design: LassoColumns,
+    lasso: LassoColumns,
     responses: Floats,
     *,
     rate: float | Floats = 0.0,
@@ -218,11 +218,11 @@ def solve_lassos(
     λ × min(λ / rate, largest_share). `own[r]` says that response r is that column, which is then left out.
     """
     responses = np.require(np.atleast_2d(responses), np.float64, ["C", "W"])
-    count, (p, n) = len(responses), design.columns.shape
+    count, (p, n) = len(responses), lasso.columns.shape
     rates, floors = np.full(count, rate, float), np.full(count, floor, float)
     own = np.full(count, -1, np.int64) if own is None else np.array(own, np.int64)
     coef = np.zeros((count, p)) if start is None else np.array(np.atleast_2d(start), float, order="C")
-    residuals = responses.copy() if start is None else responses - coef @ design.columns
+    residuals = responses.copy() if start is None else responses - coef @ lasso.columns
     supports, sizes = np.empty((count, min(p, 2 * n + NEWCOMERS)), np.int64), np.zeros(count, np.int64)
     for r in range(0 if start is None else count):
         sizes[r] = np.count_nonzero(coef[r])
@@ -230,9 +230,9 @@ def solve_lassos(
     penalties, status = np.zeros(count), np.zeros(count, np.int64)
     running, scores = np.arange(count), np.empty((count, p), np.float32)
     for number in range(MAX_ROUNDS):
-        np.matmul(residuals[running].astype(np.float32), design.single, out=scores[: len(running)])
+        np.matmul(residuals[running].astype(np.float32), lasso.single, out=scores[: len(running)])
         _round(
-            design.columns, design.gram, design.longest, running, scores, responses, own, rates, floors,
+            lasso.columns, lasso.gram, lasso.longest, running, scores, responses, own, rates, floors,
             largest_share, coef, supports, sizes, residuals, penalties, status, number == 0,
         )  # fmt: skip
         running = np.flatnonzero(status == _RUNNING)

@@ -1,4 +1,4 @@
-"""A weighted least-squares design with its unpenalised columns projected out."""
+"""Weighted columns, with the unpenalised ones projected out."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,0 +1,221 @@
+"""`Fit`: all the costly work, done once, and the questions that can be put to it."""
+
+import numbers
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pptest.arrays import Floats
+from pptest.checks import as_seed, require_choice, require_count, require_probability
+from pptest.data import Design
+from pptest.errors import HypothesisError, InputError, PPTestWarning
+from pptest.methods.model import Model
+from pptest.methods.settings import STATISTICS, Settings
+from pptest.nulls import parse_quantity
+from pptest.parallel import Progress, Workers, single_blas, working
+from pptest.procedures.diagnose import diagnose
+from pptest.procedures.heading import heading
+from pptest.procedures.intervals import interval
+from pptest.procedures.multiple import run_tests
+from pptest.procedures.pvalue_curve import pvalue_curve
+from pptest.procedures.table import coefficient_table
+from pptest.results.diagnosis import Diagnosis
+from pptest.results.interval import Interval
+from pptest.results.passage import Passage
+from pptest.results.printable import Printable
+from pptest.results.table import table_passage
+from pptest.results.test_result import TestResult
+from pptest.storage.saving import save
+
+LEADING_ROWS = 10
+
+
+def _read_only(values: Floats) -> Floats:
+    values = values.copy()
+    values.flags.writeable = False
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Printable):
+    """A fitted regression. Make one with `pptest.fit`, `pptest.fit_formula` or `pptest.load`."""
+
+    model: Model
+    n_jobs: int | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.model.settings
+
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    @property
+    def y(self) -> Floats:
+        """The response as numbers."""
+        return self.model.y
+
+    @property
+    def response_name(self) -> str:
+        return self.model.response_name
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was read, recoded or dropped."""
+        return self.model.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that were raised while fitting."""
+        return self.model.warnings
+
+    @property
+    def n(self) -> int:
+        return self.design.n
+
+    @property
+    def p(self) -> int:
+        return self.design.n_columns
+
+    @property
+    def family(self) -> str:
+        return self.settings.family.name
+
+    @property
+    def method(self) -> str:
+        return self.settings.method
+
+    @cached_property
+    def names(self) -> Any:
+        names = np.array(self.design.names[: self.p], dtype=object)
+        names.flags.writeable = False
+        return names
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The debiased estimates, in the user's units. Outside `targets`, the initial estimates."""
+        return _read_only(self.model.coefficients.estimates().value[: self.p])
+
+    @cached_property
+    def stderr(self) -> Floats:
+        """Infinite where no claim is made: constants, copies, one-row columns, and outside `targets`."""
+        return _read_only(self.model.coefficients.estimates().stderr[: self.p])
+
+    @property
+    def initial(self) -> Floats:
+        """β̂u, in the user's units."""
+        return self.model.initial[: self.p]
+
+    @property
+    def intercept(self) -> float:
+        if not self.design.intercept:
+            return 0.0
+        with single_blas():
+            return float(self.model.coefficients.intercept[0].value[0])
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.n} rows, {self.p} columns, family={self.family!r}, method={self.method!r}>"
+
+    def test(self, null: Any, *, alpha: float = 0.05, statistic: str | None = None) -> TestResult:
+        """Test one null: text such as "sparsity <= 4", a `Null`, or an object with `project` and `distance`."""
+        if isinstance(null, list | tuple):
+            raise HypothesisError("`test` takes one hypothesis. For several at once, use `test_many`.")
+        return self.test_many([null], alpha=alpha, statistic=statistic)[0]
+
+    def test_many(self, nulls: Iterable[Any], *, alpha: float = 0.05, statistic: str | None = None) -> list[TestResult]:
+        """Test several nulls, with p-values adjusted so that any false rejection has probability at most α."""
+        require_probability("alpha", alpha)
+        statistic = self.settings.statistic if statistic is None else statistic
+        require_choice("statistic", statistic, STATISTICS)
+        with single_blas():
+            return run_tests(self.model, [nulls] if isinstance(nulls, str) else list(nulls), alpha, statistic)
+
+    def interval(self, quantity: Any, *, level: float = 0.95) -> Interval:
+        """A confidence interval for "sparsity", "betamin", "norm", "signal", a linear combination or a ratio.
+
+        A linear combination may be text, a vector of weights over X's columns, or a mapping by name.
+        """
+        require_probability("level", level)
+        with single_blas():
+            return interval(self.model, quantity, float(level))
+
+    def table(self, alpha: float = 0.05, *, adjust: str = "single-step") -> pd.DataFrame:
+        """One row for each column of X, or each target.
+
+        `adjust` sets `pvalue_adjusted`: "single-step", which agrees with the band, or "step-down" for the
+        family-wise error; "fdr" (Benjamini–Hochberg) or "fdr-by" (Benjamini–Yekutieli) for false discoveries.
+        """
+        require_probability("alpha", alpha)
+        with single_blas():
+            return coefficient_table(self.model, alpha, adjust)
+
+    def refit(self, y: Any) -> "Fit":
+        """Fit a new response with the same options, reusing all that depends on X alone."""
+        name = getattr(y, "name", None)
+        response = self.design.response(y)
+        refitted, raised = self.refit_quietly(response, name if isinstance(name, str) else "y", Workers(self.n_jobs))
+        announce(raised, 3)
+        return refitted
+
+    def refit_quietly(self, y: Any, name: str, workers: Workers) -> tuple["Fit", list[PPTestWarning]]:
+        """`refit` on a checked response, returning its warnings instead of raising them."""
+        model, raised = self.model.refit(y, name, workers)
+        return Fit(model, self.n_jobs), raised
+
+    def diagnose(
+        self,
+        *,
+        n_runs: int = 200,
+        effect: float | None = None,
+        n_effects: int = 4,
+        alpha: float = 0.05,
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | Progress = False,
+    ) -> Diagnosis:
+        """Simulate known coefficients on this X, and report the error rate and the power.
+
+        See `Diagnosis`. `effect` is 1 by default, and 0.25 for counts.
+        """
+        require_count("n_runs", n_runs, 1)
+        require_count("n_effects", n_effects, 1)
+        require_probability("alpha", alpha)
+        if effect is not None and not (isinstance(effect, numbers.Real) and 0 < float(effect) < float("inf")):
+            raise InputError(f"effect must be a positive number, not {effect!r}.")
+        with working(self.n_jobs if n_jobs is None else n_jobs, progress) as workers:
+            return diagnose(self.model, n_runs, effect, n_effects, alpha, as_seed(rng), workers)
+
+    def plot(self, ax: Any = None, *, top: int = 20, alpha: float = 0.05) -> Any:
+        """The `top` leading coefficients with their simultaneous band, on Matplotlib axes."""
+        from pptest.results.plots import plot_table
+
+        return plot_table(self.table(alpha), ax, top, alpha)
+
+    def plot_pvalue(self, quantity: str, ax: Any = None, *, values: Any = None, alpha: float = 0.05) -> Any:
+        """The p-value of `sparsity <= c`, `betamin >= c`, `norm <= c`, `l1 <= c` or `quantity == c`, against c."""
+        from pptest.results.plots import plot_pvalues
+
+        require_probability("alpha", alpha)
+        parsed = parse_quantity(quantity, self.model.columns)
+        with single_blas():
+            curve = pvalue_curve(self.model, parsed, values, alpha)
+        return plot_pvalues(parsed, *curve, ax, alpha)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data, as arrays and JSON. `pptest.load` reads it back."""
+        save(self.model, path)
+
+    def passages(self) -> list[Passage]:
+        return [heading(self.model), table_passage(self.method, self.table(), LEADING_ROWS, 0.05)]
+
+
+def announce(raised: list[PPTestWarning], stacklevel: int) -> None:
+    for warning in raised:
+        warnings.warn(warning, stacklevel=stacklevel)

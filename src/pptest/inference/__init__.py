@@ -1,1 +1,0 @@
-"""The two methods, the bootstrap, intervals, `Fit` and its results."""

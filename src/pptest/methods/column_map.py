@@ -1,0 +1,87 @@
+"""Which column of the standardised model stands for each of the user's names.
+
+A user's vector has an entry for each name of the design, then the intercept. The model's has one for each
+kept column, then one for the intercept at the columns' means.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.data import Design
+from pptest.dependence import Dependence, Independent, dependence_of
+from pptest.nulls import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnMap:
+    """How the design's names map to model columns. It depends on X alone."""
+
+    design: Design
+
+    @cached_property
+    def matrix(self) -> Floats:
+        design = self.design
+        matrix = np.ones((design.n, len(design.kept) + design.intercept), order="F")
+        matrix[:, : len(design.kept)] = design.matrix
+        return matrix
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return dependence_of(self.design.n, self.design.clusters)
+
+    @cached_property
+    def penalized(self) -> Mask:
+        penalized = ~np.isin(self.design.kept, self.design.controls)
+        return np.append(penalized, False) if self.design.intercept else penalized
+
+    @cached_property
+    def column_rows(self) -> Floats:
+        """For each model column, the effective number of rows that carry it; 0 if one does alone."""
+        return Independent(self.design.n).effective_units(self.matrix**2)
+
+    @cached_property
+    def places(self) -> Indices:
+        """For each name, its model column, which copies share; −1 for a constant."""
+        representative = self.design.representative
+        return np.where(representative >= 0, np.searchsorted(self.design.kept, representative), -1)
+
+    @cached_property
+    def class_sizes(self) -> Indices:
+        """For each model column, how many names it stands for."""
+        return np.bincount(self.places[self.places >= 0])
+
+    @cached_property
+    def wanted(self) -> Mask:
+        """The names on which inference was asked for."""
+        every = np.arange(len(self.design.names))
+        return every >= 0 if self.design.targets is None else np.isin(every, self.design.targets)
+
+    @cached_property
+    def measured(self) -> Indices:
+        return np.unique(self.places[self.wanted & (self.places >= 0)])
+
+    @cached_property
+    def columns(self) -> Columns:
+        design = self.design
+        names = design.names
+        if design.intercept:
+            intercept = "Intercept"
+            while intercept in names:
+                intercept += "_"
+            names = (*names, intercept)
+        return Columns(
+            names=names,
+            n_columns=design.n_columns,
+            counted=tuple(np.setdiff1d(np.arange(design.n_columns), design.controls).tolist()),
+            groups=design.groups,
+            intercept=len(design.names) if design.intercept else None,
+        )
+
+    def original(self) -> Floats:
+        """X's columns in the user's units."""
+        design, shown = self.design, slice(self.design.n_columns)
+        standard = design.matrix[:, self.places[shown]] * (design.copy_sign * (self.places >= 0))[shown]
+        return standard * design.spread[shown] + design.center[shown]

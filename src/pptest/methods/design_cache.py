@@ -1,0 +1,54 @@
+"""What depends on X alone, made when first needed and shared by every refit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pptest.errors import InputError, LimitError, PPTestWarning
+from pptest.estimators import Problem
+from pptest.limits import require_memory
+from pptest.methods.column_map import ColumnMap
+from pptest.solvers.reduced import ReducedColumns
+
+# Rows × columns × targets. The limit is about 18 hours of one core, on the easiest designs.
+MAX_WORK = 2e14
+SPARE_ROWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class DesignCache:
+    column_map: ColumnMap
+    precision_warnings: list[PPTestWarning] = field(default_factory=list)
+
+    def warnings_for(self, problem: Problem) -> list[PPTestWarning]:
+        """Where a precision estimator's warnings go. A location family's hold for every refit too."""
+        return self.precision_warnings if problem.family.location else problem.warnings
+
+    @property
+    def with_gram(self) -> bool:
+        """A Gram matrix is kept only where it is small, or where long columns make it pay."""
+        n, p = self.column_map.design.matrix.shape
+        most = len(self.column_map.measured) > p / 4
+        return p <= 600 or (most and (p <= 1500 or (n >= 400 and p <= 12_000)))
+
+    @cached_property
+    def unweighted(self) -> ReducedColumns:
+        column_map = self.column_map
+        return ReducedColumns.of(
+            column_map.matrix, column_map.penalized, np.ones(column_map.design.n), with_gram=self.with_gram
+        )
+
+    def check_size(self, n_resamples: int) -> None:
+        design = self.column_map.design
+        (n, p), targets = design.matrix.shape, len(self.column_map.measured)
+        if n * p * targets > MAX_WORK:
+            raise LimitError(
+                f"Inference on {targets:,} of {p:,} columns with {n:,} rows takes at least "
+                f"{18 * n * p * targets / MAX_WORK:,.0f} hours of one core; the limit is rows × columns × targets "
+                f"= {MAX_WORK:.0e}. Name the columns of interest with targets=."
+            )
+        if n - len(design.controls) - design.intercept < SPARE_ROWS:
+            raise InputError(f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free.")
+        needed = 36 * n * p + 40 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
+        require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")

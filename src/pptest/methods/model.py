@@ -1,0 +1,104 @@
+"""A fitted model: what both methods found, and all that a procedure needs to answer a question."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.data import Design
+from pptest.dependence import Dependence
+from pptest.errors import DataWarning, InputError, PPTestWarning
+from pptest.methods.cautions import signs_against_the_paper, signs_of_trouble
+from pptest.methods.column_map import ColumnMap
+from pptest.methods.debiased.coefficients import Coefficients
+from pptest.methods.debiased.fitting import debias
+from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.steps import Steps
+from pptest.methods.design_cache import DesignCache
+from pptest.methods.settings import Settings
+from pptest.methods.standardizing import standardized
+from pptest.methods.units import Units
+from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic
+from pptest.methods.zhu_bradic.record import ZhuBradic
+from pptest.nulls import Columns
+from pptest.parallel import Workers, single_blas
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`paper` is Algorithm 1's record, where that is the method. `binary` says that y has two outcomes."""
+
+    settings: Settings
+    cache: DesignCache
+    coefficients: Coefficients
+    paper: ZhuBradic | None
+    y: Floats
+    binary: bool
+    response_name: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def method(self) -> str:
+        return "debiased" if self.paper is None else "zhu-bradic"
+
+    @property
+    def column_map(self) -> ColumnMap:
+        return self.cache.column_map
+
+    @property
+    def design(self) -> Design:
+        return self.column_map.design
+
+    @property
+    def columns(self) -> Columns:
+        return self.column_map.columns
+
+    @property
+    def dependence(self) -> Dependence:
+        return self.column_map.dependence
+
+    @property
+    def debiased(self) -> Debiased:
+        return self.coefficients.debiased
+
+    @property
+    def units(self) -> Units:
+        return self.coefficients.units
+
+    @property
+    def initial(self) -> Floats:
+        """β̂u of the fit's method, in the user's units."""
+        return self.units.to_user(self.debiased.center if self.paper is None else self.paper.initial)
+
+    def refit(self, response: Any, name: str, workers: Workers) -> tuple["Model", list[PPTestWarning]]:
+        return fit_model(self.cache, response, name, self.settings, workers, self)
+
+
+def fit_model(
+    cache: DesignCache, response: Any, name: str, settings: Settings, workers: Workers, earlier: Model | None = None
+) -> tuple[Model, list[PPTestWarning]]:
+    """The model of a checked response, and the warnings that its user must see."""
+    design = cache.column_map.design
+    if (response == response[0]).all():
+        raise InputError(f"The response is constant: every row is {response[:1].tolist()[0]!r}.")
+    y, remark = settings.family.encode(response)
+    with single_blas():
+        problem, units = standardized(cache.column_map, y, settings.family)
+        paper, usual = None, settings
+        if settings.method == "zhu-bradic":
+            # Algorithm 1 tests sets only; `coef` and `table` come from the default method.
+            usual = replace(settings, initial=None, precision=None, eta=None, mu=None)
+        debiased = debias(problem, Steps(units, cache, usual, workers, earlier.debiased if earlier else None))
+        coefficients = Coefficients(debiased, units)
+        if settings.method == "zhu-bradic":
+            paper = fit_zhu_bradic(problem, units, cache, settings, workers, earlier.paper if earlier else None)
+            problem.warnings.extend(signs_against_the_paper(problem, coefficients, paper.cutoff))
+        found = [*map(DataWarning, design.warnings), *cache.precision_warnings, *problem.warnings]
+        found += signs_of_trouble(problem, coefficients)
+    raised = list({str(warning): warning for warning in found}.values())
+    y = np.array(y)
+    y.flags.writeable = False
+    binary, notes = problem.family.dispersion is not None, (*design.notes, *([remark] if remark else []))
+    return Model(settings, cache, coefficients, paper, y, binary, name, notes, tuple(map(str, raised))), raised

@@ -1,0 +1,72 @@
+"""The initial and precision estimates of Algorithm 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.errors import ValidityWarning
+from pptest.estimators import Problem
+from pptest.estimators.linearized import linearize
+from pptest.estimators.scaled_lasso import root_mean_square
+from pptest.methods.bootstrap import Multipliers
+from pptest.methods.choices import first_half, initial_estimate, precision_rows
+from pptest.methods.design_cache import DesignCache
+from pptest.methods.settings import Settings
+from pptest.methods.standardizing import robust_scale
+from pptest.methods.units import Units
+from pptest.methods.zhu_bradic.record import ZhuBradic
+from pptest.parallel import Workers
+from pptest.precision.clime import default_eta
+from pptest.precision.functional import functional_direction
+
+# Past this, CLIME's Θ̂ is nearer to zero than to an inverse.
+LOOSE_ETA = 0.5
+# The initial and precision estimators, for a location family and for the others.
+USUAL_CHOICES = {True: ("scaled-lasso", "clime"), False: ("cv-lasso", "nodewise-halves")}
+
+
+def fit_zhu_bradic(
+    problem: Problem,
+    units: Units,
+    cache: DesignCache,
+    settings: Settings,
+    workers: Workers,
+    earlier: ZhuBradic | None = None,
+) -> ZhuBradic:
+    column_map, location, n = units.column_map, problem.family.location, problem.n
+    p = int(problem.penalized.sum())
+    if problem.family.rescale is not None:
+        problem = robust_scale(problem, settings, 1.0)[0]
+    usual_initial, usual_precision = USUAL_CHOICES[location]
+    initial = initial_estimate(
+        usual_initial if settings.initial is None else settings.initial, problem, units, settings
+    )
+    choice = usual_precision if settings.precision is None else settings.precision
+    named = choice if isinstance(choice, str) else ""
+    if named.startswith("nodewise") and settings.eta is None:
+        settings = replace(settings, eta=min(float(np.sqrt(np.log(max(p, 2)) / n)), 0.99))
+    if named == "clime" and (eta := settings.eta or default_eta(n, p)) > LOOSE_ETA:
+        problem.warnings.append(
+            ValidityWarning(
+                f"With {n} rows and {p} columns CLIME's tolerance eta is {eta:.2f}, too loose for Algorithm 1 "
+                "to hold its level. Prefer the default method."
+            )
+        )
+    curvature = float(problem.loss.curvature(problem.matrix @ initial).mean()) if location else 1.0
+    theta: Floats
+    if earlier is not None and location:
+        halves = earlier.first_half
+        theta = earlier.theta * (earlier.problem.loss.curvature(problem.matrix @ earlier.initial).mean() / curvature)
+    else:
+        halves = first_half(problem, settings)
+        shared = cache.unweighted if location else None
+        reduced = linearize(problem, initial, shared, with_gram=cache.with_gram).reduced
+        theta = precision_rows(choice, reduced, column_map, halves, settings, workers, cache.warnings_for(problem))
+        if column_map.design.intercept:
+            last = (np.arange(len(initial)) == len(initial) - 1).astype(float)
+            theta = np.column_stack([theta, n * functional_direction(reduced, last, exact=named == "exact")])
+        theta /= reduced.root[:, None] * curvature
+    noise = root_mean_square(problem.score(initial)) / curvature if location else 1.0
+    multipliers = Multipliers(settings, problem.dependence.n_units) if earlier is None else earlier.multipliers
+    return ZhuBradic(problem, units, initial, theta, halves, noise, settings.cutoff_at(n), multipliers)

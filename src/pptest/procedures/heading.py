@@ -1,0 +1,16 @@
+"""What is said about a fit above its results."""
+
+from pptest.methods.model import Model
+from pptest.results.passage import Passage, shortened
+
+
+def heading(model: Model) -> Passage:
+    design, lines = model.design, []
+    size = f"{design.n:,} rows, {design.n_columns:,} columns"
+    title = f"Fit of {model.response_name}: {size}, {model.settings.family.name} family, {model.method} method"
+    if len(design.controls):
+        controls = ", ".join(design.names[j] for j in design.controls)
+        lines.append(f"Controls, never penalised: {shortened(controls, 200)}.")
+    lines += filter(None, [model.dependence.description()])
+    notes = tuple(note for note in model.notes if note not in model.warnings)
+    return Passage(title, (*notes, *lines), warnings=model.warnings)

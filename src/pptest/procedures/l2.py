@@ -1,0 +1,40 @@
+"""The test by a sum of squared scores, which `statistic="l2"` asks for."""
+
+import numpy as np
+
+from pptest.methods.estimates import FARTHEST
+from pptest.methods.model import Model
+from pptest.nulls import (
+    BetaMin,
+    Box,
+    NonNegative,
+    NonPositive,
+    Null,
+    Point,
+    Sparsity,
+    Zero,
+)
+from pptest.procedures.box import box_score, informative
+from pptest.procedures.evidence import Evidence, sum_evidence
+from pptest.procedures.registry import tests
+
+# For these the ℓ1 projection moves each coordinate on its own, so it is the ℓ2 projection too.
+_COORDINATEWISE = (Zero, Point, Sparsity, BetaMin, Box, NonNegative, NonPositive)
+
+
+@tests(Null, statistics=("l2",))
+def l2_test(model: Model, null: Null) -> Evidence:
+    """The least sum of squared scores over the null set, or a lower bound on it."""
+    found = model.coefficients.estimates(null)
+    coordinates = informative(null, found)
+    if isinstance(null, _COORDINATEWISE):
+        nearest = null.project(*found.box(3.0))
+        statistic = float((found.take(coordinates).scores(nearest[coordinates]) ** 2).sum())
+    else:
+        statistic = box_score(null, found) ** 2
+        if null.certified and len(coordinates):
+            # An ℓ2 distance is at least the ℓ1 distance over √k; margins at the bound keep it below the scores.
+            scale = np.maximum(*found.reaches(6.0, FARTHEST)) / 6.0
+            moved = np.abs(null.project(found.value, scale) - found.value)[coordinates] / scale[coordinates]
+            statistic = max(statistic, float(moved.sum() ** 2 / len(coordinates)))
+    return sum_evidence(statistic, model.coefficients.resampled(coordinates, robust=True)[0].sums, "l2")

@@ -1,0 +1,20 @@
+"""A union is rejected only when every part is, so no part pays for the others."""
+
+from functools import partial
+
+from pptest.methods.model import Model
+from pptest.methods.settings import STATISTICS
+from pptest.nulls import (
+    Union,
+)
+from pptest.procedures.evidence import Evidence, from_pvalue
+from pptest.procedures.registry import evidence_against, tests
+
+
+def union_test(model: Model, null: Union, statistic: str) -> Evidence:
+    weakest = max((evidence_against(model, part, statistic) for part in null.parts), key=lambda found: found.pvalue)
+    return from_pvalue("union", weakest.pvalue, weakest.culprits)
+
+
+for _statistic in STATISTICS:
+    tests(Union, statistics=(_statistic,))(partial(union_test, statistic=_statistic))

@@ -1,0 +1,1 @@
+"""Plain records, with their text, HTML and plots."""

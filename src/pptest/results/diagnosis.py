@@ -1,0 +1,58 @@
+"""What a simulation on the user's own columns found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pptest.results.passage import Passage, number
+from pptest.results.printable import Printable, strict_json
+
+
+@dataclass(frozen=True)
+class Diagnosis(Printable):
+    """How the fit's own settings do on its own X, when the truth is known.
+
+    Each of `n_runs` runs plants `n_effects` coefficients of ± `effect` on random columns. An effect is
+    measured in noise standard deviations (or on the linear predictor) per standard deviation of its column.
+    `error_rate` is the share of runs that reject the true coefficients, and `error_rate_se` its Monte Carlo
+    error. `power` is the share of planted effects that are found; `power_curve` holds (effect, power) for
+    other sizes, and `smallest_effect` is where it reaches 80 %: infinite if it never does.
+    """
+
+    error_rate: float
+    error_rate_se: float
+    power: float
+    smallest_effect: float
+    power_curve: tuple[tuple[float, float], ...]
+    effect: float
+    n_effects: int
+    n_runs: int
+    alpha: float
+    method: str
+    family: str
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict_json(asdict(self))
+
+    def passages(self) -> list[Passage]:
+        smallest = f"about {self.smallest_effect:.2g}"
+        lines = (
+            f"Error rate: {self.error_rate:.3f} ± {self.error_rate_se:.3f} (Monte Carlo error), at level "
+            f"{self.alpha:g}. This is how often the true coefficients were rejected.",
+            f"Power: {self.power:.2f}. This is the share of the planted effects that were found.",
+            "Smallest effect found 80 % of the time: "
+            f"{smallest if np.isfinite(self.smallest_effect) else 'none of those tried'}.",
+        )
+        unit = "noise standard deviations" if self.family in ("gaussian", "huber") else "the linear predictor"
+        return [
+            Passage(
+                f"Diagnosis: {self.n_runs:,} simulations on this design, each with {self.n_effects} effects of "
+                f"±{self.effect:g}",
+                lines,
+                f"Effects are in {unit} per standard deviation of the column:",
+                (("effect", "power"), *((number(effect), f"{power:.2f}") for effect, power in self.power_curve)),
+                self.notes,
+            )
+        ]

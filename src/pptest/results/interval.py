@@ -1,0 +1,48 @@
+"""A confidence interval."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, shortened
+from pptest.results.printable import Printable, strict_json
+
+
+@dataclass(frozen=True)
+class Interval(Printable):
+    """The values of `quantity` that the test does not reject. An end that the data cannot bound is infinite."""
+
+    quantity: str
+    kind: str
+    low: float
+    high: float
+    level: float
+    estimate: float | None
+    method: str
+    notes: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.low, self.high))
+
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict_json(asdict(self))
+
+    def passages(self) -> list[Passage]:
+        low, high, kind = self.low, self.high, self.kind
+        if kind == "sparsity":
+            line = f"At least {low:g} of the coefficients {'is' if low == 1 else 'are'} not zero."
+            line = line if low else "The data do not show that any coefficient differs from zero."
+        elif kind == "betamin":
+            line = f"The smallest effect that is not zero is at most {number(high)} in size."
+            line = line if np.isfinite(high) else "The data do not bound the smallest effect."
+        else:
+            line = f"From {number(low)} to {number(high)}."
+            line += "" if self.estimate is None else f" The estimate is {number(self.estimate)}."
+            line += "" if np.isfinite([low, high]).all() else " The data cannot bound an infinite end."
+        title = f"{100 * self.level:g} % interval for {shortened(self.quantity, LONGEST_HYPOTHESIS)}"
+        return [Passage(f"{title} ({self.method} method)", (line,), notes=self.notes)]

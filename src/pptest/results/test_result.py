@@ -1,0 +1,104 @@
+"""The result of testing one hypothesis."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.nulls import Null, quote
+from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, probability, shortened
+from pptest.results.printable import Printable, strict_json
+
+NOT_EVIDENCE = "Not rejecting is not evidence that the hypothesis is true."
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """A coefficient that stands against the null; `nearest` is its value at the null's closest member."""
+
+    name: str
+    estimate: float
+    stderr: float
+    nearest: float
+
+
+@dataclass(frozen=True, eq=False)
+class TestResult(Printable):
+    """One hypothesis, tested. `reject` is `pvalue <= alpha`.
+
+    `estimate` is what was projected (the debiased estimate, or β̂u under the paper's method), and
+    `projection` the nearest member of the null set, β̂d; both have an entry for each of `names`.
+    `procedure` names the test that the kind of null called for, and `reference` holds draws of its statistic
+    under the null. `certified` is False if the distance came from a local search. `family_size` is the
+    number of hypotheses that the p-value is adjusted for.
+    """
+
+    __test__ = False
+
+    statistic: float
+    critical_value: float
+    pvalue: float
+    reject: bool
+    alpha: float
+    null: Null
+    method: str
+    procedure: str
+    certified: bool
+    family_size: int
+    conflicts: tuple[Conflict, ...]
+    notes: tuple[str, ...]
+    names: tuple[str, ...] = field(repr=False)
+    estimate: Floats = field(repr=False)
+    projection: Floats = field(repr=False)
+    reference: Floats = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("estimate", "projection", "reference"):
+            array = np.array(getattr(self, name), dtype=float)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = "statistic critical_value pvalue reject alpha method procedure certified family_size notes projection"
+        entries = {name: getattr(self, name) for name in plain.split()}
+        return strict_json({"null": str(self.null), **entries, "conflicts": [asdict(c) for c in self.conflicts]})
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """The estimate against its projection, and the statistic on its null distribution."""
+        from pptest.results.plots import plot_result
+
+        return plot_result(self, ax, **options)
+
+    def passages(self) -> list[Passage]:
+        shown = probability(self.pvalue)
+        adjusted = f", adjusted for {self.family_size} hypotheses" if self.family_size > 1 else ""
+        verdict = "Rejected" if self.reject else "Not rejected"
+        lines = [
+            f"{verdict} at level {self.alpha:g}: p {shown if shown[0] == '<' else f'= {shown}'}{adjusted}.",
+            *([] if self.reject else [NOT_EVIDENCE]),
+            f"Statistic {number(self.statistic)}, critical value {number(self.critical_value)} "
+            f"({self.method} method, {self.procedure} test).",
+        ]
+        rows = [
+            (quote(entry.name), number(entry.estimate), number(entry.stderr), number(entry.nearest))
+            for entry in self.conflicts
+        ]
+        jointly = self.family_size > 1 or self.procedure in (
+            "group",
+            "global",
+            "norm",
+            "l2",
+            "linear combination",
+            "risk ratio",
+        )
+        caveat = " most (not each is a finding on its own)" if jointly and len(self.null.involved) > 1 else ""
+        return [
+            Passage(
+                f"Hypothesis: {shortened(str(self.null), LONGEST_HYPOTHESIS)}",
+                tuple(lines),
+                f"Coefficients that conflict with it{caveat}:" if rows else "",
+                (("name", "estimate", "s.e.", "nearest value under the null"), *rows) if rows else (),
+                self.notes,
+            )
+        ]

@@ -1,0 +1,1 @@
+"""The saved format, described in docs/saved-fits.md."""

@@ -1,0 +1,119 @@
+"""From the entries of a saved fit to a fitted model."""
+
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pptest import errors
+from pptest.data import Design
+from pptest.errors import InputError
+from pptest.families import FAMILIES, Family
+from pptest.families.huber import huber
+from pptest.methods.bootstrap import Multipliers, Resampled
+from pptest.methods.column_map import ColumnMap
+from pptest.methods.debiased.coefficients import Coefficients
+from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.uncertainty import Uncertainty
+from pptest.methods.design_cache import DesignCache
+from pptest.methods.model import Model
+from pptest.methods.settings import Settings
+from pptest.methods.standardizing import robust_scale, scaled_problem
+from pptest.methods.units import Units
+from pptest.methods.zhu_bradic.record import ZhuBradic
+from pptest.parallel import single_blas
+from pptest.solvers.reduced import ReducedColumns
+from pptest.storage import schema
+from pptest.storage.archive import damaged, read_archive
+from pptest.storage.schema import attributes
+
+
+class UnsavedEstimator:
+    """Stands in for an estimator object, which is code and so is not saved."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def fit(self, X: Any, y: Any) -> NoReturn:
+        raise InputError(f"The initial estimator {self.name} is not in the saved fit. Use pp.load(path, initial=...).")
+
+
+def _unsaved_code(name: str, *_: Any) -> NoReturn:
+    raise InputError(f"The family {name!r} is code, and is not in the saved fit. Use pp.load(path, family=...).")
+
+
+def _unsaved_family(name: str) -> Family:
+    missing = partial(_unsaved_code, name)
+    return Family(name, missing, missing, missing, encode=missing, simulate=missing)
+
+
+def load_model(path: str | PathLike[str], family: Family | None, initial: Any) -> Model:
+    content = read_archive(Path(path))
+    try:
+        with single_blas():
+            return _rebuild(content, family, initial)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise damaged(Path(path), f"{type(error).__name__}: {error}") from None
+
+
+def _settings(content: dict[str, Any], family: Family | None, initial: Any) -> Settings:
+    options, name = attributes(schema.SETTINGS, content["settings"]), content["family"]["name"]
+    if isinstance(options["initial"], dict):
+        options["initial"] = UnsavedEstimator(options["initial"]["estimator"]) if initial is None else initial
+    if family is not None and getattr(family, "name", None) != name:
+        raise InputError(f"The fit was made with the family {name!r}; give that pp.Family, or none.")
+    return Settings(FAMILIES[name] if content["family"]["built_in"] else family or _unsaved_family(name), **options)
+
+
+def _design(entries: dict[str, Any]) -> Design:
+    restored: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in entries.items()
+    }
+    restored["groups"] = {name: tuple(members) for name, members in entries["groups"].items()}
+    return Design(**restored)
+
+
+def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Model:
+    settings, column_map = (
+        _settings(content, family, initial),
+        ColumnMap(_design(attributes(schema.DESIGN, content["design"]))),
+    )
+    response, stored = content["response"], content["debiased"]
+    cache = DesignCache(column_map, [getattr(errors, kind)(text) for kind, text in content["precision_warnings"]])
+    units, y = Units(column_map, response["shift"], response["scale"]), response["y"]
+    y.flags.writeable = False
+    problem = scaled_problem(units, y, settings.family)
+    multipliers = Multipliers(settings, problem.dependence.n_units)
+    debiased = Debiased(
+        reduced=ReducedColumns.of(column_map.matrix, column_map.penalized, stored["root"]),
+        uncertainty=Uncertainty(**attributes(schema.UNCERTAINTY, stored["uncertainty"]), dependence=problem.dependence),
+        resampled=Resampled(**attributes(schema.RESAMPLED, stored["resampled"])),
+        multipliers=multipliers,
+        **attributes(schema.DEBIASED, stored),
+    )
+    if debiased.directions.shape != (len(y), len(column_map.measured)) or len(debiased.center) != len(
+        column_map.penalized
+    ):
+        raise ValueError("its arrays do not fit together")
+    paper = None
+    if content["zhu_bradic"] is not None:
+        stored = content["zhu_bradic"]
+        if (corner := stored["corner"]) is not None and content["family"]["built_in"]:
+            problem = replace(problem, family=huber(corner))
+        elif settings.family.rescale is not None:
+            problem = robust_scale(problem, settings, 1.0)[0]
+        paper = ZhuBradic(
+            problem,
+            units,
+            cutoff=settings.cutoff_at(len(y)),
+            multipliers=multipliers,
+            **attributes(schema.ZHU_BRADIC, stored),
+        )
+    said = tuple(content["notes"]), tuple(content["warnings"])
+    return Model(settings, cache, Coefficients(debiased, units), paper, y, response["binary"], response["name"], *said)

@@ -1,0 +1,41 @@
+"""From a fitted model to the entries of a saved fit."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from pptest.families import FAMILIES
+from pptest.methods.model import Model
+from pptest.storage import schema
+from pptest.storage.archive import write_archive
+from pptest.storage.schema import entries
+from pptest.version import __version__
+
+
+def save(model: Model, path: str | PathLike[str]) -> None:
+    settings, debiased, paper, units = model.settings, model.debiased, model.paper, model.units
+    options, family = entries(schema.SETTINGS, settings), settings.family
+    if hasattr(settings.initial, "fit"):
+        options["initial"] = {"estimator": repr(settings.initial)}
+    if settings.cutoff == np.inf:
+        options["cutoff"] = False
+    response = {"y": model.y, "name": model.response_name, "binary": model.binary}
+    content = {
+        "written_by": __version__,
+        "family": {"name": family.name, "built_in": family is FAMILIES.get(family.name)},
+        "settings": options,
+        "design": entries(schema.DESIGN, model.design),
+        "response": response | {"shift": units.shift, "scale": units.scale},
+        "notes": model.notes,
+        "warnings": model.warnings,
+        "precision_warnings": [[type(w).__name__, str(w)] for w in model.cache.precision_warnings],
+        "debiased": {
+            "root": debiased.reduced.root,
+            "uncertainty": entries(schema.UNCERTAINTY, debiased.uncertainty) | {"clusters": model.design.clusters},
+            "resampled": entries(schema.RESAMPLED, debiased.resampled),
+            **entries(schema.DEBIASED, debiased),
+        },
+        "zhu_bradic": paper and {"corner": paper.problem.family.corner, **entries(schema.ZHU_BRADIC, paper)},
+    }
+    write_archive(Path(path), content)
