@@ -55,8 +55,8 @@ def fit(
         offset: a term of the linear predictor whose coefficient is 1, such as a log exposure.
         groups: named sets of columns, for use in hypotheses.
         missing: "raise", or "drop" to remove incomplete rows.
-        **options: those of `fit_dataset`: `initial`, `precision`, `statistic`, `eta`, `mu`, `cutoff`, `split`,
-            `n_resamples`, `rng`, `n_jobs` and `progress`.
+        **options: those of `fit_dataset`: `assume_sparse`, `initial`, `precision`, `statistic`, `eta`, `mu`,
+            `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
     """
     _require_known(options)
     dataset = datasets.prepare(
@@ -78,6 +78,7 @@ def fit_dataset(
     *,
     family: str | Family = "gaussian",
     method: str = "debiased",
+    assume_sparse: bool | None = None,
     initial: Any = None,
     precision: Any = None,
     statistic: str = "max",
@@ -93,11 +94,13 @@ def fit_dataset(
     """`fit`, from a data set that `pptest.data` has checked.
 
     Args:
+        assume_sparse: False never leans on sparsity, and is refused where too few rows are spare. True always
+            does. None chooses from the design; `Fit.assumes_sparsity` says which.
         initial: β̂u. "scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp", a vector in the user's units, or
             an estimator with `fit` and `coef_`. By default the mean of the plausible sparse models; under
             the paper's method, its own choice for the family.
-        precision: Θ̂. "nodewise", "nodewise-halves", "clime", "minimum-variance", "exact", or a matrix in the
-            user's units. By default "nodewise", or "exact" where p is small beside n.
+        precision: Θ̂. "nodewise", "nodewise-halves", "clime", "clime-halves", "minimum-variance", "exact", or a
+            matrix in the user's units. By default "nodewise", or "exact" where sparsity is not assumed.
         statistic: "max", or "l2" for the sum of squares.
         eta: the nodewise penalty, or the tolerance of CLIME or the minimum-variance program.
         mu: CLIME's bound on ‖Xθ‖∞.
@@ -120,6 +123,7 @@ def fit_dataset(
         split,
         n_resamples,
         as_seed(rng),
+        assume_sparse,
     )
     with working(n_jobs, progress) as workers:
         cache = DesignCache(ColumnMap(dataset.design))

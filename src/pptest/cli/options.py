@@ -56,9 +56,12 @@ class Fitting:
     family: Annotated[str | None, _option(MODEL, "gaussian (the default), binomial, poisson or huber.")] = None
     event: Annotated[str | None, _option(MODEL, "The value of a binomial response that is the event.")] = None
     method: Annotated[str | None, _option(METHOD, "debiased (the default) or zhu-bradic.")] = None
+    assume_sparse: Annotated[
+        bool | None, _option(METHOD, "Whether to lean on sparsity; by default, only where few rows are spare.")
+    ] = None
     initial: Annotated[str | None, _option(METHOD, "scaled-lasso, cv-lasso, dantzig, scad or mcp.")] = None
     precision: Annotated[
-        str | None, _option(METHOD, "nodewise, nodewise-halves, clime, minimum-variance or exact.")
+        str | None, _option(METHOD, "nodewise, nodewise-halves, clime, clime-halves, minimum-variance or exact.")
     ] = None
     eta: Annotated[float | None, _option(METHOD, "The precision estimator's penalty or tolerance.")] = None
     mu: Annotated[float | None, _option(METHOD, "CLIME's bound on the rows.")] = None

@@ -12,6 +12,7 @@ import numpy as np
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data import Design
 from pptest.dependence import Dependence, Independent, dependence_of
+from pptest.methods.coordinates import coordinates_of
 from pptest.nulls import Columns
 
 
@@ -65,20 +66,7 @@ class ColumnMap:
 
     @cached_property
     def columns(self) -> Columns:
-        design = self.design
-        names = design.names
-        if design.intercept:
-            intercept = "Intercept"
-            while intercept in names:
-                intercept += "_"
-            names = (*names, intercept)
-        return Columns(
-            names=names,
-            n_columns=design.n_columns,
-            counted=tuple(np.setdiff1d(np.arange(design.n_columns), design.controls).tolist()),
-            groups=design.groups,
-            intercept=len(design.names) if design.intercept else None,
-        )
+        return coordinates_of(self.design)
 
     def original(self) -> Floats:
         """X's columns in the user's units."""

@@ -34,11 +34,14 @@ class Settings:
     split: str = "random"
     n_resamples: int = 1999
     seed: int = 0
+    assume_sparse: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         require_choice("statistic", self.statistic, STATISTICS)
         require_choice("split", self.split, ("random", "ordered"))
+        if not isinstance(self.assume_sparse, bool | np.bool_ | None):
+            raise InputError(f"assume_sparse must be True, False or None, not {self.assume_sparse!r}.")
         if isinstance(self.initial, str):
             require_choice("initial estimator", self.initial, ESTIMATORS)
         if isinstance(self.precision, str):

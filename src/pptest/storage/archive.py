@@ -10,9 +10,9 @@ import numpy as np
 
 from pptest.errors import InputError
 from pptest.limits import require_memory
+from pptest.storage.schema import FORMAT, VERSION
 from pptest.writing import replacing
 
-FORMAT, VERSION = "pptest fit", 1
 MANIFEST = "fit.json"
 _ARRAY = "__array__"
 

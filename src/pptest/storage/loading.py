@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from pptest import errors
-from pptest.data import Design
 from pptest.errors import InputError
 from pptest.families import FAMILIES, Family
 from pptest.families.huber import huber
@@ -26,6 +25,7 @@ from pptest.parallel import single_blas
 from pptest.solvers.reduced import ReducedColumns
 from pptest.storage import schema
 from pptest.storage.archive import damaged, read_archive
+from pptest.storage.design import stored_design
 from pptest.storage.schema import attributes
 
 
@@ -71,18 +71,10 @@ def _settings(content: dict[str, Any], family: Family | None, initial: Any) -> S
     return Settings(FAMILIES[name] if content["family"]["built_in"] else family or _unsaved_family(name), **options)
 
 
-def _design(entries: dict[str, Any]) -> Design:
-    restored: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in entries.items()
-    }
-    restored["groups"] = {name: tuple(members) for name, members in entries["groups"].items()}
-    return Design(**restored)
-
-
 def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Model:
     settings, column_map = (
         _settings(content, family, initial),
-        ColumnMap(_design(attributes(schema.DESIGN, content["design"]))),
+        ColumnMap(stored_design(content["design"])),
     )
     response, stored = content["response"], content["debiased"]
     cache = DesignCache(column_map, [getattr(errors, kind)(text) for kind, text in content["precision_warnings"]])

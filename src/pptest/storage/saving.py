@@ -9,6 +9,7 @@ from pptest.families import FAMILIES
 from pptest.methods.model import Model
 from pptest.storage import schema
 from pptest.storage.archive import write_archive
+from pptest.storage.design import DESIGN
 from pptest.storage.schema import entries
 from pptest.version import __version__
 
@@ -25,7 +26,7 @@ def save(model: Model, path: str | PathLike[str]) -> None:
         "written_by": __version__,
         "family": {"name": family.name, "built_in": family is FAMILIES.get(family.name)},
         "settings": options,
-        "design": entries(schema.DESIGN, model.design),
+        "design": entries(DESIGN, model.design),
         "response": response | {"shift": units.shift, "scale": units.scale},
         "notes": model.notes,
         "warnings": model.warnings,

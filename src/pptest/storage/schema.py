@@ -6,24 +6,22 @@ Each table maps a key of the file to the attribute that holds it.
 from collections.abc import Mapping
 from typing import Any
 
+FORMAT, VERSION = "pptest fit", 1
+
 Table = Mapping[str, str]
 
 
-def _table(keys: str, **renamed: str) -> Table:
+def table(keys: str, **renamed: str) -> Table:
     return {key: key for key in keys.split()} | renamed
 
 
-SETTINGS = _table("method statistic initial precision eta mu cutoff split n_resamples seed")
-DESIGN = _table(
-    "names n_columns intercept groups center spread kept matrix representative copy_sign controls targets clusters "
-    "offset rows n_given row_labels notes warnings"
-)
-UNCERTAINTY = _table(
+SETTINGS = table("method statistic initial precision eta mu cutoff split n_resamples seed")
+UNCERTAINTY = table(
     "center residual row_errors dispersion known_dispersion dof support gaps fit_gaps column_rows inclusion"
 )
-RESAMPLED = _table("count maxima sums threshold rare_resamples rare_columns rare_squares")
-DEBIASED = _table("directions measured exact classical stretch size_variance")
-ZHU_BRADIC = _table("initial theta first_half noise")
+RESAMPLED = table("count maxima sums threshold rare_resamples rare_columns rare_squares")
+DEBIASED = table("directions measured exact classical stretch size_variance")
+ZHU_BRADIC = table("initial theta first_half noise")
 
 
 def entries(table: Table, record: object) -> dict[str, Any]:
