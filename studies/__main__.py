@@ -17,7 +17,19 @@ from studies.cells import simulate
 from studies.growth import growth_table
 from studies.page import fill
 
-STUDIES = ("paper", "planted", "nulls", "models", "limits")
+STUDIES = (
+    "confounding",
+    "structure",
+    "planted",
+    "locating",
+    "many_effects",
+    "sweep",
+    "paper",
+    "nulls",
+    "models",
+    "limits",
+    "ablation",
+)
 ROOT = Path(__file__).parent.parent
 
 
@@ -41,11 +53,18 @@ def main() -> None:
             stack.enter_context(parallel_config("dask"))
         for name in arguments.studies or STUDIES:
             study, folder = import_module(f"studies.{name}"), arguments.store / str(arguments.seed) / name
-            runs = simulate(study.cells(arguments.data), folder, arguments.seed, arguments.runs, arguments.jobs)
+            cells = study.cells(arguments.data, arguments.seed)
+            runs = simulate(cells, folder, arguments.seed, arguments.runs, arguments.jobs)
+            if hasattr(study, "follow_up"):
+                further = study.follow_up(cells, runs)
+                cells, runs = (
+                    cells + further,
+                    runs | simulate(further, folder, arguments.seed, arguments.runs, arguments.jobs),
+                )
             for cell, frame in runs.items():
                 if "refused" in frame:
                     print(f"{cell}: {frame['refused'].count()} refused. {frame['refused'].dropna().iloc[0]}")
-            blocks = study.blocks(runs, folder if arguments.runs else ROOT / "docs" / "figures")
+            blocks = study.blocks(cells, runs, folder if arguments.runs else ROOT / "docs" / "figures")
             if name == "planted":
                 blocks["growth"] = growth_table(arguments.data)
             print(*blocks.values(), sep="\n\n", flush=True)

@@ -31,15 +31,26 @@ class Draw:
 class Cell:
     """`measure` turns a fit and the true coefficients into named numbers.
 
-    Runs of a chunk share their design where `refit` can reuse its work; otherwise each has a new one.
+    Runs of a chunk share their design where `refit` can reuse its work, unless `shares_design` is off.
     """
 
     name: str
-    design: Callable[[np.random.Generator], Floats]
-    draw: Callable[[np.random.Generator, Floats], Draw]
+    design: Callable[[np.random.Generator], Any]
+    draw: Callable[[np.random.Generator, Any], Draw]
     measure: Callable[[pp.Fit, Floats], Mapping[str, float]]
     options: Mapping[str, Any] = field(default_factory=dict)
     runs: int = 500
+    about: Any = None
+    shares_design: bool = True
+
+
+@dataclass(frozen=True)
+class Peer:
+    """Another package in some setting. `run` gives the rows of this many runs."""
+
+    name: str
+    run: Callable[[np.random.Generator, int], list[dict[str, float]]]
+    runs: int
 
 
 def pvalues(fit: pp.Fit, nulls: Mapping[str, Any] | Iterable[str]) -> dict[str, float]:
@@ -52,13 +63,15 @@ def rate(values: pd.Series) -> float:
     return float((values.dropna() <= ALPHA).mean())
 
 
-def _run_chunk(cell: Cell, chunk: int, seed: int, path: Path) -> tuple[Path, str]:
+def _run_chunk(cell: Cell | Peer, chunk: int, seed: int, path: Path) -> tuple[Path, str]:
     rng = np.random.default_rng([seed, zlib.crc32(cell.name.encode()), chunk])
+    if isinstance(cell, Peer):
+        return path, json.dumps(cell.run(rng, RUNS_PER_CHUNK))
     fit, rows = None, []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PPTestWarning)
         for _ in range(RUNS_PER_CHUNK):
-            if fit is None or not fit.settings.family.location:
+            if fit is None or not (cell.shares_design and fit.settings.family.location):
                 X, fit = cell.design(rng), None
             draw = cell.draw(rng, X)
             try:
@@ -70,7 +83,7 @@ def _run_chunk(cell: Cell, chunk: int, seed: int, path: Path) -> tuple[Path, str
     return path, json.dumps(rows)
 
 
-def simulate(cells: list[Cell], folder: Path, seed: int, runs: int | None, jobs: int) -> dict[str, pd.DataFrame]:
+def simulate(cells: list[Cell | Peer], folder: Path, seed: int, runs: int | None, jobs: int) -> dict[str, pd.DataFrame]:
     """One frame for each cell, with a row for each run. Chunks already in `folder` are not run again."""
     folder.mkdir(parents=True, exist_ok=True)
     paths = {

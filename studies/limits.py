@@ -38,7 +38,7 @@ def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     return _truth(fit, beta) | pvalues(fit, ["sparsity <= 3"]) | covered
 
 
-def cells(data: Path | None) -> list[Cell]:
+def cells(data: Path | None, _: int) -> list[Cell]:
     if data is None:
         raise SystemExit("The limits study needs --data, a folder with the real designs.")
     paper = {"method": "zhu-bradic"}
@@ -62,7 +62,7 @@ def cells(data: Path | None) -> list[Cell]:
     ]
 
 
-def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
     weak = [
         [
             name,

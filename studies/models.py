@@ -1,6 +1,6 @@
 """Each family, initial estimator and precision estimator, controls, and clustered rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 import pptest as pp
 from pptest.arrays import Floats
-from studies.cells import Cell, pvalues, rate
+from studies.cells import Cell, Draw, pvalues, rate
 from studies.designs import padded, toeplitz
 from studies.page import table
 from studies.responses import Respond, fixed, heavy_tailed, logistic, normal
@@ -56,6 +56,10 @@ class Model:
     size: float = 0.7
     clustered: bool = False
 
+    @property
+    def draw(self) -> Callable[[np.random.Generator, Floats], Draw]:
+        return fixed(padded((self.size,) * 3, P), self.respond)
+
     def design(self, rng: np.random.Generator) -> Floats:
         X = toeplitz(rng, N, P)
         return np.sqrt(0.3) * X + np.sqrt(0.7) * toeplitz(rng, N, P)[CLUSTERS] if self.clustered else X
@@ -96,12 +100,12 @@ def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     return pvalues(fit, dict(zip(SIZES, true, strict=True)) | {"power": pp.Sparsity(1)})
 
 
-def cells(_: Path | None) -> list[Cell]:
+def cells(*_: object) -> list[Cell]:
     return [
         Cell(
             f"{name} {method}",
             model.design,
-            fixed(padded((model.size,) * 3, P), model.respond),
+            model.draw,
             _measure,
             {**model.options, "method": method},
         )
@@ -110,7 +114,7 @@ def cells(_: Path | None) -> list[Cell]:
     ]
 
 
-def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
     def row(name: str, frame: pd.DataFrame) -> list[object]:
         return [
             name,

@@ -118,7 +118,7 @@ def _risk(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     return pvalues(fit, {name: pp.RiskRatio(*PEOPLE, at_most=bound) for name, bound in bounds.items()})
 
 
-def cells(_: Path | None) -> list[Cell]:
+def cells(*_: object) -> list[Cell]:
     linear = [Cell(method, toeplitz, fixed(BETA, normal), _measure, {"method": method}) for method in METHODS]
     return linear + [
         Cell(
@@ -132,7 +132,7 @@ def cells(_: Path | None) -> list[Cell]:
     ]
 
 
-def blocks(runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
     frames = [runs[method].join(runs[f"risk {method}"]) for method in METHODS]
     rows = [
         [kind, *((f"`{text}`" for text in TYPED[kind]) if kind in TYPED else ("", ""))]

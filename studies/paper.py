@@ -71,7 +71,7 @@ def _everything(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     return found | (_intervals(fit, beta) if fit.method == "debiased" else {})
 
 
-def cells(_: Path | None) -> list[Cell]:
+def cells(*_: object) -> list[Cell]:
     return [
         Cell(
             _name(family, method, size, p, rho),
@@ -102,7 +102,7 @@ def _size_blocks(runs: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     }
 
 
-def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
     main = {(family, method): runs[_name(family, method, 1.0)] for family in MODELS for method, _ in SETTINGS}
     columns = {}
     for place, (family, model) in enumerate(MODELS.items()):

@@ -1,6 +1,6 @@
 """Real designs with planted effects: is the true coefficient vector rejected, and are the effects found?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,6 +52,24 @@ VARIANTS = {
 }
 
 
+def tally(sets: Sequence[Sequence[int]], beta: Floats) -> dict[str, float]:
+    held = [np.count_nonzero(beta[list(members)]) for members in sets]
+    found = {"sets": len(sets), "false sets": held.count(0), "located": sum(held) / max(np.count_nonzero(beta), 1)}
+    return found | {"set size": float(np.median([len(members) for members in sets])) if sets else np.nan}
+
+
+def located(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    signals = fit.locate()
+    sets = [np.flatnonzero(np.isin(fit.names, signal.names)) for signal in signals]
+    return tally(sets, beta) | {"locate warned": bool(signals.warnings or fit.model.doubts)}
+
+
+def summary(frame: pd.DataFrame) -> str:
+    """The share of the sets that are false, the share of the effects that are in a set, and a set's median size."""
+    false = frame["false sets"].sum() / max(frame["sets"].sum(), 1)
+    return f"{false:.3f} / {frame['located'].mean():.2f} / {frame['set size'].median():.0f}"
+
+
 def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     rows, planted = fit.table(ALPHA), beta != 0
     covered = ((rows["low"] <= beta) & (beta <= rows["high"])).to_numpy()
@@ -60,10 +78,15 @@ def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
         "found": (rows["pvalue_adjusted"].to_numpy()[planted] <= ALPHA).mean(),
         "covers planted": covered[planted].mean(),
         "covers others": covered[~planted].mean(),
+        "warned": bool(fit.model.doubts),
     }
 
 
-def cells(data: Path | None) -> list[Cell]:
+def _with_sets(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    return _measure(fit, beta) | located(fit, beta)
+
+
+def cells(data: Path | None, _: int) -> list[Cell]:
     if data is None:
         raise SystemExit("The planted study needs --data, a folder with the real designs.")
     return [
@@ -71,15 +94,16 @@ def cells(data: Path | None) -> list[Cell]:
             f"{name} {label}",
             lambda _, name=name: real_design(data, name),
             planting,
-            _measure,
+            _with_sets if label in MAIN else _measure,
             {"family": "binomial" if planting.respond is logistic else "gaussian"},
+            runs=500 if label in MAIN else 100,
         )
         for label, planting in (MAIN | VARIANTS).items()
         for name in REAL_DESIGNS
     ]
 
 
-def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
     def across(label: str, column: str) -> list[pd.Series]:
         return [runs[f"{name} {label}"][column] for name in REAL_DESIGNS]
 
@@ -95,7 +119,11 @@ def blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
     panels = {label: dict(zip(REAL_DESIGNS, across(label, "truth"), strict=True)) for label in (*MAIN, "logistic")}
     figures.against_uniform(panels, pictures / "planted.png")
     found = np.mean([values.mean() for label in MAIN for values in across(label, "found")])
+    sets = [[label, *(summary(runs[f"{name} {label}"]) for name in REAL_DESIGNS)] for label in MAIN]
+    in_sets = np.mean([values.mean() for label in MAIN for values in across(label, "located")])
     return {
+        "locating": table(["`locate`: false / found / size", *REAL_DESIGNS], sets)
+        + f"\n\nThe mean share found is {in_sets:.3f}.",
         "planted": table(["miss / found", *REAL_DESIGNS], map(miss_and_found, MAIN | VARIANTS))
         + f"\n\nOver the first two rows, the mean share found is {found:.3f}.",
         "planted coverage": table(["coverage", *REAL_DESIGNS], coverage),

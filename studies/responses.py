@@ -24,7 +24,11 @@ def logistic(rng: np.random.Generator, eta: Floats) -> Floats:
     return 1.0 * (rng.random(len(eta)) < expit(eta))
 
 
-RESPONSES = {"gaussian": normal, "binomial": logistic}
+def poisson(rng: np.random.Generator, eta: Floats) -> Floats:
+    return 1.0 * rng.poisson(np.exp(eta))
+
+
+RESPONSES = {"gaussian": normal, "binomial": logistic, "poisson": poisson}
 
 
 def fixed(beta: Floats, respond: Respond) -> Callable[[np.random.Generator, Floats], Draw]:

@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 from statsmodels.stats.multitest import multipletests
 
 import pptest as pp
-from pptest.precision import request
+from pptest.precision import adjusted
 from tests.samples import correlated, regression
 
 NULLS = [
@@ -116,9 +116,9 @@ def test_box_statistic_and_critical_value_on_orthogonal_columns():
     """Independent estimates have Šidák's critical value."""
     X, rng = correlated(4000, 20, 0.0)
     fit = pp.fit(X, 0.06 * X[:, :3].sum(axis=1) + rng.standard_normal(4000), n_resamples=40_000)
-    result = fit.test("sparsity <= 1")
+    result = fit.test("sparsity(x0:x18) <= 1")
     assert result.statistic == pytest.approx(np.sort(np.abs(fit.coef / fit.stderr))[-2], rel=0.01)
-    assert result.critical_value == pytest.approx(3.016, abs=0.02)
+    assert result.critical_value == pytest.approx(3.000, abs=0.02)
     summed = fit.test("zero(x3:x12)", statistic="l2")
     assert summed.statistic == pytest.approx(((fit.coef / fit.stderr)[3:13] ** 2).sum(), rel=0.01)
     assert summed.critical_value == pytest.approx(18.31, rel=0.02)
@@ -126,15 +126,11 @@ def test_box_statistic_and_critical_value_on_orthogonal_columns():
 
 def test_targets_cost_only_their_own_nodewise_fits(monkeypatch):
     X, y = regression()
-    everything, asked, original = pp.fit(X, y).table(), [], request.Request.in_blocks
-
-    def spy(self, *arguments):
-        asked.extend(self.columns)
-        return original(self, *arguments)
-
-    monkeypatch.setattr(request.Request, "in_blocks", spy)
+    everything, asked, original = pp.fit(X, y).table(), [], adjusted.adjusted_residuals
+    monkeypatch.setattr(adjusted, "adjusted_residuals", lambda *parts: asked.extend(parts[2]) or original(*parts))
     fit = pp.fit(X, y, targets=["x0", "x5", "x9"])
-    assert asked == [0, 5, 9]
+    # The targets' own predictors are fitted too, in case one is a total that holds a target.
+    assert asked[:3] == [0, 5, 9] and len(asked) < 60
     pd.testing.assert_frame_equal(fit.table().iloc[:, :5], everything.iloc[[0, 5, 9], :5])
     with pytest.raises(pp.HypothesisError, match="other targets"):
         fit.test("x1 == 0")

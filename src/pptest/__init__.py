@@ -58,6 +58,8 @@ if TYPE_CHECKING:
     from pptest.report.page import write_report
     from pptest.results.diagnosis import Diagnosis
     from pptest.results.interval import Interval
+    from pptest.results.signals import Signal, Signals
+    from pptest.results.summary import Summary
     from pptest.results.test_result import Conflict, TestResult
 
 __all__ = [
@@ -94,8 +96,11 @@ __all__ = [
     "Point",
     "Ratio",
     "RiskRatio",
+    "Signal",
+    "Signals",
     "SolverError",
     "Sparsity",
+    "Summary",
     "TestResult",
     "Unimodal",
     "Union",
@@ -120,6 +125,8 @@ _HOMES = (
     "data",
     "results.test_result",
     "results.interval",
+    "results.signals",
+    "results.summary",
     "results.diagnosis",
     "api",
     "procedures.any_loss",

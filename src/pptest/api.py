@@ -7,7 +7,7 @@ from typing import Any
 from pptest import data as datasets
 from pptest.checks import as_seed
 from pptest.data import Dataset
-from pptest.errors import InputError
+from pptest.errors import InputError, ValidityWarning
 from pptest.families import Family, as_family
 from pptest.fitted import Fit, announce
 from pptest.methods.choices import frozen_inputs
@@ -17,6 +17,7 @@ from pptest.methods.model import fit_model
 from pptest.methods.settings import Settings
 from pptest.parallel import Progress, working
 from pptest.storage.loading import load_model
+from pptest.storage.version_1 import OUTDATED
 
 _DATA_OPTIONS = ("intercept", "controls", "targets", "clusters", "offset", "missing")
 
@@ -127,7 +128,7 @@ def fit_dataset(
     )
     with working(n_jobs, progress) as workers:
         cache = DesignCache(ColumnMap(dataset.design))
-        cache.check_size(settings.n_resamples)
+        cache.check_size(settings.n_resamples, every_column=settings.method == "zhu-bradic")
         settings = frozen_inputs(settings, cache.column_map)
         model, raised = fit_model(cache, dataset.y, dataset.response_name, settings, workers)
     announce(raised, 4)
@@ -140,4 +141,6 @@ def load(path: str | PathLike[str], *, family: Family | None = None, initial: An
     A `Family` or an estimator of your own is code, and is not saved. Give it again here if you want to refit,
     to diagnose, or to test under the paper's method with your own family.
     """
-    return Fit(load_model(path, family, initial))
+    model = load_model(path, family, initial)
+    announce([ValidityWarning(OUTDATED)] * model.outdated, 3)
+    return Fit(model)

@@ -14,7 +14,7 @@ import pandas as pd
 from pptest.arrays import Floats
 from pptest.checks import as_seed, require_choice, require_count, require_probability
 from pptest.data import Design
-from pptest.errors import HypothesisError, InputError, PPTestWarning
+from pptest.errors import ConvergenceWarning, HypothesisError, InputError, PPTestWarning
 from pptest.methods.model import Model
 from pptest.methods.settings import STATISTICS, Settings
 from pptest.nulls import parse_quantity
@@ -22,13 +22,17 @@ from pptest.parallel import Progress, Workers, single_blas, working
 from pptest.procedures.diagnose import diagnose
 from pptest.procedures.heading import heading
 from pptest.procedures.intervals import interval
+from pptest.procedures.locate import located
 from pptest.procedures.multiple import run_tests
 from pptest.procedures.pvalue_curve import pvalue_curve
-from pptest.procedures.table import coefficient_table
+from pptest.procedures.summary import summarize
+from pptest.procedures.table import coefficient_table, table_notes
 from pptest.results.diagnosis import Diagnosis
 from pptest.results.interval import Interval
 from pptest.results.passage import Passage
 from pptest.results.printable import Printable
+from pptest.results.signals import Signals
+from pptest.results.summary import Summary
 from pptest.results.table import table_passage
 from pptest.results.test_result import TestResult
 from pptest.storage.saving import save
@@ -92,6 +96,11 @@ class Fit(Printable):
     def method(self) -> str:
         return self.settings.method
 
+    @property
+    def assumes_sparsity(self) -> bool:
+        """Whether the p-values rest on there being far fewer effects than rows."""
+        return self.model.assumes_sparsity
+
     @cached_property
     def names(self) -> Any:
         names = np.array(self.design.names[: self.p], dtype=object)
@@ -138,7 +147,7 @@ class Fit(Printable):
             return run_tests(self.model, [nulls] if isinstance(nulls, str) else list(nulls), alpha, statistic)
 
     def interval(self, quantity: Any, *, level: float = 0.95) -> Interval:
-        """A confidence interval for "sparsity", "betamin", "norm", "signal", a linear combination or a ratio.
+        """A confidence interval for "sparsity", "betamin", "norm", "signal", "explained", a combination or a ratio.
 
         A linear combination may be text, a vector of weights over X's columns, or a mapping by name.
         """
@@ -155,6 +164,23 @@ class Fit(Printable):
         require_probability("alpha", alpha)
         with single_blas():
             return coefficient_table(self.model, alpha, adjust)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """On one screen: whether anything matters, how much, how many effects at least, where, and what to try next."""
+        require_probability("alpha", alpha)
+        with single_blas():
+            return summarize(self.model, float(alpha))
+
+    def locate(self, level: float = 0.95) -> Signals:
+        """Small sets of similar columns, each of which holds an effect with at least this probability.
+
+        The probability comes from a sparse prior, and is no p-value.
+        """
+        require_probability("level", level)
+        with single_blas():
+            found = located(self.model, float(level))
+        announce([ConvergenceWarning(text) for text in found.warnings], 3)
+        return found
 
     def refit(self, y: Any) -> "Fit":
         """Fit a new response with the same options, reusing all that depends on X alone."""
@@ -213,7 +239,7 @@ class Fit(Printable):
         save(self.model, path)
 
     def passages(self) -> list[Passage]:
-        return [heading(self.model), table_passage(self.method, self.table(), LEADING_ROWS, 0.05)]
+        return [heading(self.model), table_passage(table_notes(self.model), self.table(), LEADING_ROWS, 0.05)]
 
 
 def announce(raised: list[PPTestWarning], stacklevel: int) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 from pptest.dependence import Clusters, Independent
 
@@ -10,14 +11,49 @@ KINDS = {"independent": Independent(N), "clusters": Clusters(N, np.arange(N) % 3
 each_kind = pytest.mark.parametrize("dependence", KINDS.values(), ids=KINDS)
 
 
+def covariance(dependence):
+    """Of the working model with half of the variance shared."""
+    return np.eye(N) / 2 + np.equal.outer(dependence.units, dependence.units) / 2
+
+
 @each_kind
-def test_the_variance_is_that_of_its_own_simulated_noise(dependence):
+def test_the_working_model_is_learnt_and_its_powers_are_right(dependence):
+    rng, wanted = np.random.default_rng(0), covariance(dependence)
+    noise = rng.multivariate_normal(np.zeros(N), wanted, 400)
+    learnt = np.mean([dependence.fitted(errors).parameters for errors in noise], axis=0)
+    np.testing.assert_allclose(learnt, [0.5] * len(learnt), atol=0.03)
+    working = dependence.with_parameters([0.5])
+    root = working.power(np.eye(N), 0.5)
+    np.testing.assert_allclose([root @ root, working.power(root, -0.5)], [wanted, np.eye(N)], atol=1e-12)
+    assert working.log_determinant == pytest.approx(np.linalg.slogdet(wanted)[1])
+
+
+@each_kind
+def test_simulated_noise_has_the_variance_that_the_errors_show(dependence):
     rng = np.random.default_rng(0)
     directions = rng.standard_normal((N, 2)) + np.arange(2)
-    noise = np.array([dependence.shared_noise(rng.standard_normal(N), rng) for _ in range(4000)])
-    estimated = np.mean([dependence.variance(directions, errors) for errors in noise], axis=0)
-    np.testing.assert_allclose(estimated, (noise @ directions).var(axis=0), rtol=0.1)
-    assert noise.var() == pytest.approx(1, rel=0.02)
+    errors, working = (
+        rng.multivariate_normal(np.zeros(N), covariance(dependence), 4000),
+        dependence.with_parameters([0.5]),
+    )
+    wanted = np.diag(directions.T @ covariance(dependence) @ directions)
+    np.testing.assert_allclose(
+        np.mean([working.variance(directions, row) for row in errors], axis=0), wanted, rtol=0.05
+    )
+    np.testing.assert_allclose(
+        np.var([working.like(row, rng) @ directions for row in errors], axis=0), wanted, rtol=0.1
+    )
+
+
+@pytest.mark.parametrize("rank", [2, 40])
+@pytest.mark.parametrize("dependence", [*KINDS.values(), Clusters(N, np.sqrt(np.arange(N)).astype(int))])
+def test_unshrunk_residuals_are_those_of_cr2(dependence, rank):
+    rng = np.random.default_rng(0)
+    basis, errors = np.linalg.qr(rng.standard_normal((N, rank)))[0], rng.standard_normal(N)
+    blocks = (np.eye(N) - basis @ basis.T) * np.equal.outer(dependence.units, dependence.units)
+    np.testing.assert_allclose(
+        dependence.leverage(basis, basis).unshrunk(errors), np.linalg.solve(linalg.sqrtm(blocks), errors)
+    )
 
 
 @each_kind

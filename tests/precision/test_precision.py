@@ -1,3 +1,5 @@
+from itertools import product
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -6,7 +8,9 @@ from sklearn.linear_model import Lasso
 
 from pptest import InputError
 from pptest.precision import PRECISIONS, Request
-from pptest.precision.functional import functional_direction
+from pptest.precision.adjusted import adjusted_residuals
+from pptest.precision.functional import functional_directions
+from pptest.precision.nodewise import adaptive_lassos
 from pptest.solvers.reduced import ReducedColumns
 from tests.samples import correlated, standardized
 
@@ -28,9 +32,9 @@ def nodewise_row(X, j, penalty):
 @pytest.mark.parametrize("name", PRECISIONS)
 def test_contract(name):
     """With many rows and a small tolerance, every estimator comes near the inverse."""
-    X, asked = request(2000, 8, eta=0.1 if name == "clime" else 0.01)
+    X, asked = request(2000, 8, eta=0.1 if name.startswith("clime") else 0.01)
     product = PRECISIONS[name](asked).T @ X / 2000
-    np.testing.assert_allclose(product, np.eye(8)[:5], atol=0.101 if name == "clime" else 0.03)
+    np.testing.assert_allclose(product, np.eye(8)[:5], atol=0.101 if name.startswith("clime") else 0.03)
 
 
 def test_nodewise_agrees_with_scikit_learn():
@@ -61,6 +65,32 @@ def test_clime_agrees_with_the_full_lp(eta, mu):
         np.testing.assert_allclose(ours[:, j], X @ (plain.x[:70] - plain.x[70:]), atol=1e-5)
 
 
+def test_clime_on_each_half_agrees_with_the_full_lp():
+    X, asked = request(120, 40, eta=0.3)
+    ours = PRECISIONS["clime-halves"](asked)
+    for rows, j in product((slice(60), slice(60, None)), range(5)):
+        lengths = np.sqrt((X[rows] ** 2).mean(axis=0))
+        half, unit = X[rows] / lengths, np.eye(40)[j]
+        gram = half.T @ half / 60
+        plain = linprog(np.ones(80), np.block([[gram, -gram], [-gram, gram]]), np.append(0.3 + unit, 0.3 - unit))
+        np.testing.assert_allclose(ours[rows, j], half @ (plain.x[:40] - plain.x[40:]) / lengths[j], atol=1e-5)
+
+
+def test_adjusted_residuals_are_clear_of_strong_predictors_and_of_the_whole_fit():
+    X = correlated(200, 220, 0.0)[0]
+    X[:, 0] += 0.6 * X[:, 1:4].sum(axis=1) + 0.1 * X[:, 4:20].sum(axis=1)
+    X = standardized(X)
+    reduced = ReducedColumns.of(X, np.ones(220, bool), np.ones(200))
+    shrunk = adaptive_lassos(reduced.lasso, X.T[:1], np.arange(1), reduced.universal_rate).residuals[0]
+    fit = X[:, :1] - shrunk[:, None]
+    for found, known in zip(
+        adjusted_residuals(reduced, X.T[:1], np.arange(1)).residuals[:, 0],
+        (X[:, 1:4], np.hstack([X[:, 1:4], fit])),
+        strict=True,
+    ):
+        np.testing.assert_allclose(found, shrunk - known @ np.linalg.lstsq(known, shrunk, rcond=None)[0], atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["clime", "minimum-variance"])
 def test_an_infeasible_tolerance_is_widened_and_reported(name):
     asked = request(20, 80, eta=0.01)[1]
@@ -89,4 +119,4 @@ def test_direction_of_a_combination_is_least_squares_when_exact():
     X, asked = request(50, 10)
     weights = np.arange(10.0) - 3
     expected = X @ np.linalg.solve(X.T @ X, weights)
-    np.testing.assert_allclose(functional_direction(asked.reduced, weights, exact=True), expected, atol=1e-9)
+    np.testing.assert_allclose(functional_directions(asked.reduced, weights, exact=True)[0], expected, atol=1e-9)

@@ -1,6 +1,7 @@
 """Quick simulations that catch a broken level. The full ones are in studies/."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -22,8 +23,7 @@ def refits(X, noise, **options):
 def test_true_nulls_are_rarely_rejected(rho):
     X, rng = correlated(100, 150, rho)
     nulls = [pp.Point(BETA), "sparsity <= 3", "betamin >= 1", pp.Norm(at_most=3**0.5), "sum(x*) == 3"]
-    # Between near twins a contrast is known to reject too often: see "Where it fails" in docs/validity.md.
-    nulls += ["x0 == x1"] * (rho < 0.9)
+    nulls += ["x0 == x1"]
     rejected = [[fit.test(null).reject for null in nulls] for fit in refits(X, lambda: rng.standard_normal(100))]
     assert np.sum(rejected, axis=0).max() <= MOST
 
@@ -44,7 +44,8 @@ def test_diagnose_reports_the_level_and_the_smallest_effect():
     X, rng = correlated(100, 120, 0.0)
     fit = pp.fit(X, rng.standard_normal(100))
     found = fit.diagnose(n_runs=RUNS)
-    assert found.error_rate * RUNS <= MOST and found.power > 0.99
+    assert found.error_rate * RUNS <= MOST and found.power > 0.99 and found.trusted
+    assert found.false_set_share < 0.1 < found.n_sets and "held their level" in str(found)
     # Known support and noise would need (critical value + 0.84) / √n = 0.44.
     assert 0.44 < found.smallest_effect < 0.75
     assert fit.diagnose(n_runs=10, n_jobs=1) == fit.diagnose(n_runs=10, n_jobs=2)
@@ -56,6 +57,7 @@ def test_diagnose_exposes_a_setting_that_fails():
         fit = pp.fit(X, rng.standard_normal(60), method="zhu-bradic")
     found = fit.diagnose(n_runs=30, effect=3)
     assert found.error_rate > 0.3 and "too small" in found.notes[0]
+    assert not found.trusted and found.verdict.startswith("Do not trust")
 
 
 def test_diagnose_measures_the_power_of_the_fits_own_method():
@@ -63,3 +65,18 @@ def test_diagnose_measures_the_power_of_the_fits_own_method():
     fits = [pp.fit(X, rng.standard_normal(120), method=method) for method in ("debiased", "zhu-bradic")]
     default, paper = (fit.diagnose(n_runs=10, effect=0.5).power for fit in fits)
     assert paper < 0.5 < default
+
+
+def test_diagnose_says_no_where_only_a_hard_truth_fails():
+    X, rng = correlated(150, 160, 0.0)
+    X[:, 0] += 0.7 * X[:, 1:6].sum(axis=1)
+    y = rng.standard_normal(150)
+    shrunk, default = (pp.fit(X, y, targets=["x0"], eta=eta).diagnose(n_runs=80) for eta in (0.3, None))
+    assert shrunk.error_rate < 0.15 and "weak confounders" in shrunk.verdict and not shrunk.trusted and default.trusted
+
+
+def test_diagnose_tries_a_factors_first_level_and_a_control_as_target():
+    X, rng = correlated(60, 70)
+    frame = pd.DataFrame(X).assign(site=pd.Categorical(np.arange(60) % 6)).rename(columns=str)
+    found = pp.fit(frame, rng.poisson(3, 60), family="poisson", controls=["0"], targets=["0"]).diagnose(n_runs=4)
+    assert [truth.name for truth in found.hard_truths][-1] == "a first level that differs"

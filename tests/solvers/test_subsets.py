@@ -3,6 +3,7 @@ from math import comb
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from pptest.solvers.subsets import GROWTH, PRIOR_SQUARE, sample_models
 from tests.samples import correlated, standardized
@@ -28,13 +29,15 @@ def enumerated(X, y):
 
 @pytest.mark.parametrize("with_gram", [True, False])
 def test_draws_follow_the_enumerated_posterior(with_gram):
-    """Up to four columns every sweep has the same number of moves, so the chain is exact."""
     X, rng = correlated(40, 4, 0.8)
     X = standardized(X)
     y = 0.6 * X[:, 1] - 0.4 * X[:, 3] + rng.standard_normal(40)
     gram = X.T @ X / 40 if with_gram else np.empty((0, 0))
     data = np.ascontiguousarray(X.T), gram, np.ones(4), X.T @ y / 40, y @ y / 40
-    draws = sample_models(*data, 40, 1.0, 1.0, np.arange(1), np.arange(4), 4, 40_000, rng)
+    ends, members, values, smoothed, _ = sample_models(
+        *data, 40, 1.0, np.arange(1), 0.01, np.arange(4), 4, 6, 40_000, rng
+    )
+    draws = sparse.csr_array((values, members, ends)).toarray()
     inclusion, mean = enumerated(X, y)
     np.testing.assert_allclose((draws != 0).mean(axis=0), inclusion, atol=0.01)
-    np.testing.assert_allclose(draws.mean(axis=0), mean, atol=0.01)
+    np.testing.assert_allclose([draws.mean(axis=0), smoothed], [mean, mean], atol=0.01)

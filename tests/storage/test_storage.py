@@ -52,14 +52,18 @@ def test_code_is_not_saved_and_is_asked_for(tmp_path):
     assert_same(pp.load(tmp_path / "fit", family=own, initial=Lasso(0.5)).refit(y), fit)
 
 
-@pytest.mark.parametrize("name", ["version-1-binomial", "version-1-zhu-bradic"])
-def test_version_1_files_open(name):
-    fit, expected = pp.load(FIXTURES / f"{name}.pptest"), json.loads((FIXTURES / f"{name}.json").read_text())
+@pytest.mark.parametrize("name", ["version-1-binomial", "version-1-zhu-bradic", "version-1-clusters"])
+def test_version_1_files_open(name, tmp_path):
+    with pytest.warns(pp.ValidityWarning, match="A new fit would correct"):
+        fit, expected = pp.load(FIXTURES / f"{name}.pptest"), json.loads((FIXTURES / f"{name}.json").read_text())
+    fit.save(tmp_path / "again")
+    pd.testing.assert_frame_equal(pp.load(tmp_path / "again").table(), fit.table())
+    assert "A new fit would correct" in fit.warnings[-1] and fit.summary().n_tested
     assert list(fit.names) == expected["names"]
     np.testing.assert_allclose([fit.coef, fit.stderr], [expected["coef"], expected["stderr"]], rtol=1e-9)
     for null, statistic in expected["statistics"].items():
         assert fit.test(null).statistic == pytest.approx(statistic, rel=1e-6)
-    assert fit.refit(fit.y[::-1]).n == fit.n
+    assert "earlier release" not in " ".join(fit.refit(fit.y).warnings)
 
 
 def test_damage_anywhere_is_reported_or_harmless(path):
@@ -78,8 +82,8 @@ def test_damage_anywhere_is_reported_or_harmless(path):
 
 def test_a_newer_version_asks_for_an_upgrade(path):
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("fit.json", '{"format": "pptest fit", "version": 2}')
-    with pytest.raises(pp.InputError, match=r"version 2.*Upgrade"):
+        archive.writestr("fit.json", '{"format": "pptest fit", "version": 99}')
+    with pytest.raises(pp.InputError, match=r"version 99.*Upgrade"):
         pp.load(path)
 
 

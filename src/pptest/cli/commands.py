@@ -126,7 +126,7 @@ def table(
 ) -> None:
     """Show each coefficient's estimate, p-values and intervals."""
     from pptest.checks import require_choice
-    from pptest.procedures.table import ADJUSTMENTS
+    from pptest.procedures.table import ADJUSTMENTS, table_notes
     from pptest.report.export import require_text_suffix, write_table
     from pptest.results.table import table_passage
 
@@ -138,7 +138,11 @@ def table(
     rows = fitted.table(alpha, adjust=adjust)
     if output is not None:
         write_table(rows, output)
-    analysis.show(fitted, [table_passage(fitted.method, rows, top, alpha)], table=rows.reset_index().to_dict("records"))
+    analysis.show(
+        fitted,
+        [table_passage(table_notes(fitted.model), rows, top, alpha)],
+        table=rows.reset_index().to_dict("records"),
+    )
 
 
 @command

@@ -1,11 +1,13 @@
 """What every kind of dependence between rows offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
+from pptest.dependence.leverage import Leverage
 
 # Past this share of a direction, one unit's noise cannot be told from an effect.
 LONE_UNIT = 0.9
@@ -13,7 +15,11 @@ LONE_UNIT = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Dependence(ABC):
-    """How the `n` rows depend on each other. They form units, such as clusters, that are independent."""
+    """How the `n` rows depend on each other. They form units, such as clusters, that are independent.
+
+    Each kind also has a working model Ω of the noise's correlation, learnt by `fitted`. It steers the sampler,
+    the bootstrap and the degrees of freedom. The variances are robust, and do not rest on it.
+    """
 
     n: int
 
@@ -28,7 +34,6 @@ class Dependence(ABC):
 
     @property
     def n_units(self) -> int:
-        """Also the number of multipliers in a bootstrap draw."""
         return int(self.units.max()) + 1
 
     @abstractmethod
@@ -36,8 +41,41 @@ class Dependence(ABC):
         """Each column of `terms`, added up within each unit."""
 
     @abstractmethod
+    def fitted(self, errors: Floats) -> "Dependence":
+        """This dependence, with Ω estimated from `errors`."""
+
+    @property
+    def parameters(self) -> list[float]:
+        """What `fitted` has learnt."""
+        return []
+
+    def with_parameters(self, parameters: Sequence[float]) -> "Dependence":
+        return self
+
+    def variants(self) -> list["Dependence"]:
+        """Working models over the whole range of their parameters, for a likelihood to choose among."""
+        return [self]
+
+    @property
+    def log_determinant(self) -> float:
+        """That of Ω."""
+        return 0.0
+
+    @abstractmethod
+    def power(self, columns: Floats, exponent: float) -> Floats:
+        """Ω to this power, times a vector or each column. −1/2 whitens noise, and 1/2 colours it."""
+
+    @abstractmethod
+    def leverage(self, left: Floats, right: Floats) -> Leverage:
+        """That of the symmetric hat matrix left × rightᵀ."""
+
     def variance(self, directions: Floats, errors: Floats) -> Floats:
-        """The robust variance of zᵀ(noise) for each column z, given the `errors` that stand for the noise."""
+        """The robust variance of zᵀ(noise) for each column z, given the `errors` that stand for the noise.
+
+        These are a vector, or a column for each direction.
+        """
+        sums = self.sums(directions * errors.reshape(self.n, -1))
+        return np.einsum("ij,ij->j", sums, sums)
 
     def dof(self, spare_rows: float) -> float:
         """The most degrees of freedom that such a variance can have."""
@@ -47,9 +85,14 @@ class Dependence(ABC):
     def rows(self, chosen: Mask) -> "Dependence":
         """The dependence among some of the rows."""
 
-    @abstractmethod
-    def shared_noise(self, noise: Floats, rng: np.random.Generator) -> Floats:
-        """Independent `noise` of unit variance, made to depend in this way."""
+    def like(self, errors: Floats, rng: np.random.Generator) -> Floats:
+        """Simulated noise with the sizes and the dependence of `errors`.
+
+        Half is `errors` under a random sign for each unit. That alone has too few patterns where units are few, so
+        the other half is drawn from the working model, at sizes between theirs and their mean.
+        """
+        signs, fresh = rng.choice([-1.0, 1.0], self.n_units)[self.units], self.power(rng.standard_normal(self.n), 0.5)
+        return (signs * errors + fresh * np.sqrt((errors**2 + np.mean(errors**2)) / 2)) / np.sqrt(2)
 
     def cautions(self) -> list[str]:
         """Why p-values may be off under this dependence."""

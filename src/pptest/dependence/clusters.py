@@ -1,44 +1,96 @@
 """Rows in clusters: any dependence within each, and none between them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.dependence.base import Dependence
+from pptest.dependence.leverage import Leverage
 
-FEW_CLUSTERS = 20
+FEW_CLUSTERS = 8
+# Keeps Ω invertible where a cluster's rows are all alike.
+LARGEST_SHARE = 0.98
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters(Dependence):
+    """In the working model, any two rows of a cluster have the correlation `share`."""
+
     codes: Indices
+    share: float = 0.0
 
     @property
     def units(self) -> Indices:
         return self.codes
 
-    def sums(self, terms: Floats) -> Floats:
-        return sparse.csr_array((np.ones(self.n), (self.codes, np.arange(self.n)))) @ terms
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.bincount(self.codes)
 
-    def variance(self, directions: Floats, errors: Floats) -> Floats:
-        sums = self.sums(directions * errors[:, None])
-        return np.einsum("ij,ij->j", sums, sums) * len(sums) / (len(sums) - 1)
+    @cached_property
+    def _members(self) -> Any:
+        return sparse.csr_array((np.ones(self.n), (self.codes, np.arange(self.n))))
+
+    def sums(self, terms: Floats) -> Floats:
+        return self._members @ terms
+
+    def fitted(self, errors: Floats) -> "Clusters":
+        squares, shared = self.sums(errors**2), self.sizes > 1
+        products = ((self.sums(errors) ** 2 - squares)[shared] / (self.sizes[shared] - 1)).sum()
+        return replace(self, share=float(np.clip(products / (squares[shared].sum() or 1.0), 0.0, LARGEST_SHARE)))
+
+    @property
+    def parameters(self) -> list[float]:
+        return [self.share]
+
+    def with_parameters(self, parameters: Sequence[float]) -> "Clusters":
+        return replace(self, share=float(parameters[0]))
+
+    def variants(self) -> list[Dependence]:
+        odds = self.share / (1 - self.share) + 1 / self.sizes.mean()
+        steps = np.sqrt(2 / self.n_units) * np.array([-4, -2, -1, 0, 1, 2, 3, 5])
+        shares = 1 - 1 / (1 + np.maximum(odds * np.exp(steps) - 1 / self.sizes.mean(), 0.0))
+        return [replace(self, share=float(share)) for share in np.unique([0.0, *shares])]
+
+    @property
+    def log_determinant(self) -> float:
+        return float((self.n - self.n_units) * np.log1p(-self.share) + np.log1p((self.sizes - 1) * self.share).sum())
+
+    def power(self, columns: Floats, exponent: float) -> Floats:
+        within, between = (1 - self.share) ** exponent, (1 + (self.sizes - 1) * self.share) ** exponent
+        return within * columns + (self.sums(columns).T * ((between - within) / self.sizes)).T[self.codes]
+
+    def leverage(self, left: Floats, right: Floats) -> Leverage:
+        order, starts = np.argsort(self.codes, kind="stable"), np.cumsum(self.sizes) - self.sizes
+        values, vectors = [], []
+        for size in np.unique(self.sizes):
+            rows = order[starts[self.sizes == size, None] + np.arange(size)]
+            first, second = left[rows], right[rows]
+            # A cluster with more rows than the hat matrix has columns is decomposed within their span.
+            span = np.linalg.qr(second)[0] if size > right.shape[1] else np.eye(size)[None]
+            found, inner = np.linalg.eigh((span.swapaxes(1, 2) @ first) @ (second.swapaxes(1, 2) @ span))
+            entries = (span @ inner).swapaxes(1, 2)
+            places = np.broadcast_to(rows[:, None, :], entries.shape).ravel()
+            values.append(found.ravel())
+            ends = np.arange(found.size + 1) * size
+            vectors.append(sparse.csc_array((entries.ravel(), places, ends), (self.n, found.size)))
+        return Leverage(np.concatenate(values), sparse.hstack(vectors, format="csc"))
 
     def rows(self, chosen: Mask) -> "Clusters":
         return Clusters(int(chosen.sum()), np.unique(self.codes[chosen], return_inverse=True)[1])
 
-    def shared_noise(self, noise: Floats, rng: np.random.Generator) -> Floats:
-        return (noise + rng.standard_normal(self.n_units)[self.codes]) / np.sqrt(2)
-
     def cautions(self) -> list[str]:
-        sizes = np.bincount(self.codes)
+        sizes = self.sizes
         effective = sizes.sum() ** 2 / (sizes**2).sum()
         if effective >= FEW_CLUSTERS:
             return []
         uneven = f", so uneven that they count as about {effective:.0f}" if len(sizes) >= FEW_CLUSTERS else ""
-        return [f"There are only {len(sizes)} clusters{uneven}. With few clusters, p-values may be too small."]
+        return [f"There are only {len(sizes)} clusters{uneven}. Intervals are wide, and yet rest on those few."]
 
     def description(self) -> str:
         return f"The rows form {self.n_units:,} clusters."

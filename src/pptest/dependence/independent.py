@@ -4,6 +4,7 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.dependence.base import Dependence
+from pptest.dependence.leverage import Leverage
 
 
 class Independent(Dependence):
@@ -18,14 +19,17 @@ class Independent(Dependence):
     def sums(self, terms: Floats) -> Floats:
         return terms
 
-    def variance(self, directions: Floats, errors: Floats) -> Floats:
-        return errors**2 @ (directions * directions)
+    def fitted(self, errors: Floats) -> "Independent":
+        return self
+
+    def power(self, columns: Floats, exponent: float) -> Floats:
+        return columns
+
+    def leverage(self, left: Floats, right: Floats) -> Leverage:
+        return Leverage(np.einsum("ij,ij->i", left, right))
 
     def dof(self, spare_rows: float) -> float:
         return spare_rows
 
     def rows(self, chosen: Mask) -> "Independent":
         return Independent(int(chosen.sum()))
-
-    def shared_noise(self, noise: Floats, rng: np.random.Generator) -> Floats:
-        return noise

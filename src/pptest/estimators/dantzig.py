@@ -22,4 +22,4 @@ def dantzig(problem: Problem, rng: np.random.Generator) -> Floats:
     bounds = np.full(len(target), problem.universal_rate * noise)
     solver = LeastL1(columns / problem.n, columns.T, elastic=len(target))
     coef = solver.solve(target, bounds, np.argsort(-np.abs(target))[:1]).coef
-    return reduced.expand(coef[None], response)[0]
+    return reduced.expand(coef, response)

@@ -22,11 +22,11 @@ class Linearized:
 def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, with_gram: bool = False) -> Linearized:
     """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` columns."""
     eta = problem.matrix @ coef
-    curvature = problem.loss.curvature(eta)
+    curvature = problem.weights(eta)
     if not curvature.mean() > 0:
         raise InputError(f"The loss of the family {problem.family.name!r} has no curvature at the fit.")
     if shared is not None:
         return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean(), coef)
     root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
-    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram)
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
     return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)

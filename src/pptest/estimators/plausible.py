@@ -4,75 +4,88 @@ Their mean is the default initial estimate. Their spread shows how far any initi
 truth, and in which directions, which is what the bias left after debiasing depends on.
 """
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from pptest.arrays import Floats
+import numpy as np
+from scipy import sparse
+
+from pptest.arrays import Floats, Indices
+from pptest.dependence import Dependence
+from pptest.estimators.chains import Chains
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
-from pptest.estimators.scaled_lasso import scaled_least_squares
-from pptest.solvers.reduced import ReducedColumns
-from pptest.solvers.subsets import sample_models
+from pptest.estimators.whitening import Whitened, selected, whitened
 
-CHAINS = 4
-DRAWS_PER_CHAIN = 20
-LARGEST_MODEL = 300
-
-
-def largest_model(linear: Linearized) -> int:
-    reduced = linear.reduced
-    return max(min((reduced.n - reduced.basis.shape[1]) // 2, len(reduced.lengths), LARGEST_MODEL), 1)
+# Each chain makes this many moves. Then its length is doubled, at most `DOUBLINGS` times, until the draws are
+# worth `WANTED_DRAWS` independent ones. A score's Monte Carlo error is then about 0.03.
+MOVES, DOUBLINGS, WANTED_DRAWS = 1800, 3, 500
+PILOT_MOVES = 300
+FEWEST_SWEEPS = 20
+# The chains start from a Lasso at this share of the universal rate, whose support errs on the large side.
+STARTING_SHARE = 0.6
 
 
-def design_effect(problem: Problem, reduced: ReducedColumns, response: Floats) -> float:
-    """How many times over the sampler must count the noise, lest shared or uneven noise pass for effects.
+@dataclass(frozen=True, eq=False)
+class Plausible:
+    """`draws` has a sparse row of penalised coefficients for each model, and `mean` is their expectation."""
 
-    It is the variance of the columns' scores with clusters, over that without. Where the weights may be wrong,
-    as for overdispersed counts, their effect enters too, by its square root: in full it costs most of the power.
-    """
-    uneven = not (problem.family.location or problem.family.dispersion)
-    if problem.dependence.independent and not uneven:
-        return 1.0
-    columns, residual, effect = reduced.lasso.columns, response, 1.0
-    for step in range(3):
-        if step:
-            rate = 0.8 * reduced.universal_rate * np.sqrt(effect)
-            residual = response - scaled_least_squares(problem, reduced, response, rate)[0] @ columns
-        terms = columns.T * residual[:, None]
-        by_row, by_cluster = (float((values**2).sum()) for values in (terms, problem.dependence.sums(terms)))
-        if not by_row:
-            return 1.0
-        shared, unequal = max(by_cluster / by_row, 1.0), max(by_row / len(columns) / float(residual @ residual), 1.0)
-        effect = shared * (unequal if uneven else 1.0)
-    return float(np.sqrt(shared * effect))
+    draws: Any
+    mean: Floats
+
+    @cached_property
+    def inclusion(self) -> Floats:
+        """The share of the models that use each column."""
+        return np.bincount(self.draws.indices, minlength=len(self.mean)) / self.draws.shape[0]
+
+    @cached_property
+    def support(self) -> Indices:
+        return np.flatnonzero(self.inclusion)
+
+    @cached_property
+    def _moments(self) -> tuple[Any, Floats]:
+        # The usual columns are centred first, lest large coefficients round their own variance away.
+        count, pivot = self.draws.shape[0], (self.mean * (self.inclusion > 0.5))[None, self.support]
+        gaps = self.draws[:, self.support] - sparse.csr_array(np.ones((count, 1))) @ sparse.csr_array(pivot)
+        return (gaps.T @ gaps / count).tocsr(), gaps.mean(axis=0)
+
+    def covariance_times(self, columns: Floats) -> Floats:
+        """`columns` has a row for each member of `support`."""
+        second, first = self._moments
+        return second @ columns - np.outer(first, first @ columns)
+
+    def variances(self, weights: Any) -> Floats:
+        """That of each combination in the sparse `weights`, which has a row for each member of `support`."""
+        second, first = self._moments
+        return np.maximum((second @ weights).multiply(weights).sum(axis=0) - (first @ weights) ** 2, 0.0)
+
+
+def start_chains(problem: Problem, found: Whitened, dispersion: float | None, rng: np.random.Generator) -> Chains:
+    ranked = selected(problem, found.reduced, found.response, STARTING_SHARE)
+    return Chains(found.reduced, found.response, float(dispersion or 0.0), ranked, rng)
+
+
+def _worth(chains: Chains, found: Whitened) -> float:
+    """How many independent draws would make the chains' fits agree as well as they do."""
+    columns, draws, means = found.reduced.lasso.columns, chains.draws, chains.means
+    fits, some = means @ columns, draws[:: max(draws.shape[0] // 100, 1)] @ columns
+    between = fits.var(axis=0, ddof=1).sum() / len(fits)
+    return float(((some - fits.mean(axis=0)) ** 2).sum(axis=1).mean() / between) if between > 0 else np.inf
 
 
 def plausible_models(
-    problem: Problem, linear: Linearized, rng: np.random.Generator, *, draws: int = DRAWS_PER_CHAIN
-) -> Floats:
-    """One coefficient vector a row, from chains that start at ever larger parts of a Lasso's support."""
-    reduced, n = linear.reduced, problem.n
-    lasso, dof = reduced.lasso, n - reduced.basis.shape[1]
-    if not len(reduced.lengths):
-        return reduced.expand(np.empty((1, 0)), linear.response)
-    response = reduced.residualize(linear.response)
-    inflation = design_effect(problem, reduced, response)
-    rate = 0.6 * reduced.universal_rate * np.sqrt(inflation)
-    pilot = np.abs(scaled_least_squares(problem, reduced, response, rate)[0])
-    largest = largest_model(linear)
-    ranked = np.argsort(-pilot, kind="stable")[: min(np.count_nonzero(pilot), largest)]
-    order = reduced.visiting_order
-    shared = (
-        lasso.columns,
-        lasso.gram,
-        np.isfinite(reduced.lengths).astype(float),
-        lasso.columns @ response / n,
-        float(response @ response / n),
-        dof,
-        float(problem.family.dispersion or 0.0),
-        inflation,
-    )
-    chains = [
-        sample_models(*shared, ranked[: -(-len(ranked) * chain // CHAINS)], order, largest, draws, rng)
-        for chain in range(1, CHAINS + 1)
-    ]
-    return reduced.expand(np.concatenate(chains), linear.response)
+    problem: Problem, linear: Linearized, rng: np.random.Generator, *, pilot: bool = False
+) -> tuple[Plausible, Dependence]:
+    """The models, and the dependence that they were drawn under. A `pilot` is short."""
+    found, count = whitened(problem, linear), len(problem.penalized)
+    if not len(linear.reduced.lengths):
+        return Plausible(sparse.csr_array((1, count)), np.zeros(count)), found.dependence
+    chains = start_chains(problem, found, problem.family.dispersion, rng)
+    sweeps = max((PILOT_MOVES if pilot else MOVES) // chains.moves, FEWEST_SWEEPS)
+    chains.run(sweeps)
+    for doubling in range(0 if pilot else DOUBLINGS):
+        if _worth(chains, found) >= WANTED_DRAWS:
+            break
+        chains.run(sweeps << doubling)
+    return Plausible(chains.draws @ found.to_model, chains.means.mean(axis=0) @ found.to_model), found.dependence

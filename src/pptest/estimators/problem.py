@@ -1,6 +1,7 @@
 """The standardised regression that every estimator solves."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pptest.solvers.newton import Loss, minimize_penalized
 class Problem:
     """`matrix` holds the standardised columns, then a column of ones for the intercept if there is one.
 
+    Each sparse column of `level_sums` adds up the dummies of one factor; see `methods/levels.py`.
     Estimators append to `warnings`; the fit raises them, and keeps them for its reports.
     """
 
@@ -24,6 +26,7 @@ class Problem:
     offset: Floats
     family: Family
     dependence: Dependence
+    level_sums: Any = None
     warnings: list[PPTestWarning] = field(default_factory=list)
 
     @property
@@ -53,11 +56,22 @@ class Problem:
         """The derivative of each row's loss in its linear predictor: mean − y for the usual families."""
         return self.loss.gradient(self.matrix @ coef)
 
+    def weights(self, eta: Floats) -> Floats:
+        """Each row's weight in the expansion at the linear predictor `eta`."""
+        return (self.family.information or self.family.curvature)(self.y, eta + self.offset)
+
     def rescaled(self, coef: Floats) -> "Problem":
         """The problem with its family's scale, if it has one, estimated from the residuals of `coef`."""
         if self.family.rescale is None:
             return self
         return replace(self, family=self.family.rescale(self.y - self.offset - self.matrix @ coef))
+
+    def reweighed(self, coef: Floats, size: float) -> "Problem":
+        """The problem with its rows weighed by their variance about `coef`, which used `size` penalised columns."""
+        if self.family.reweigh is None:
+            return self
+        spare = max(self.n - (~self.penalized).sum() - size, 1.0)
+        return replace(self, family=self.family.reweigh(self.y, self.matrix @ coef + self.offset, spare))
 
     def lasso(self, penalty: float | Floats, start: Floats, *, tolerance: float = 1e-8) -> Floats:
         fit = minimize_penalized(self.matrix, self.loss, penalty * self.penalized, start, tolerance=tolerance)

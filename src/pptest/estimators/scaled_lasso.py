@@ -23,7 +23,7 @@ def scaled_least_squares(problem: Problem, reduced: ReducedColumns, response: Fl
     fit = solve_lassos(reduced.lasso, response, rate=rate, floor=floor)
     if not fit.converged.all():
         problem.warnings.append(ConvergenceWarning("The scaled Lasso of the response did not converge."))
-    return fit.coef
+    return fit.coef[0]
 
 
 def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1.0) -> Floats:
@@ -32,7 +32,7 @@ def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1
     if problem.family.quadratic:
         reduced, response = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
         response = response - problem.offset
-        return reduced.expand(scaled_least_squares(problem, reduced, response, rate), response)[0]
+        return reduced.expand(scaled_least_squares(problem, reduced, response, rate), response)
     coef = problem.null_fit()
     size = root_mean_square(problem.score(coef))
     # Separable outcomes would drive the gradient, and with it the penalty, to zero.

@@ -35,6 +35,12 @@ class Family:
     - `dispersion` is the variance of the gradient over the curvature, where the model fixes it.
     - `rescale(residuals)` returns the family with its scale estimated from those residuals, and
       `corner` records the result.
+    - `information(y, eta)` is the expected curvature, where the curvature depends on y. It weighs the rows.
+    - `reweigh(y, eta, spare)` returns a family with the same mean, that weighs the rows by their variance as these
+      data show it, with `spare` degrees of freedom.
+    - `like(y, fitted, spare, eta, normal, rng)` is a response at `eta` that varies as `y` does about the predictor
+      `fitted`. Its rows depend as the standard normal draws `normal` do.
+      `Fit.diagnose` prefers it to `simulate`.
 
     `location` and `quadratic` are found by `examined`. A location loss depends on y − η alone; every row
     then gets the mean curvature, and `Fit.refit` reuses the precision estimate.
@@ -51,6 +57,9 @@ class Family:
     corner: float | None = None
     location: bool = False
     quadratic: bool = False
+    information: RowFunction | None = None
+    reweigh: Callable[[Floats, Floats, float], "Family"] | None = None
+    like: Callable[[Floats, Floats, float, Floats, Floats, np.random.Generator], Floats] | None = None
 
     def __post_init__(self) -> None:
         for part in ("loss", "gradient", "curvature"):

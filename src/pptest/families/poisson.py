@@ -1,13 +1,18 @@
 """Counts with a log link. The dispersion is estimated, so errors survive overdispersion."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize, special
 
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.families.base import Family, as_numbers
+
+LARGEST_EXCESS = 10.0
 
 
 def _mean(eta: Floats) -> Floats:
@@ -25,6 +30,50 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
     return counts, None if whole else "The response is not whole numbers; it is fitted as quasi-Poisson."
 
 
+def _excess(y: Floats, mean: Floats, spare: float) -> float:
+    """The a for which the variance is μ + aμ², by Breslow's moment equation."""
+
+    def surplus(log_excess: float) -> float:
+        return float(((y - mean) ** 2 / (mean * (1 + np.exp(log_excess) * mean))).sum() - spare)
+
+    least, most = -np.log(1e3 * mean.max()), np.log(LARGEST_EXCESS / min(float(np.median(mean)), 1.0))
+    if surplus(least) <= 0 or surplus(most) >= 0:
+        return float(np.exp(least if surplus(least) <= 0 else most))
+    return float(np.exp(optimize.brentq(surplus, least, most)))
+
+
+def _loss(excess: float, y: Floats, eta: Floats) -> Floats:
+    return (y + 1 / excess) * np.logaddexp(0.0, eta + np.log(excess)) - y * eta
+
+
+def _gradient(excess: float, y: Floats, eta: Floats) -> Floats:
+    return (_mean(eta) - y) / (1 + excess * _mean(eta))
+
+
+def _curvature(excess: float, y: Floats, eta: Floats) -> Floats:
+    return _information(excess, y, eta) * (1 + excess * y) / (1 + excess * _mean(eta))
+
+
+def _information(excess: float, y: Floats, eta: Floats) -> Floats:
+    return _mean(eta) / (1 + excess * _mean(eta))
+
+
+def _reweigh(y: Floats, eta: Floats, spare: float) -> Family:
+    """The negative binomial's loss. Under Poisson weights, a few overdispersed large counts would carry the fit."""
+    excess = _excess(y, np.maximum(_mean(eta), 1e-3 * y.mean()), spare)
+    loss, gradient, curvature, information = (
+        partial(part, excess) for part in (_loss, _gradient, _curvature, _information)
+    )
+    return replace(POISSON, loss=loss, gradient=gradient, curvature=curvature, information=information)
+
+
+def _like(y: Floats, fitted: Floats, spare: float, eta: Floats, normal: Floats, rng: np.random.Generator) -> Floats:
+    """Poisson counts whose rates have the gamma spread that `y` shows."""
+    shape = 1 / _excess(y, np.maximum(_mean(fitted), 1e-3 * y.mean()), spare)
+    rates = np.exp(np.minimum(eta, 30.0)) * special.gammaincinv(shape, special.ndtr(normal)) / shape
+    return rng.poisson(rates).astype(float)
+
+
 POISSON = Family(
     name="poisson",
     loss=lambda y, eta: _mean(eta) - y * eta,
@@ -32,4 +81,6 @@ POISSON = Family(
     curvature=lambda y, eta: _mean(eta),
     encode=_encode,
     simulate=lambda eta, rng: rng.poisson(np.exp(np.minimum(eta, 30.0))).astype(float),
+    reweigh=_reweigh,
+    like=_like,
 )

@@ -1,7 +1,7 @@
 """The Gaussian multiplier bootstrap, in blocks of resamples and of columns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -70,29 +70,30 @@ def resampled_quantile(ascending: Floats, alpha: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """ξ: one standard normal for each resample and each independent unit, a row or a cluster."""
+    """ξ: one standard normal for each resample and each row of an influence matrix."""
 
     settings: Settings
-    units: int
+    _first_blocks: dict[int, Floats] = field(default_factory=dict)
 
-    def _block(self, start: int) -> Floats:
+    def _block(self, start: int, width: int) -> Floats:
         size = min(RESAMPLE_BLOCK, self.settings.n_resamples - start)
-        return self.settings.generator("multipliers", start).standard_normal((size, self.units), np.float32)
+        return self.settings.generator("multipliers", start).standard_normal((size, width), np.float32)
 
-    @cached_property
-    def _first_block(self) -> Floats:
-        return self._block(0)
-
-    def blocks(self) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, width: int) -> Iterator[tuple[slice, Floats]]:
+        if width not in self._first_blocks:
+            self._first_blocks[width] = self._block(0, width)
         for start in range(0, self.settings.n_resamples, RESAMPLE_BLOCK):
-            yield slice(start, start + RESAMPLE_BLOCK), self._block(start) if start else self._first_block
+            yield (
+                slice(start, start + RESAMPLE_BLOCK),
+                self._block(start, width) if start else self._first_blocks[width],
+            )
 
     def resample(self, influence: Floats, workers: Workers | None = None) -> Resampled:
         count, total = influence.shape[1], self.settings.n_resamples
         threshold, starts = detection_score(count), range(0, max(count, 1), COLUMN_BLOCK)
         maxima, sums, rare = np.zeros(total), np.zeros(total), []
         influence = influence.astype(np.float32, copy=False)
-        for rows, multipliers in self.blocks():
+        for rows, multipliers in self.blocks(len(influence)):
             parts = (workers or Workers()).map(_summarize, (multipliers, influence, threshold), starts, "Bootstrap")
             for largest, squares, (resamples, columns, values) in parts:
                 maxima[rows] = np.maximum(maxima[rows], largest)
@@ -105,7 +106,7 @@ class Multipliers:
         """Romano and Wolf's adjusted p-values: each score meets the maximum over those no larger than it."""
         order = np.argsort(scores, kind="stable")
         reached = np.zeros(len(order))
-        for _, multipliers in self.blocks():
+        for _, multipliers in self.blocks(len(influence)):
             running = np.zeros((len(multipliers), 1), np.float32)
             for start in range(0, len(order), COLUMN_BLOCK):
                 block = order[start : start + COLUMN_BLOCK]

@@ -9,12 +9,16 @@ from pptest.arrays import Indices
 from pptest.data import Design
 from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
-from pptest.estimators.plausible import LARGEST_MODEL
-from pptest.messages import quote_few
+from pptest.estimators.chains import LARGEST_MODEL
+from pptest.messages import first_few, quote_few
 from pptest.methods.debiased.coefficients import Coefficients
+from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
 from pptest.methods.standardizing import OFFSET_ADVICE
 
 FEW_EVENTS = 15
+DENSE_PVALUE = 0.01
+EVENTS_PER_CONTROL = 5
 SAMPLED_COLUMNS = 64
 FEW_ROWS = 3.5
 # A typical column's correlation with its nearest neighbour. The paper's designs go up to 0.75.
@@ -25,7 +29,7 @@ FEWEST_SEPARATED = 8
 
 def signs_of_trouble(problem: Problem, coefficients: Coefficients) -> list[PPTestWarning]:
     return [
-        *_saturation(problem, coefficients),
+        *_density(problem, coefficients.debiased),
         *_thin_columns(coefficients),
         *_outcomes(problem, coefficients),
         *_offset(problem),
@@ -44,40 +48,53 @@ def signs_against_the_paper(problem: Problem, coefficients: Coefficients, cutoff
             "The columns are strongly correlated, and Algorithm 1 does not hold its level on such columns. Prefer "
             "the default method."
         )
-    if np.isinf(cutoff) and not problem.family.location:
-        yield ValidityWarning("Without its cut-off, Algorithm 1 does not hold its level for this family.")
+    if cutoff > problem.n**-0.25 and not problem.family.location:
+        yield ValidityWarning(
+            "Without its cut-off, Algorithm 1 does not hold its level for this family. "
+            "Nor does it with one that is looser than the paper's."
+        )
 
 
 def _named(design: Design, places: Indices) -> str:
     return quote_few([design.names[j] for j in design.kept[places]])
 
 
-def _saturation(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWarning]:
-    size = coefficients.debiased.uncertainty.inclusion[problem.penalized].sum()
-    if not coefficients.debiased.exact and size > min(problem.n / 4, 0.8 * LARGEST_MODEL):
+def _density(problem: Problem, debiased: Debiased) -> Iterator[PPTestWarning]:
+    if not isinstance(uncertainty := debiased.uncertainty, SparseUncertainty):
+        return
+    inclusion = uncertainty.inclusion[problem.penalized]
+    size, advice = inclusion.sum(), "The tests assume far fewer effects than rows, so p-values may be too small."
+    fewest = np.quantile(np.diff(uncertainty.plausible.draws.indptr), 0.1)
+    if fewest > min(problem.n / max(2 * np.log(max(len(inclusion), 1)), 5), 0.8 * LARGEST_MODEL):
         yield ValidityWarning(
-            f"The fit is near saturation: it needs about {size:.0f} columns for {problem.n} rows. The tests "
-            "assume far fewer effects than rows, so p-values may be too small."
+            f"The fit is near saturation: it needs about {size:.0f} columns for {problem.n} rows. {advice}"
         )
+    elif (
+        len(inclusion)
+        and debiased.scores(np.argsort(-inclusion, kind="stable")[: int(np.ceil(size))]).summed() < DENSE_PVALUE
+    ):
+        yield ValidityWarning(f"Many small effects seem to lie beyond the few that the fit can see. {advice}")
 
 
 def _thin_columns(coefficients: Coefficients) -> Iterator[PPTestWarning]:
     debiased, design = coefficients.debiased, coefficients.column_map.design
     rows, unknown = debiased.uncertainty.column_rows[debiased.measured], np.isinf(debiased.estimates.stderr)
-    dependent = unknown & (rows > 0) & ~debiased.directions.any(axis=0) if unknown.any() else unknown
-    if dependent.any():
+    collinear = debiased.collinear.members[: len(design.kept)]
+    if collinear[debiased.measured].any():
+        sets = [members[members < len(design.kept)] for members in debiased.collinear.sets()]
+        listed = first_few((f"({_named(design, members)})" for members in sets), len(sets), "; ")
         yield DataWarning(
-            f"No claim is made about {_named(design, debiased.measured[dependent])}: each is a combination of a few "
-            "other columns, like a total beside its parts or a full set of dummies. Drop one of each such set."
+            f"No claim is made about {_named(design, np.flatnonzero(collinear))}: each is a combination of other "
+            f"columns, like a total beside its parts or a full set of dummies. Drop one of each set: {listed}."
         )
-    if (unknown & ~dependent).any():
+    if (lone := unknown & ~collinear[debiased.measured]).any():
         yield DataWarning(
-            f"No claim is made about {_named(design, debiased.measured[unknown & ~dependent])}: one row or cluster "
+            f"No claim is made about {_named(design, debiased.measured[lone])}: one row or cluster "
             "carries the column, so its effect cannot be told from noise."
         )
     thin = ~unknown & (rows < min(FEW_ROWS, debiased.reduced.n / 10))
     if thin.any():
-        yield ValidityWarning(
+        yield DataWarning(
             f"Only two or three rows carry each of {_named(design, debiased.measured[thin])}. Their intervals are "
             "widened, but an outlier in those rows can still pass for an effect."
         )
@@ -93,6 +110,12 @@ def _outcomes(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWa
     events = int(min(lowest.sum(), (~lowest).sum()) if binary else (y != 0).sum())
     if events < FEW_EVENTS:
         yield ValidityWarning(f"There are only {events} events, too few for the p-values to be trusted.")
+    if binary and not coefficients.debiased.classical and events < EVENTS_PER_CONTROL * len(design.controls):
+        yield ValidityWarning(
+            f"There are {len(design.controls)} controls for {events} events, so estimates and p-values overstate "
+            "the effects. Give subjects or pairs as clusters= and not as controls; make other controls ordinary "
+            "columns, which are still adjusted for."
+        )
     if not binary and y.min() != 0:
         return
     top, bottom = matrix.max(axis=0), matrix.min(axis=0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pptest.arrays import Floats, Mask
+from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import InputError, PPTestWarning
 from pptest.estimators import ESTIMATORS, Problem
 from pptest.methods.column_map import ColumnMap
@@ -14,7 +14,7 @@ from pptest.methods.settings import Settings
 from pptest.methods.units import Units
 from pptest.parallel import Workers
 from pptest.precision import PRECISIONS, Request
-from pptest.precision.functional import functional_direction
+from pptest.precision.functional import functional_directions
 from pptest.solvers.reduced import ReducedColumns
 
 
@@ -78,13 +78,13 @@ def precision_rows(
     choice: Any,
     reduced: ReducedColumns,
     column_map: ColumnMap,
+    measured: Indices,
     halves: Mask,
     settings: Settings,
     workers: Workers,
     warnings: list[PPTestWarning],
 ) -> Floats:
-    """√W X Θ̂ᵀ for the measured model columns."""
-    measured = column_map.measured
+    """√W X Θ̂ᵀ for the `measured` model columns."""
     penalized = column_map.penalized[measured]
     places = reduced.places[measured[penalized]]
     rows = np.zeros((reduced.n, len(measured)), order="F")
@@ -100,5 +100,5 @@ def precision_rows(
     exact = isinstance(choice, str) and choice == "exact"
     for place in np.flatnonzero(~penalized):
         weights = (np.arange(len(column_map.penalized)) == measured[place]).astype(float)
-        rows[:, place] = reduced.n * functional_direction(reduced, weights, exact=exact)
+        rows[:, place] = reduced.n * functional_directions(reduced, weights, exact=exact)[0]
     return rows

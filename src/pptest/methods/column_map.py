@@ -6,6 +6,7 @@ kept column, then one for the intercept at the columns' means.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.data import Design
 from pptest.dependence import Dependence, Independent, dependence_of
 from pptest.methods.coordinates import coordinates_of
+from pptest.methods.levels import level_sums
 from pptest.nulls import Columns
 
 
@@ -32,6 +34,10 @@ class ColumnMap:
     @cached_property
     def dependence(self) -> Dependence:
         return dependence_of(self.design.n, self.design.clusters)
+
+    @cached_property
+    def level_sums(self) -> Any:
+        return level_sums(self.design)
 
     @cached_property
     def penalized(self) -> Mask:

@@ -1,7 +1,9 @@
 """What depends on X alone, made when first needed and shared by every refit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +16,22 @@ from pptest.solvers.reduced import ReducedColumns
 # Rows × columns × targets. The limit is about 18 hours of one core, on the easiest designs.
 MAX_WORK = 2e14
 SPARE_ROWS = 5
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, eq=False)
 class DesignCache:
     column_map: ColumnMap
     precision_warnings: list[PPTestWarning] = field(default_factory=list)
+    _kept: dict[str, Any] = field(default_factory=dict)
+
+    def shared(self, problem: Problem, name: str, make: Callable[[], Part]) -> Part:
+        """`make()`, kept for every refit if the family weighs all rows alike."""
+        if not problem.family.location:
+            return make()
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
 
     def warnings_for(self, problem: Problem) -> list[PPTestWarning]:
         """Where a precision estimator's warnings go. A location family's hold for every refit too."""
@@ -36,12 +48,16 @@ class DesignCache:
     def unweighted(self) -> ReducedColumns:
         column_map = self.column_map
         return ReducedColumns.of(
-            column_map.matrix, column_map.penalized, np.ones(column_map.design.n), with_gram=self.with_gram
+            column_map.matrix,
+            column_map.penalized,
+            np.ones(column_map.design.n),
+            with_gram=self.with_gram,
+            sums=column_map.level_sums,
         )
 
-    def check_size(self, n_resamples: int) -> None:
+    def check_size(self, n_resamples: int, *, every_column: bool = False) -> None:
         design = self.column_map.design
-        (n, p), targets = design.matrix.shape, len(self.column_map.measured)
+        (n, p), targets = design.matrix.shape, len(design.kept if every_column else self.column_map.measured)
         if n * p * targets > MAX_WORK:
             raise LimitError(
                 f"Inference on {targets:,} of {p:,} columns with {n:,} rows takes at least "
@@ -50,5 +66,5 @@ class DesignCache:
             )
         if n - len(design.controls) - design.intercept < SPARE_ROWS:
             raise InputError(f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free.")
-        needed = 36 * n * p + 40 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
+        needed = 36 * n * p + 120 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
         require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")

@@ -45,6 +45,10 @@ class Estimates:
     def take(self, places: Indices) -> "Estimates":
         return Estimates(*(part[places] for part in self.parts()))
 
+    def times(self, factor: float) -> "Estimates":
+        below, above = (self.below, self.above) if factor > 0 else (self.above, self.below)
+        return Estimates(self.value * factor, self.stderr * abs(factor), self.dof, below, above, self.at_zero)
+
     @cached_property
     def _levels(self) -> tuple[Floats, Indices]:
         return np.unique(self.dof, return_inverse=True)
@@ -61,7 +65,7 @@ class Estimates:
         """Half-widths, before any stretch, of the intervals that reach `score` on the normal scale."""
         return self._quantiles(score) * self.stderr
 
-    def reaches(self, score: float, most: float = np.inf) -> tuple[Floats, Floats]:
+    def reaches(self, score: float, most: float | Floats = np.inf) -> tuple[Floats, Floats]:
         """How far those intervals go down and up. A stretch widens them by a factor of at most `most`."""
         quantiles = self._quantiles(score)
         inward = np.maximum(1 / (1 + quantiles * (1 - self.at_zero) / self._ratios), self.at_zero)
@@ -76,9 +80,9 @@ class Estimates:
         down, up = self.reaches(score)
         return self.value - down, self.value + up
 
-    def box(self, score: float) -> tuple[Floats, Floats]:
+    def box(self, score: float, most: float | Floats = FARTHEST) -> tuple[Floats, Floats]:
         """The centres and half-widths of those intervals; finite, so that a null can measure from them."""
-        down, up = self.reaches(score, FARTHEST)
+        down, up = self.reaches(score, most)
         known = np.isfinite(self.stderr)
         return self.value + np.subtract(up, down, where=known, out=np.zeros(len(known))) / 2, (up + down) / 2
 

@@ -1,14 +1,16 @@
 """A fitted model: what both methods found, and all that a procedure needs to answer a question."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pptest.arrays import Floats
 from pptest.data import Design
 from pptest.dependence import Dependence
-from pptest.errors import DataWarning, InputError, PPTestWarning
+from pptest.errors import DataWarning, InputError, PPTestWarning, ValidityWarning
+from pptest.estimators import Problem
 from pptest.methods.cautions import signs_against_the_paper, signs_of_trouble
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.debiased.coefficients import Coefficients
@@ -17,17 +19,23 @@ from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.steps import Steps
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.settings import Settings
-from pptest.methods.standardizing import standardized
+from pptest.methods.standardizing import scaled_problem, standardized
 from pptest.methods.units import Units
 from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic
 from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.nulls import Columns
 from pptest.parallel import Workers, single_blas
 
+Answer = TypeVar("Answer")
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`paper` is Algorithm 1's record, where that is the method. `binary` says that y has two outcomes."""
+    """`paper` is Algorithm 1's record, where that is the method. `binary` says that y has two outcomes.
+
+    An `outdated` model was saved by a release whose errors have since been corrected. It keeps its own answers.
+    `doubts` are those of the `warnings` that concern the p-values' level.
+    """
 
     settings: Settings
     cache: DesignCache
@@ -38,10 +46,17 @@ class Model:
     response_name: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    outdated: bool = False
+    doubts: tuple[str, ...] = ()
+    _answers: dict[str, Any] = field(default_factory=dict)
 
     @property
     def method(self) -> str:
         return "debiased" if self.paper is None else "zhu-bradic"
+
+    @property
+    def assumes_sparsity(self) -> bool:
+        return self.paper is not None or not self.debiased.classical
 
     @property
     def column_map(self) -> ColumnMap:
@@ -72,6 +87,17 @@ class Model:
         """β̂u of the fit's method, in the user's units."""
         return self.units.to_user(self.debiased.center if self.paper is None else self.paper.initial)
 
+    @property
+    def problem(self) -> Problem:
+        """The standardised regression, as it was before the family learnt any scale."""
+        return scaled_problem(self.units, self.y, self.settings.family)
+
+    def remembered(self, question: str, work: Callable[[], Answer]) -> Answer:
+        """`work()`, done once."""
+        if question not in self._answers:
+            self._answers[question] = work()
+        return self._answers[question]
+
     def refit(self, response: Any, name: str, workers: Workers) -> tuple["Model", list[PPTestWarning]]:
         return fit_model(self.cache, response, name, self.settings, workers, self)
 
@@ -90,7 +116,7 @@ def fit_model(
         if settings.method == "zhu-bradic":
             # Algorithm 1 tests sets only; `coef` and `table` come from the default method.
             usual = replace(settings, initial=None, precision=None, eta=None, mu=None)
-        debiased = debias(problem, Steps(units, cache, usual, workers, earlier.debiased if earlier else None))
+        debiased = debias(problem, Steps(units, cache, usual, workers))
         coefficients = Coefficients(debiased, units)
         if settings.method == "zhu-bradic":
             paper = fit_zhu_bradic(problem, units, cache, settings, workers, earlier.paper if earlier else None)
@@ -101,4 +127,6 @@ def fit_model(
     y = np.array(y)
     y.flags.writeable = False
     binary, notes = problem.family.dispersion is not None, (*design.notes, *([remark] if remark else []))
-    return Model(settings, cache, coefficients, paper, y, binary, name, notes, tuple(map(str, raised))), raised
+    doubts = tuple(str(warning) for warning in raised if isinstance(warning, ValidityWarning))
+    said = tuple(map(str, raised))
+    return Model(settings, cache, coefficients, paper, y, binary, name, notes, said, doubts=doubts), raised

@@ -16,7 +16,7 @@ METHODS = ("debiased", "zhu-bradic")
 STATISTICS = ("max", "l2")
 FEWEST_RESAMPLES = 99
 # Each random step has a stream of its own, so that changing one option does not reshuffle the others.
-_STREAMS = ("halves", "initial", "pilot", "models", "multipliers")
+_STREAMS = ("halves", "initial", "pilot", "models", "multipliers", "locate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,9 @@ class Settings:
         require_choice("split", self.split, ("random", "ordered"))
         if not isinstance(self.assume_sparse, bool | np.bool_ | None):
             raise InputError(f"assume_sparse must be True, False or None, not {self.assume_sparse!r}.")
+        approximate = self.precision is not None and not (isinstance(self.precision, str) and self.precision == "exact")
+        if self.assume_sparse is not None and not self.assume_sparse and (approximate or self.method != "debiased"):
+            raise InputError('assume_sparse=False needs the default method, and no precision other than "exact".')
         if isinstance(self.initial, str):
             require_choice("initial estimator", self.initial, ESTIMATORS)
         if isinstance(self.precision, str):

@@ -22,7 +22,13 @@ def scaled_problem(units: Units, y: Floats, family: Family) -> Problem:
     column_map, design = units.column_map, units.column_map.design
     offset = np.zeros(design.n) if design.offset is None else design.offset / units.scale
     return Problem(
-        column_map.matrix, column_map.penalized, (y - units.shift) / units.scale, offset, family, column_map.dependence
+        column_map.matrix,
+        column_map.penalized,
+        (y - units.shift) / units.scale,
+        offset,
+        family,
+        column_map.dependence,
+        column_map.level_sums,
     )
 
 

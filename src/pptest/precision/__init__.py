@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from pptest.arrays import Floats
-from pptest.precision.clime import clime
+from pptest.precision.clime import clime, clime_halves
 from pptest.precision.exact import exact
 from pptest.precision.minimum_variance import minimum_variance
 from pptest.precision.nodewise import nodewise, nodewise_halves
@@ -15,6 +15,7 @@ PRECISIONS: dict[str, Callable[[Request], Floats]] = {
     "nodewise": nodewise,
     "nodewise-halves": nodewise_halves,
     "clime": clime,
+    "clime-halves": clime_halves,
     "minimum-variance": minimum_variance,
     "exact": exact,
 }

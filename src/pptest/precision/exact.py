@@ -1,36 +1,37 @@
-"""The exact inverse of the Gram matrix, where p is small beside n."""
+"""The exact inverse of the Gram matrix, where there are more rows than columns."""
+
+from typing import Any
 
 import numpy as np
+from scipy import linalg, sparse
 
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.precision.request import Request
 from pptest.solvers.reduced import ReducedColumns
 
-SMALLEST_PIVOT = 1e-6
 
-
-def has_full_rank(reduced: ReducedColumns) -> bool:
-    """Whether the columns that the controls do not absorb are independent, with rows to spare."""
-    columns = reduced.lasso.columns[np.isfinite(reduced.lengths)]
-    if len(columns) + reduced.basis.shape[1] > reduced.n - 2:
-        return False
-    try:
-        pivots = np.diag(np.linalg.cholesky(columns @ columns.T / reduced.n))
-    except np.linalg.LinAlgError:
-        return False
-    return bool((pivots > SMALLEST_PIVOT).all())
+def exact_directions(reduced: ReducedColumns, weights: Any) -> Floats:
+    """Least squares' direction for each sparse column of `weights`, if the data identify that combination."""
+    if len(reduced.penalized) > reduced.n - 2:
+        raise InputError(
+            f'precision="exact" needs more rows than columns; these are {len(reduced.penalized)} columns on '
+            f'{reduced.n} rows. Use precision="nodewise".'
+        )
+    places, orthogonal, triangle = reduced.factorized
+    columns, weights = np.flatnonzero(reduced.penalized)[places], sparse.csr_array(weights)
+    free, own = weights[np.flatnonzero(~reduced.penalized)].toarray(), weights[columns].toarray()
+    own = (own - reduced.shifts(columns) @ free) / reduced.lengths[places, None]
+    solved = linalg.solve_triangular(triangle, own, trans="T") if len(places) else own
+    return orthogonal @ solved + reduced.free_inverse @ free
 
 
 def exact(request: Request) -> Floats:
     reduced = request.reduced
-    if not has_full_rank(reduced):
-        raise InputError(
-            f'precision="exact" needs linearly independent columns, and more rows than columns; these '
-            f'{len(reduced.penalized)} columns on {reduced.n} rows are not. Use precision="nodewise".'
-        )
-    present = np.isfinite(reduced.lengths)
-    orthogonal, triangle = np.linalg.qr(reduced.lasso.columns[present].T)
-    directions = np.zeros((len(present), reduced.n))
-    directions[present] = reduced.n * np.linalg.solve(triangle, orthogonal.T)
-    return directions[request.columns].T
+    chosen = np.flatnonzero(reduced.penalized)[request.columns]
+    lengths = np.where(np.isfinite(reduced.lengths), reduced.lengths, 0.0)[request.columns]
+    return (
+        reduced.n
+        * lengths
+        * exact_directions(reduced, sparse.eye_array(len(reduced.penalized), format="csc")[:, chosen])
+    )

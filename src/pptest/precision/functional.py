@@ -9,28 +9,30 @@ import numpy as np
 
 from pptest.arrays import Floats
 from pptest.errors import SolverError
-from pptest.precision.nodewise import adaptive_lassos
+from pptest.precision.adjusted import adjusted_residuals
+from pptest.precision.exact import exact_directions
 from pptest.solvers.reduced import ABSORBED, ReducedColumns
 
 
-def residual_direction(others: ReducedColumns, vectors: Floats, *, exact: bool) -> Floats:
-    """What is left of each row of `vectors` given the columns of `others`; zero if nothing is."""
+def residual_directions(others: ReducedColumns, vectors: Floats, *, exact: bool) -> Floats:
+    """What is left of each row of `vectors` given the columns of `others`, as in `Adjusted.residuals`."""
     left = others.residualize(vectors)
     sizes = np.sqrt((left**2).mean(axis=1))
     left /= np.where(sizes > ABSORBED * np.sqrt((vectors**2).mean(axis=1)), sizes, np.inf)[:, None]
-    columns = others.lasso.columns
-    if not len(columns):
-        return left
     if exact:
-        return left - np.linalg.lstsq(columns.T, left.T, rcond=1e-9)[0].T @ columns
-    fit = adaptive_lassos(others.lasso, left, None, others.universal_rate)
-    if not fit.converged.all():
+        left -= (left @ others.factorized[1]) @ others.factorized[1].T
+    if exact or not len(others.lengths):
+        return np.stack([left, left])
+    found = adjusted_residuals(others, left)
+    if found.failed:
         raise SolverError("The Lasso for a combination of coefficients did not converge.")
-    return fit.residuals
+    return found.residuals
 
 
-def functional_direction(reduced: ReducedColumns, weights: Floats, *, exact: bool) -> Floats:
-    """z with zᵀ(√W X) close to `weights`, which has an entry for each column; zero if there is none."""
+def functional_directions(reduced: ReducedColumns, weights: Floats, *, exact: bool) -> Floats:
+    """Two rows z with zᵀ(√W X) close to `weights`, as in `Adjusted.residuals`; zero if there are none."""
+    if exact:
+        return np.tile(exact_directions(reduced, weights[:, None])[:, 0], (2, 1))
     matrix, free = reduced.matrix, ~reduced.penalized
     # An unpenalised pivot leaves the penalised columns to the Lasso with their own coefficients.
     along = weights * free if weights[free].any() else weights
@@ -38,7 +40,7 @@ def functional_direction(reduced: ReducedColumns, weights: Floats, *, exact: boo
     rest = matrix - np.outer(pivot, weights)
     rest[:, np.abs(rest).max(axis=0) <= ABSORBED * np.abs(matrix).max(axis=0)] = 0.0
     column = pivot * reduced.root
-    others = ReducedColumns.of(rest, reduced.penalized, reduced.root)
-    direction = residual_direction(others, column[None], exact=exact)[0]
-    product = direction @ column
-    return direction / product if product > 1e-14 * np.sqrt(reduced.n * column @ column) else 0.0 * direction
+    others = ReducedColumns.of(rest, reduced.penalized, reduced.root, sums=reduced.sums)
+    directions = residual_directions(others, column[None], exact=False)[:, 0]
+    products = directions @ column
+    return directions / np.where(products > 1e-14 * np.sqrt(reduced.n * column @ column), products, np.inf)[:, None]

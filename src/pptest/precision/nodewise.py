@@ -1,7 +1,5 @@
 """The nodewise Lasso, equations (5.6) and (5.7) of the paper: regress each column on the others."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
@@ -54,11 +52,4 @@ def nodewise(request: Request) -> Floats:
 
 
 def nodewise_halves(request: Request) -> Floats:
-    """Θ̂_A on the first half of the rows and Θ̂_B on the second."""
-    whole = request.reduced
-    directions = np.empty((whole.n, len(request.columns)), order="F")
-    for rows in (request.first_half, ~request.first_half):
-        half = whole.rows(rows)
-        lengths = np.where(np.isfinite(whole.lengths), whole.lengths, 0.0)
-        directions[rows] = nodewise(replace(request, reduced=half)) * (lengths / half.lengths)[request.columns]
-    return directions
+    return request.on_each_half(nodewise)

@@ -1,7 +1,7 @@
 """What every precision estimator is asked for, and how it works through the columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,3 +41,13 @@ class Request:
             rows[start : start + BLOCK] = block
             flagged += int(flags.sum())
         return rows.T, flagged
+
+    def on_each_half(self, estimator: Callable[["Request"], Floats]) -> Floats:
+        """Θ̂_A on the first half of the rows and Θ̂_B on the second."""
+        whole = self.reduced
+        directions = np.empty((whole.n, len(self.columns)), order="F")
+        for rows in (self.first_half, ~self.first_half):
+            half = whole.rows(rows)
+            lengths = np.where(np.isfinite(whole.lengths), whole.lengths, 0.0)
+            directions[rows] = estimator(replace(self, reduced=half)) * (lengths / half.lengths)[self.columns]
+        return directions

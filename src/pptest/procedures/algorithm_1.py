@@ -43,7 +43,7 @@ def paper_evidence(gaps: Floats, bias: Floats, cutoff: float, resampled: Resampl
 
 
 def algorithm_1(paper: ZhuBradic, null: Null, statistic: str) -> Evidence:
-    gaps, bias, resampled = paper.terms(null, statistic)
+    gaps, bias, resampled = paper.terms(null)
     evidence = paper_evidence(gaps, bias, paper.cutoff, resampled, paper.problem.n, statistic)
     return replace(evidence, notes=(SHRINKAGE,)) if adds_up(null) and _helped_by_growth(paper, null) else evidence
 

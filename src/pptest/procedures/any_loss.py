@@ -83,17 +83,16 @@ def projection_test(
     columns = Columns.default(p) if names is None else replace(Columns.default(p), names=tuple(map(str, names)))
     bound = as_null(null, columns)
     projection = bound.project(estimate)
-    chosen = bound.involved if statistic == "l2" else np.arange(p)
 
     def terms(second_scores: Floats) -> Floats:
-        rows = np.where(first[:, None], scores @ thetas[0][chosen].T, second_scores @ thetas[1][chosen].T)
+        rows = np.where(first[:, None], scores @ thetas[0].T, second_scores @ thetas[1].T)
         return rows * half_weights(first)[:, None]
 
     with single_blas():
         bias = terms(_finite(score(projection.copy()), "score(projection)", (n, p))).sum(axis=0)
-        resampled = resample_terms(terms(scores), Multipliers(settings, n), Independent(n))
+        resampled = resample_terms(terms(scores), Multipliers(settings), Independent(n))
     gaps = estimate - projection
-    evidence = paper_evidence(gaps[chosen], bias, settings.cutoff_at(n), resampled, n, statistic)
+    evidence = paper_evidence(gaps, bias, settings.cutoff_at(n), resampled, n, statistic)
     reject = bool(evidence.pvalue <= alpha)
     moved = [j for j in np.argsort(-np.abs(gaps))[:MOST_CONFLICTS] if reject and gaps[j]]
     return TestResult(

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from pptest.arrays import Indices
+from pptest.arrays import Floats, Indices
 from pptest.methods.bootstrap import Resampled
-from pptest.methods.estimates import Estimates, normal_scores
+from pptest.methods.estimates import FARTHEST, Estimates, normal_scores
 from pptest.methods.model import Model
 from pptest.nulls import Null
 from pptest.procedures.evidence import Evidence
@@ -16,6 +16,15 @@ from pptest.procedures.registry import tests
 
 def informative(null: Null, found: Estimates) -> Indices:
     return null.involved[np.isfinite(found.stderr[null.involved])]
+
+
+def _farthest(null: Null, found: Estimates) -> float | Floats:
+    """How many margins stand for an end that has no bound: enough to pass the null's nearest member."""
+    stretched = np.isfinite(found.stderr) & (found.below + found.above > 0)
+    if not stretched[null.involved].any() or not null.has_projection:
+        return FARTHEST
+    moves = np.abs(null.project(found.value, found.stderr) - found.value)
+    return np.maximum(FARTHEST, 2 * moves / found.stderr)
 
 
 def box_score(null: Null, found: Estimates) -> float:
@@ -29,10 +38,12 @@ def box_score(null: Null, found: Estimates) -> float:
     ratios = np.array([distance / (1 + stretch * distance), distance / found.at_zero[coordinates].min()])
     low, high = normal_scores(ratios, np.array([dofs.min(), dofs.max()]))
 
+    most = _farthest(null, found)
+
     # Coordinates differ in df and stretch, so the box changes shape as it grows.
     @cache
     def excess(score: float) -> float:
-        return float(np.log(max(null.distance(*found.box(score)), 1e-300)))
+        return float(np.log(max(null.distance(*found.box(score, most)), 1e-300)))
 
     if high - low < 1e-9 or excess(high) >= -1e-9:
         return float(high)

@@ -1,83 +1,96 @@
-"""Simulate known coefficients on the user's own X, and see how the fit's settings do."""
+"""Simulate known coefficients on the user's own X, and say whether the fit's settings can be trusted there."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.methods.model import Model
 from pptest.methods.standardizing import standardized
-from pptest.nulls import Point, Zero
 from pptest.parallel import Workers
-from pptest.procedures.binding import bind
-from pptest.procedures.registry import evidence_against
-from pptest.procedures.table import coefficient_table
-from pptest.results.diagnosis import Diagnosis
+from pptest.procedures import simulation as truths
+from pptest.procedures.simulation import Outcome, Simulation
+from pptest.results.diagnosis import Diagnosis, HardTruth
 
 WANTED_POWER = 0.8
 RUNS_PER_TASK = 5
 # The sizes tried for the power curve lie within this factor of the main one.
 REACH = 64
+# An error rate is too high if a test that holds its level would reach it this rarely.
+CHANCE = 0.005
+FEWEST_FOR_A_VERDICT = 50
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """`baseline` is the linear predictor without planted effects. Power counts the `findable` columns only."""
-
-    model: Model
-    baseline: Floats
-    findable: Indices
-    n_effects: int
-    alpha: float
-    seed: int
-
-    def _response(self, eta: Floats, rng: np.random.Generator) -> Floats:
-        family = self.model.settings.family
-        simulate = family.simulate
-        if simulate is None:
-            raise InputError(f"The family {family.name!r} lacks `simulate`, which diagnose needs.")
-        y = simulate(eta, rng)
-        if self.model.dependence.independent or not family.location:
-            return y
-        return eta + self.model.dependence.shared_noise(y - eta, rng)
-
-    def run(self, effect: float, number: int) -> tuple[float, float]:
-        """Whether the true coefficients were rejected, and the share of planted effects found; NaN if refused."""
-        column_map, design = self.model.column_map, self.model.design
-        rng = np.random.default_rng([self.seed, number])
-        candidates = np.flatnonzero(column_map.penalized)
-        first = rng.choice(self.findable)
-        places = np.append(first, rng.choice(candidates[candidates != first], self.n_effects - 1, replace=False))
-        sizes = effect * rng.choice([-1.0, 1.0], len(places))
-        y = self._response(self.baseline + column_map.matrix[:, places] @ sizes, rng)
-        try:
-            model = self.model.refit(y, "y", Workers())[0]
-        except InputError:
-            return np.nan, np.nan
-        truth, planted = np.zeros(len(design.names)), design.kept[places]
-        truth[planted] = sizes / design.spread[planted]
-        asked = np.intersect1d(np.flatnonzero(column_map.wanted), column_map.columns.counted_indices)
-        null = bind(model, Point({design.names[j]: truth[j] for j in asked}))
-        missed = float(evidence_against(model, null).pvalue <= self.alpha)
-        names = [design.names[j] for j in design.kept[np.intersect1d(places, self.findable)]]
-        if model.method == "debiased":
-            return missed, float(
-                (coefficient_table(model, self.alpha, "single-step").loc[names, "pvalue_adjusted"] <= self.alpha).mean()
-            )
-        pvalues = [evidence_against(model, bind(model, Zero([name]))).pvalue for name in names]
-        return missed, float(np.mean(np.array(pvalues) <= self.alpha))
+def _runs(run: Callable[[int], Outcome], numbers: range) -> list[Outcome]:
+    return [run(number) for number in numbers]
 
 
-def _runs(simulation: Simulation, task: tuple[float, range]) -> list[tuple[float, float]]:
-    return [simulation.run(task[0], number) for number in task[1]]
-
-
-def _outcomes(simulation: Simulation, effect: float, count: int, workers: Workers) -> Floats:
+def _outcomes(run: Callable[[int], Outcome], count: int, workers: Workers, stage: str) -> pd.DataFrame:
     """One row for each run that could be fitted."""
-    tasks = [(effect, range(start, min(start + RUNS_PER_TASK, count))) for start in range(0, count, RUNS_PER_TASK)]
-    rows = np.concatenate(list(workers.map(_runs, simulation, tasks, f"Simulating effects of {effect:.3g}")))
-    return rows[~np.isnan(rows[:, 0])]
+    tasks = [range(start, min(start + RUNS_PER_TASK, count)) for start in range(0, count, RUNS_PER_TASK)]
+    rows = [outcome for part in workers.map(_runs, run, tasks, f"Simulating {stage}") for outcome in part]
+    return pd.DataFrame(rows).dropna(subset="missed")
+
+
+def _too_high(errors: float, runs: int, alpha: float) -> bool:
+    return bool(errors and special.bdtrc(round(errors) - 1, runs, alpha) < CHANCE)
+
+
+def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simulation:
+    column_map, debiased = model.column_map, model.debiased
+    foci = column_map.measured[
+        np.isfinite(model.coefficients.estimates().stderr[model.design.kept[column_map.measured]])
+    ]
+    if not len(foci) or not column_map.penalized.any():
+        raise InputError("There is nothing to plant an effect on: no target has a claim, or every column is a control.")
+    problem = standardized(column_map, model.y, model.settings.family)[0]
+    baseline = np.zeros(problem.n) if model.design.offset is None else model.design.offset
+    errors: Floats | None = None
+    if problem.family.location:
+        errors = problem.y - problem.offset - problem.matrix @ debiased.uncertainty.mean
+        errors = debiased.uncertainty.noise.errors if problem.family.quadratic else errors
+        errors = errors / np.sqrt(np.mean(errors**2))
+    else:
+        baseline = baseline + problem.matrix @ problem.null_fit()
+    findable = foci[column_map.penalized[foci] & (model.design.kept[foci] < model.design.n_columns)]
+    return Simulation(
+        model, baseline, errors, findable, foci, min(n_effects, int(column_map.penalized.sum())), alpha, seed
+    )
+
+
+def _hard_truths(simulation: Simulation, count: int, workers: Workers) -> list[HardTruth]:
+    kinds: dict[str, truths.Truth] = {
+        "weak confounders": truths.weak_confounders,
+        "many small effects": truths.many_small_effects,
+    }
+    if simulation.model.column_map.level_sums is not None:
+        kinds["a first level that differs"] = truths.first_level
+    found = []
+    for name, truth in kinds.items():
+        if len(runs := _outcomes(partial(simulation.hard, truth), count, workers, name)):
+            found.append(HardTruth(name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), len(runs)))
+    return found
+
+
+def _power_curve(
+    simulation: Simulation, effect: float, power: float, count: int, workers: Workers
+) -> tuple[dict[float, float], list[HardTruth]]:
+    """Halve or double the effect until the power crosses the wanted one. Also the error rates on the way."""
+    curve, size, rates = {effect: power}, effect, []
+    factor = 0.5 if power >= WANTED_POWER else 2.0
+    largest = effect * (REACH if simulation.errors is not None else 4) * bool(len(simulation.findable))
+    while (curve[size] >= WANTED_POWER) == (factor < 1) and effect / REACH <= size * factor <= largest:
+        size *= factor
+        name = f"effects of {size:.3g}"
+        if not len(runs := _outcomes(partial(simulation.planted, size, False), count, workers, name)):
+            break
+        curve[size] = float(runs["found"].mean())
+        rates.append(HardTruth(name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), len(runs)))
+    return curve, rates
 
 
 def _smallest_effect(curve: dict[float, float]) -> float:
@@ -89,51 +102,45 @@ def _smallest_effect(curve: dict[float, float]) -> float:
     return float(np.exp(np.interp(WANTED_POWER, [curve[effect] for effect in pair], np.log(pair))))
 
 
+def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float) -> tuple[bool, str]:
+    failed = [
+        f"{trial.name} ({worst:.2f})"
+        for trial in trials
+        if _too_high((worst := max(trial.error_rate, trial.single_error_rate)) * trial.n_runs, trial.n_runs, alpha)
+    ]
+    if failed:
+        return False, f"Do not trust these p-values: they are too small on this design, with {', '.join(failed)}."
+    if trials[0].n_runs < FEWEST_FOR_A_VERDICT:
+        return True, f"No error rate was clearly above {alpha:g}, but {trials[0].n_runs} runs are too few to be sure."
+    sets_fail = " The sets of locate were false too often." * _too_high(false_sets, sets, alpha)
+    return True, f"The p-values held their level in every simulation.{sets_fail}"
+
+
 def diagnose(
     model: Model, n_runs: int, effect: float | None, n_effects: int, alpha: float, seed: int, workers: Workers
 ) -> Diagnosis:
-    column_map = model.column_map
-    asked = column_map.measured[column_map.penalized[column_map.measured]]
-    findable = asked[np.isfinite(model.coefficients.estimates().stderr[column_map.design.kept[asked]])]
-    if not len(findable):
-        raise InputError("There is nothing to plant an effect on: every target is a control, a copy or on one row.")
-    problem = standardized(column_map, model.y, model.settings.family)[0]
-    location = problem.family.location
-    baseline = np.zeros(model.design.n) if model.design.offset is None else model.design.offset
-    if not location:
-        baseline = baseline + problem.matrix @ problem.null_fit()
-    effect = effect or (0.25 if model.settings.family.name == "poisson" else 1.0)
-    if model.settings.family.location != location:
-        model = replace(
-            model, settings=replace(model.settings, family=replace(model.settings.family, location=location))
-        )
-    simulation = Simulation(model, baseline, findable, min(n_effects, int(column_map.penalized.sum())), alpha, seed)
-    main = _outcomes(simulation, effect, n_runs, workers)
+    simulation, family = _simulation(model, n_effects, alpha, seed), model.settings.family
+    effect, fewer = effect or (0.25 if family.name == "poisson" else 1.0), max(n_runs // 4, min(n_runs, 10))
+    name = f"effects of {effect:.3g}"
+    main = _outcomes(partial(_planted, simulation, effect, fewer), n_runs, workers, name)
     if not len(main):
         raise InputError("No simulated response could be fitted. Try a smaller effect.")
-    error_rate, power = main.mean(axis=0)
+    error_rate, power = float(main["missed"].mean()), float(main["found"].fillna(0).mean())
     notes = [f"{n_runs - len(main)} of {n_runs} simulated responses could not be fitted."] * (len(main) < n_runs)
-    if len(findable) < len(asked):
-        notes.append("Power leaves out copied and one-row columns, which are never found on their own.")
     error = float(np.sqrt(max(error_rate * (1 - error_rate), alpha * (1 - alpha)) / len(main)))
     if error_rate > alpha + 2 * error:
         notes.append(f"The error rate is above alpha = {alpha:g}: p-values on this design are too small.")
-
-    curve, size = {effect: float(power)}, effect
-    factor = 0.5 if power >= WANTED_POWER else 2.0
-    largest = effect * (REACH if location else 4)
-    while (curve[size] >= WANTED_POWER) == (factor < 1) and effect / REACH <= size * factor <= largest:
-        size *= factor
-        outcomes = _outcomes(simulation, size, max(n_runs // 4, min(n_runs, 10)), workers)
-        if not len(outcomes):
-            break
-        missed, curve[size] = map(float, outcomes.mean(axis=0))
-        if missed > alpha + 3 * np.sqrt(alpha * (1 - alpha) / len(outcomes)):
-            notes.append(f"With effects of {size:g} the error rate was {missed:.2f}, over {len(outcomes)} runs.")
+    if len(simulation.findable) < len(model.column_map.measured):
+        notes.append("Power leaves out controls, and the columns that have no claim.")
+    hard = _hard_truths(simulation, max(n_runs // 2, fewer), workers)
+    curve, on_the_way = _power_curve(simulation, effect, power, fewer, workers)
+    sets, false_sets = int(main["sets"].sum()), float(main["false_sets"].sum())
+    trials = [HardTruth(name, error_rate, float(main["missed_focus"].mean()), len(main)), *hard, *on_the_way]
+    trusted, verdict = _verdict(trials, false_sets, sets, alpha)
     return Diagnosis(
-        error_rate=float(error_rate),
+        error_rate=error_rate,
         error_rate_se=error,
-        power=float(power),
+        power=power,
         smallest_effect=_smallest_effect(curve),
         power_curve=tuple(sorted(curve.items())),
         effect=effect,
@@ -141,6 +148,16 @@ def diagnose(
         n_runs=len(main),
         alpha=alpha,
         method=model.method,
-        family=model.settings.family.name,
+        family=family.name,
         notes=tuple(notes),
+        hard_truths=tuple(hard),
+        false_set_share=false_sets / max(sets, 1),
+        n_sets=sets,
+        trusted=trusted,
+        verdict=verdict,
     )
+
+
+def _planted(simulation: Simulation, effect: float, with_sets: int, number: int) -> Outcome:
+    """The first `with_sets` runs also try `locate`."""
+    return simulation.planted(effect, number < with_sets, number)

@@ -14,7 +14,11 @@ _NORMAL_DRAWS = special.ndtri((np.arange(1000) + 0.5) / 1000)
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`reference` holds draws of the statistic under the null; `culprits` the coordinates behind it, if known."""
+    """`reference` holds draws of the statistic under the null; `culprits` the coordinates behind it, if known.
+
+    It is not `certified` if it rests on a local search. Without `needs_sparsity` it holds however many effects
+    there are.
+    """
 
     procedure: str
     statistic: float
@@ -23,6 +27,8 @@ class Evidence:
     reference: Floats
     culprits: Indices | None = None
     notes: tuple[str, ...] = field(default=())
+    certified: bool = True
+    needs_sparsity: bool = True
 
 
 def from_pvalue(

@@ -1,22 +1,18 @@
-"""The test of a group of columns as a whole, and of all of them."""
+"""The test of a group of columns as a whole."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.model import Model
 from pptest.nulls import (
     Point,
-    Sparsity,
     Zero,
-    quote,
 )
-from pptest.precision.functional import residual_direction
+from pptest.precision.functional import residual_directions
 from pptest.procedures.box import informative, max_evidence
 from pptest.procedures.evidence import Evidence, from_pvalue
-from pptest.procedures.registry import tests
 from pptest.solvers.reduced import ReducedColumns
 
 MOST_COMPONENTS = 3
@@ -24,6 +20,26 @@ MOST_COMPONENTS = 3
 LEAST_SHARE, LEAST_WORTH = 0.2, 1.3
 SAMPLED_COLUMNS = 64
 WORTH_A_NOTE = 0.025
+# A group of at least this many columns gives this share of α to its sum of squared scores.
+MANY_COLUMNS, SUMMED = 5, 0.4
+# The residuals are cleared of the other columns that this share of the plausible models use.
+LIKELY = 0.1
+
+
+def _inside(model: Model, coordinates: Indices) -> Mask:
+    """The penalised model columns that the group holds whole."""
+    column_map, debiased = model.column_map, model.debiased
+    places = column_map.places[coordinates[coordinates < len(column_map.places)]]
+    inside = np.zeros(len(column_map.penalized), bool)
+    inside[: len(column_map.class_sizes)] = (
+        np.bincount(places[places >= 0], minlength=len(column_map.class_sizes)) == column_map.class_sizes
+    )
+    return inside & column_map.penalized & (debiased.uncertainty.column_rows > 0)
+
+
+def _others(reduced: ReducedColumns, inside: Mask) -> ReducedColumns:
+    sums = None if reduced.sums is None else reduced.sums[np.flatnonzero(~inside)]
+    return ReducedColumns.of(reduced.matrix[:, ~inside], reduced.penalized[~inside], reduced.root, sums=sums)
 
 
 def component_scores(model: Model, coordinates: Indices, fixed: Floats) -> tuple[Floats, Floats]:
@@ -34,12 +50,7 @@ def component_scores(model: Model, coordinates: Indices, fixed: Floats) -> tuple
     """
     column_map, debiased, reduced = model.column_map, model.debiased, model.debiased.reduced
     nothing = np.empty(0), np.empty((reduced.n, 0))
-    places = column_map.places[coordinates[coordinates < len(column_map.places)]]
-    inside = np.zeros(len(column_map.penalized), bool)
-    inside[: len(column_map.class_sizes)] = (
-        np.bincount(places[places >= 0], minlength=len(column_map.class_sizes)) == column_map.class_sizes
-    )
-    inside &= column_map.penalized & (debiased.uncertainty.column_rows > 0)
+    inside = _inside(model, coordinates)
     members = np.flatnonzero(inside)
     if len(members) < 2:
         return nothing
@@ -48,48 +59,15 @@ def component_scores(model: Model, coordinates: Indices, fixed: Floats) -> tuple
     leading = np.flatnonzero(variances >= max(LEAST_SHARE * len(sample), LEAST_WORTH))[-MOST_COMPONENTS:]
     if not len(leading):
         return nothing
-    others = ReducedColumns.of(reduced.matrix[:, ~inside], reduced.penalized[~inside], reduced.root)
-    directions = residual_direction(others, loadings[:, leading].T @ sample, exact=debiased.exact).T
+    directions = residual_directions(_others(reduced, inside), loadings[:, leading].T @ sample, exact=debiased.exact)[
+        1
+    ].T
     weights = reduced.matrix.T @ (directions * reduced.root[:, None]) * inside[:, None]
     found = debiased.of_combinations(directions, weights)
     return np.abs(found.scores(model.units.to_model(fixed[: len(column_map.places)]) @ weights)), directions
 
 
-def marginal_pvalue(model: Model) -> tuple[float, str]:
-    """For "no penalised column matters": the best single column, unadjusted, under the union bound.
-
-    With nothing left to adjust for, this sees a signal that correlated columns share and debiasing hides.
-    """
-    reduced, uncertainty = model.debiased.reduced, model.debiased.uncertainty
-    residual = model.debiased.response
-    columns, spare = reduced.lasso.columns.T, reduced.n - reduced.basis.shape[1] - 1
-    slopes = residual @ columns / reduced.n
-    errors = residual[:, None] - columns * slopes
-    pooled = np.einsum("ij,ij->j", errors, errors) * reduced.n / spare
-    terms = model.dependence.sums(columns * errors)
-    spare = min(spare, len(terms) - 1)
-    robust = np.einsum("ij,ij->j", terms, terms) * len(terms) / spare
-    ratios = reduced.n * np.abs(slopes) / np.sqrt(np.maximum(np.maximum(robust, pooled), 1e-300))
-    rows = np.minimum(uncertainty.column_rows[reduced.penalized], model.dependence.effective_units(columns**2))
-    tails = np.where(rows > 0, special.stdtr(np.clip(rows**2, 1, spare), -ratios), 1.0)
-    best = model.design.kept[np.flatnonzero(reduced.penalized)[tails.argmin()]]
-    return float(2 * len(tails) * tails.min()), model.design.names[best]
-
-
-@tests(Zero, Point)
-def group_test(model: Model, null: Zero | Point) -> Evidence:
-    """If the null says that nothing matters, half of α goes to the columns' unadjusted scores."""
-    adjusted, counted = _box_and_components(model, null), model.columns.counted_indices
-    if model.debiased.classical or null.values.any() or len(counted) < 2 or not np.array_equal(null.involved, counted):
-        return adjusted
-    pvalue, best = marginal_pvalue(model)
-    if adjusted.pvalue <= pvalue:
-        return from_pvalue("global", 2 * adjusted.pvalue, notes=adjusted.notes)
-    note = f"The strongest evidence is that {quote(best)} follows the response, with no other column held fixed."
-    return from_pvalue("global", 2 * pvalue, None, (note,) if pvalue < WORTH_A_NOTE else ())
-
-
-def _box_and_components(model: Model, null: Zero | Point) -> Evidence:
+def box_and_components(model: Model, null: Zero | Point) -> Evidence:
     """The box, joined by the group's leading principal components where its columns are correlated."""
     found = model.coefficients.estimates(null)
     coordinates = informative(null, found)
@@ -109,6 +87,25 @@ def _box_and_components(model: Model, null: Zero | Point) -> Evidence:
     return replace(evidence, notes=(note,))
 
 
-@tests(Sparsity, when=lambda null: null.s == 0)
-def nothing_test(model: Model, null: Sparsity) -> Evidence:
-    return group_test(model, Zero(null.involved).bind(model.columns))
+def _summed_pvalue(model: Model, inside: Mask) -> float:
+    """Each of the group's columns is adjusted for those outside it, and not for the rest of the group."""
+    debiased, reduced = model.debiased, model.debiased.reduced
+    others, own = _others(reduced, inside), reduced.places[inside]
+    # A few others are adjusted for exactly.
+    exact = debiased.exact or 4 * len(others.lengths) <= reduced.n - reduced.basis.shape[1]
+    columns = residual_directions(others, reduced.lasso.columns[own], exact=exact)[1]
+    likely = reduced.penalized & ~inside & (exact | (debiased.uncertainty.inclusion >= LIKELY))
+    scores = debiased.scores(reduced.places[likely])
+    return replace(scores, columns=columns, column_rows=scores.column_rows[own]).summed()
+
+
+def group_test(model: Model, null: Zero | Point) -> Evidence:
+    """That a group has no effect: against one large effect, a shared one, or many small ones."""
+    largest, inside = box_and_components(model, null), _inside(model, null.involved)
+    if inside.sum() < MANY_COLUMNS or model.outdated:
+        return largest
+    summed = _summed_pvalue(model, inside) / SUMMED
+    if largest.pvalue / (1 - SUMMED) <= summed:
+        return from_pvalue("group", largest.pvalue / (1 - SUMMED), None, largest.notes)
+    note = "The strongest evidence is spread over the group's columns, and not in any one of them."
+    return from_pvalue("group", summed, None, (note,) if summed < WORTH_A_NOTE else ())

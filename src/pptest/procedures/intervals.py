@@ -8,21 +8,30 @@ from scipy import special
 
 from pptest.arrays import Floats
 from pptest.errors import HypothesisError
+from pptest.families import GAUSSIAN
 from pptest.methods.model import Model
 from pptest.nulls import Columns, Linear, Norm, Null, Quantity, parse_quantity
 from pptest.procedures.algorithm_1 import adds_up
+from pptest.procedures.assumptions import sparsity_note
 from pptest.procedures.binding import bind, require_measured
+from pptest.procedures.explained import Ends, explained, linear_signal
 from pptest.procedures.linear import combination_notes
-from pptest.procedures.norm import NormEstimate, estimate_norm, estimate_signal, largest_signal, upper_bound_note
+from pptest.procedures.norm_estimate import (
+    NormEstimate,
+    estimate_norm,
+    estimate_signal,
+    largest_signal,
+    upper_bound_note,
+)
 from pptest.procedures.registry import evidence_against
+from pptest.procedures.verdict import SEARCHED
 from pptest.results.interval import Interval
 
-SIGNAL = "signal"
+SIGNAL, EXPLAINED = "signal", "explained"
 FROM_THE_DEFAULT = (
     "This interval is from the default method, and need not agree with this fit's tests. Algorithm 1's would add "
     "up the shrinkage of its initial estimate, and miss."
 )
-Ends = tuple[float, float, float | None, tuple[str, ...]]
 
 
 def _edge(rejects: Callable[[float], bool], inside: float, step: float, limit: float | None = None) -> float:
@@ -40,18 +49,25 @@ def _edge(rejects: Callable[[float], bool], inside: float, step: float, limit: f
     return float(inside)
 
 
+def whole_fit_quantity(text: str, columns: Columns) -> str | None:
+    """ "signal" or "explained", if the text is one. A column of that name wins over the bare word."""
+    word = text.strip().removesuffix("()")
+    return word if word in (SIGNAL, EXPLAINED) and text.strip() not in columns.positions else None
+
+
 def is_signal(text: str, columns: Columns) -> bool:
-    """A column of that name wins over the bare word."""
-    return text.strip() == f"{SIGNAL}()" or (text.strip() == SIGNAL and SIGNAL not in columns.positions)
+    """Whether the text asks how strong the whole signal is, in either form."""
+    return whole_fit_quantity(text, columns) is not None
 
 
-def as_quantity(model: Model, quantity: object) -> Quantity | Floats | None:
-    """Parsed text, weights over the user's coordinates, or None for the signal strength."""
+def as_quantity(model: Model, quantity: object) -> Quantity | Floats | str:
+    """Parsed text, weights over the user's coordinates, or the word for a quantity of the whole fit."""
     columns = model.columns
     if isinstance(quantity, str):
-        if is_signal(quantity, columns):
-            require_measured(model, columns.counted_indices)
-            return None
+        if word := whole_fit_quantity(quantity, columns):
+            if word == SIGNAL:
+                require_measured(model, columns.counted_indices)
+            return word
         parsed = parse_quantity(quantity, columns)
         require_measured(model, parsed.involved)
         return parsed
@@ -92,8 +108,14 @@ class Inversion:
         return Linear({self.columns.names[j]: weights[j] for j in used}, equals=value)
 
     def sparsity(self, quantity: Quantity) -> Ends:
-        low = next(s for s in range(len(quantity.involved) + 1) if not self.rejects(quantity.null_at(s)))
-        return low, np.inf, None, ("No test can bound sparsity from above: tiny effects look like none.",)
+        low, certified = 0, True
+        while low < len(quantity.involved):
+            found = evidence_against(self.model, quantity.null_at(low).bind(self.columns))
+            if found.pvalue > self.alpha:
+                break
+            low, certified = low + 1, found.certified
+        notes = ("No test can bound sparsity from above: tiny effects look like none.", *[SEARCHED] * (not certified))
+        return low, np.inf, None, notes
 
     def betamin(self, quantity: Quantity) -> Ends:
         size = self._size(quantity)
@@ -126,7 +148,12 @@ class Inversion:
         high = _edge(lambda c: self.rejects(Norm(at_least=c, columns=names), 0.5), size, self._size(quantity))
         return self._lower_bound(quantity, size, 0.5), high, size, ()
 
+    def explained(self) -> Ends:
+        return explained(self.model, self.alpha)
+
     def signal(self) -> Ends:
+        if self.model.settings.family is GAUSSIAN and not len(self.model.design.controls):
+            return linear_signal(self.model, self.alpha)
         low, high, estimate, notes = self._norm_ends(estimate_signal(self.model), 2)
         # Far enough out to add almost nothing to the other bound's error rate.
         return low, min(high, largest_signal(self.model, -special.ndtri(self.alpha / 20))), estimate, notes
@@ -177,17 +204,16 @@ def _example_null(model: Model, quantity: Quantity | Floats) -> Null:
 def interval(model: Model, quantity: object, level: float) -> Interval:
     parsed = as_quantity(model, quantity)
     swapped: tuple[str, ...] = ()
-    if model.paper is not None and (parsed is None or adds_up(_example_null(model, parsed))):
-        model, swapped = replace(model, paper=None), (FROM_THE_DEFAULT,)
-    inversion, method = Inversion(model, 1 - level), model.method
-    if parsed is None:
-        text, kind, ends = SIGNAL, SIGNAL, inversion.signal()
+    if model.paper is not None and (isinstance(parsed, str) or adds_up(_example_null(model, parsed))):
+        model, swapped = replace(model, paper=None), (FROM_THE_DEFAULT,) * (not isinstance(parsed, str))
+    inversion = Inversion(model, 1 - level)
+    if isinstance(parsed, str):
+        text, kind, ends = parsed, parsed, getattr(inversion, parsed)()
     elif isinstance(parsed, np.ndarray):
         text, kind, ends = "the given linear combination", "linear", inversion.combination(parsed)
     else:
         text, kind, ends = parsed.text, parsed.kind, getattr(inversion, parsed.kind)(parsed)
     low, high, estimate, notes = ends
-    low = low if kind == "sparsity" else float(low)
-    return Interval(
-        text, kind, low, float(high), level, None if estimate is None else float(estimate), method, (*notes, *swapped)
-    )
+    notes = (*(() if isinstance(parsed, str) else sparsity_note(model)), *notes, *swapped)
+    low, estimate = low if kind == "sparsity" else float(low), None if estimate is None else float(estimate)
+    return Interval(text, kind, low, float(high), level, estimate, model.method, notes)

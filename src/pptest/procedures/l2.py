@@ -28,8 +28,9 @@ def l2_test(model: Model, null: Null) -> Evidence:
     found = model.coefficients.estimates(null)
     coordinates = informative(null, found)
     if isinstance(null, _COORDINATEWISE):
-        nearest = null.project(*found.box(3.0))
-        statistic = float((found.take(coordinates).scores(nearest[coordinates]) ** 2).sum())
+        # Errors depend on the value tested, so the member with the least scores may be either of these.
+        members = null.project(found.value, found.stderr), null.project(*found.box(3.0))
+        statistic = min(float((found.take(coordinates).scores(member[coordinates]) ** 2).sum()) for member in members)
     else:
         statistic = box_score(null, found) ** 2
         if null.certified and len(coordinates):

@@ -29,21 +29,22 @@ def familywise_pvalues(model: Model, nulls: Sequence[Null], evidence: Sequence[E
     """Step down through the hypotheses: how often would any that remain reach this p-value by chance?
 
     The shared bootstrap answers for those that the box decides, so overlapping ones cost nothing extra. The
-    others are added by the union bound, as in Holm's rule.
+    others are added by the union bound, as in Holm's rule. Bounds on the sparsity of all columns are nested, and
+    count as one.
     """
     adjusted, order = np.ones(len(nulls)), np.argsort([found.pvalue for found in evidence], kind="stable")
     smallest: Floats = np.empty(0)
     distinct: set[bytes] = set()
-    others = 0
+    others: set[int | str] = set()
     for number in order[::-1]:
         pvalue, draws = evidence[number].pvalue, _resampled_pvalues(model, nulls[number], evidence[number])
         if draws is None:
-            others += 1
+            others.add("sparsity" if evidence[number].procedure == "sparsity" else int(number))
         else:
             smallest = np.minimum(smallest, draws) if distinct else draws
             distinct.add(draws.tobytes())
         shared = float(resampled_tail(np.sort(-smallest), -pvalue))
-        adjusted[number] = min(max(shared, pvalue), len(distinct) * pvalue) + others * pvalue
+        adjusted[number] = min(max(shared, pvalue), len(distinct) * pvalue) + len(others) * pvalue
     adjusted[order] = np.maximum.accumulate(adjusted[order])
     return np.minimum(adjusted, 1.0)
 

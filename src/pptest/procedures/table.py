@@ -6,6 +6,7 @@ from scipy import special
 
 from pptest.checks import require_choice
 from pptest.methods.model import Model
+from pptest.procedures.assumptions import sparsity_note
 
 ADJUSTMENTS = ("single-step", "step-down", "fdr", "fdr-by")
 
@@ -41,3 +42,8 @@ def coefficient_table(model: Model, alpha: float, adjust: str) -> pd.DataFrame:
         "band_high": band_high,
     }
     return pd.DataFrame(columns, index=pd.Index([design.names[j] for j in rows], name="name"))
+
+
+def table_notes(model: Model) -> tuple[str, ...]:
+    from_default = ("This table is from the default method: Algorithm 1 tests sets only.",) * (model.paper is not None)
+    return (*from_default, *sparsity_note(model) * (not model.debiased.classical))

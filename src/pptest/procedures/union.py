@@ -1,5 +1,6 @@
 """A union is rejected only when every part is, so no part pays for the others."""
 
+from dataclasses import replace
 from functools import partial
 
 from pptest.methods.model import Model
@@ -12,8 +13,11 @@ from pptest.procedures.registry import evidence_against, tests
 
 
 def union_test(model: Model, null: Union, statistic: str) -> Evidence:
-    weakest = max((evidence_against(model, part, statistic) for part in null.parts), key=lambda found: found.pvalue)
-    return from_pvalue("union", weakest.pvalue, weakest.culprits)
+    parts = [evidence_against(model, part, statistic) for part in null.parts]
+    weakest = max(parts, key=lambda found: found.pvalue)
+    return replace(
+        from_pvalue("union", weakest.pvalue, weakest.culprits), certified=all(part.certified for part in parts)
+    )
 
 
 for _statistic in STATISTICS:

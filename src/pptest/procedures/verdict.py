@@ -1,11 +1,14 @@
 """From the evidence against a null to the result that a user reads."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.messages import quote_few
 from pptest.methods.model import Model
 from pptest.nulls import Null, Zero
+from pptest.procedures.assumptions import sparsity_note
 from pptest.procedures.box import informative
 from pptest.procedures.evidence import Evidence, from_pvalue
 from pptest.results.test_result import Conflict, TestResult
@@ -13,6 +16,7 @@ from pptest.results.test_result import Conflict, TestResult
 MOST_CONFLICTS = 10
 FEW_COORDINATES = 3
 TWIN_CORRELATION = 0.9
+SEARCHED = "Not certified: the best models came from a search. If it missed a better one, the p-value is too small."
 NOT_CERTIFIED = (
     "The distance to this null came from a local search and is not certified. If the search missed a nearer "
     "member, the p-value is too small."
@@ -49,12 +53,17 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
         null=null,
         method=model.method,
         procedure=evidence.procedure,
-        certified=bool(null.certified),
+        certified=bool(null.certified and evidence.certified),
         family_size=family_size,
         conflicts=tuple(
             Conflict(names[j], float(estimate[j]), float(stderr[j]), float(projection[j])) for j in culprits
         ),
-        notes=(*notes, *([] if null.certified else [NOT_CERTIFIED])),
+        notes=(
+            *sparsity_note(model) * evidence.needs_sparsity,
+            *notes,
+            *[NOT_CERTIFIED] * (not null.certified),
+            *[SEARCHED] * (not evidence.certified),
+        ),
         names=names[shown],
         estimate=estimate[shown],
         projection=projection[shown],
@@ -64,8 +73,12 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
 
 def _culprits(evidence: Evidence, gaps: Floats, critical: float) -> Indices:
     chosen = evidence.culprits
+    if evidence.procedure in ("sparsity", "global", "group") and gaps.max() >= (
+        bar := np.sqrt(2 * np.log(len(gaps))) + 0.5
+    ):
+        chosen = np.flatnonzero(gaps >= bar)
     if chosen is None or not len(chosen):
-        bar = critical if evidence.procedure in ("box", "group") else np.inf
+        bar = critical if evidence.procedure == "box" else np.inf
         chosen = np.flatnonzero(gaps >= bar if gaps.max() >= bar else gaps > gaps.max() / 2)
         chosen = chosen if gaps.max() >= bar else chosen[np.argsort(-gaps[chosen])[: MOST_CONFLICTS // 2]]
     return chosen[np.argsort(-gaps[chosen], kind="stable")[:MOST_CONFLICTS]]
@@ -118,4 +131,5 @@ def twin_groups(model: Model, leaders: Indices) -> list[Indices]:
 
 def with_pvalue(evidence: Evidence, pvalue: float) -> Evidence:
     """The same finding under an adjusted p-value."""
-    return from_pvalue(f"family-wise {evidence.procedure}", pvalue, evidence.culprits, evidence.notes)
+    adjusted = from_pvalue(f"family-wise {evidence.procedure}", pvalue, evidence.culprits, evidence.notes)
+    return replace(adjusted, certified=evidence.certified, needs_sparsity=evidence.needs_sparsity)

@@ -35,6 +35,7 @@ PIECES = {
     "nodewise": "nodewise Lassos",
     "nodewise-halves": "nodewise Lassos on each half of the rows",
     "clime": "pooled CLIME",
+    "clime-halves": "CLIME on each half of the rows",
     "minimum-variance": "the minimum-variance program",
     "exact": "the exact inverse",
 }

@@ -16,6 +16,7 @@ from pptest.errors import InputError
 from pptest.fitted import Fit
 from pptest.nulls import Null
 from pptest.procedures.heading import heading
+from pptest.procedures.table import table_notes
 from pptest.procedures.verdict import projected_estimate
 from pptest.report.methods import methods_paragraph, settings_rows
 from pptest.results.diagnosis import Diagnosis
@@ -67,7 +68,7 @@ def _body(fit: Fit, results: list[TestResult | Interval | Diagnosis], alpha: flo
             height = max(1.3 + 0.18 * min(len(result.null.involved), 15), 2.4)
             yield _picture(result.plot, "The estimate, its projection and the test statistic", 2, height)
     yield element("h2", "Coefficients")
-    yield as_html(table_passage(fit.method, coefficients, TOP, alpha))
+    yield as_html(table_passage(table_notes(fit.model), coefficients, TOP, alpha))
     height = 1.3 + 0.2 * min(len(coefficients), TOP)
     yield _picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
     if about.lines:

@@ -10,6 +10,16 @@ from pptest.results.printable import Printable, strict_json
 
 
 @dataclass(frozen=True)
+class HardTruth:
+    """How often the true coefficients were rejected under one kind of truth, and how often one target's own was."""
+
+    name: str
+    error_rate: float
+    single_error_rate: float
+    n_runs: int
+
+
+@dataclass(frozen=True)
 class Diagnosis(Printable):
     """How the fit's own settings do on its own X, when the truth is known.
 
@@ -18,6 +28,9 @@ class Diagnosis(Printable):
     `error_rate` is the share of runs that reject the true coefficients, and `error_rate_se` its Monte Carlo
     error. `power` is the share of planted effects that are found; `power_curve` holds (effect, power) for
     other sizes, and `smallest_effect` is where it reaches 80 %: infinite if it never does.
+
+    `false_set_share` is that among the `n_sets` that `locate` gave. `verdict` weighs all the error rates, those
+    under the `hard_truths` too, and `trusted` is False if it finds one too high.
     """
 
     error_rate: float
@@ -32,6 +45,11 @@ class Diagnosis(Printable):
     method: str
     family: str
     notes: tuple[str, ...] = ()
+    hard_truths: tuple[HardTruth, ...] = ()
+    false_set_share: float = 0.0
+    n_sets: int = 0
+    trusted: bool = True
+    verdict: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return strict_json(asdict(self))
@@ -42,9 +60,11 @@ class Diagnosis(Printable):
             f"Error rate: {self.error_rate:.3f} ± {self.error_rate_se:.3f} (Monte Carlo error), at level "
             f"{self.alpha:g}. This is how often the true coefficients were rejected.",
             f"Power: {self.power:.2f}. This is the share of the planted effects that were found.",
+            f"False sets from locate: {self.false_set_share:.3f} of {self.n_sets:,}.",
             "Smallest effect found 80 % of the time: "
             f"{smallest if np.isfinite(self.smallest_effect) else 'none of those tried'}.",
         )
+        hard = [(t.name, f"{t.error_rate:.3f}", f"{t.single_error_rate:.3f}", str(t.n_runs)) for t in self.hard_truths]
         unit = "noise standard deviations" if self.family in ("gaussian", "huber") else "the linear predictor"
         return [
             Passage(
@@ -54,5 +74,9 @@ class Diagnosis(Printable):
                 f"Effects are in {unit} per standard deviation of the column:",
                 (("effect", "power"), *((number(effect), f"{power:.2f}") for effect, power in self.power_curve)),
                 self.notes,
-            )
+            ),
+            Passage(
+                "Error rates under harder truths", rows=(("truth", "all coefficients", "one target", "runs"), *hard)
+            ),
+            Passage("Verdict", (self.verdict,)),
         ]

@@ -40,6 +40,9 @@ class Interval(Printable):
         elif kind == "betamin":
             line = f"The smallest effect that is not zero is at most {number(high)} in size."
             line = line if np.isfinite(high) else "The data do not bound the smallest effect."
+        elif kind == "explained":
+            line = f"The columns explain from {100 * low:.0f} % to {100 * high:.0f} % of the response's variance."
+            line += f" The estimate is {100 * (self.estimate or 0):.0f} %."
         else:
             line = f"From {number(low)} to {number(high)}."
             line += "" if self.estimate is None else f" The estimate is {number(self.estimate)}."

@@ -18,6 +18,7 @@ from pptest.results.test_result import TestResult
 from pptest.writing import visible
 
 BLUE, ORANGE, GRAY = "#0072b2", "#d55e00", "#8c8c8c"
+SET_COLORS = (ORANGE, BLUE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 LONGEST_LABEL = 32
 
 
@@ -123,4 +124,22 @@ def plot_pvalues(parsed: Quantity, values: Floats, pvalues: Floats, ax: Axes | N
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=parsed.kind == "sparsity"))
     ax.set_ylabel("p-value")
     _legend(ax)
+    return ax
+
+
+def plot_signals(names: Sequence[str], inclusion: Floats, sets: Sequence[tuple[str, Sequence[str]]], ax: Any) -> Axes:
+    """`sets` holds each one's lead and members. A bar under the axis marks where the members lie."""
+    ax, places = _one_axes(ax, 3.2), {name: place for place, name in enumerate(names)}
+    ax.vlines(range(len(names)), 0, inclusion, color="#c8c8c8", linewidth=1)
+    for number, (lead, members) in enumerate(sets):
+        chosen, color = [places[name] for name in members], SET_COLORS[number % len(SET_COLORS)]
+        more = f" + {len(members) - 1}" * (len(members) > 1)
+        label = shortened(visible(lead), LONGEST_LABEL).replace("$", r"\$") + more
+        ax.plot(
+            chosen, inclusion[chosen], "o", color=color, markersize=4, label=label if number < len(SET_COLORS) else None
+        )
+        ax.plot(chosen, [-0.05] * len(chosen), "|", color=color, markersize=8)
+    ax.set(xlabel="column, in the order given", ylabel="probability of an effect", ylim=(-0.1, 1.05))
+    if sets:
+        _legend(ax)
     return ax

@@ -11,7 +11,7 @@ def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table.sort_values("pvalue", kind="stable").head(count) if count else table
 
 
-def table_passage(method: str, table: pd.DataFrame, count: int, alpha: float) -> Passage:
+def table_passage(notes: tuple[str, ...], table: pd.DataFrame, count: int, alpha: float) -> Passage:
     shown, level = leading(table, count), f"{100 * (1 - alpha):g} %"
     header = ("name", "estimate", "s.e.", "p", "adjusted p", f"{level} interval", "simultaneous band")
     rows = [
@@ -31,5 +31,5 @@ def table_passage(method: str, table: pd.DataFrame, count: int, alpha: float) ->
         f"Coefficients with an adjusted p-value of at most {alpha:g}: {found:,} of {len(table):,}",
         caption=f"The {len(shown)} with the smallest p-values:" if len(shown) < len(table) else "",
         rows=(header, *rows),
-        notes=() if method == "debiased" else ("This table is from the default method: Algorithm 1 tests sets only.",),
+        notes=notes,
     )

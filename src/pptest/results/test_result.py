@@ -87,6 +87,7 @@ class TestResult(Printable):
         jointly = self.family_size > 1 or self.procedure in (
             "group",
             "global",
+            "sparsity",
             "norm",
             "l2",
             "linear combination",

@@ -33,14 +33,14 @@ def subtract(target: Floats, factor: float, source: Floats, size: int) -> None:
 
 
 @kernel
-def _back_substitute(factor: Floats, vector: Floats, size: int) -> None:
+def back_substitute(factor: Floats, vector: Floats, size: int) -> None:
     for i in range(size - 1, -1, -1):
         vector[i] /= factor[i, i]
         subtract(vector, vector[i], factor[i], i)
 
 
 @kernel
-def _extend(gram: Floats, factor: Floats, support: Indices, size: int, column: int) -> float:
+def extend(gram: Floats, factor: Floats, support: Indices, size: int, column: int) -> float:
     """Write the Cholesky row of `column` below the others; return its squared pivot."""
     row = factor[size]
     for i in range(size):
@@ -50,7 +50,7 @@ def _extend(gram: Floats, factor: Floats, support: Indices, size: int, column: i
 
 @kernel
 def _admit(factor: Floats, solved: Floats, size: int, pivot: float, covariance: float, sign: float) -> None:
-    """Finish the row that `_extend` began, and extend L⁻¹c and L⁻¹s (the rows of `solved`)."""
+    """Finish the row that `extend` began, and extend L⁻¹c and L⁻¹s (the rows of `solved`)."""
     root = np.sqrt(pivot)
     factor[size, size] = root
     solved[0, size] = (covariance - dot(factor[size], solved[0], size)) / root
@@ -123,7 +123,7 @@ def solve_on_gram(
     size = 0
     for column in range(width):
         if coef[column] != 0.0:
-            pivot = _extend(gram, factor, support, size, column)
+            pivot = extend(gram, factor, support, size, column)
             if pivot > 0.01 * DEPENDENT * gram[column, column]:
                 _admit(factor, solved, size, pivot, covariance[column], signs[column])
                 support[size] = column
@@ -137,7 +137,7 @@ def solve_on_gram(
         penalty = _face_penalty(solved, size, energy, rate, floor)
         for i in range(size):
             move[i] = solved[0, i] - penalty * solved[1, i]
-        _back_substitute(factor, move, size)
+        back_substitute(factor, move, size)
         for i in range(size):
             move[i] -= coef[support[i]]
         _, place = _advance(coef, signs, support, size, move, 1.0)
@@ -158,19 +158,19 @@ def solve_on_gram(
             return penalty, True
 
         sign = np.sign(gradient[entering])
-        pivot = _extend(gram, factor, support, size, entering)
+        pivot = extend(gram, factor, support, size, entering)
         while pivot <= DEPENDENT * gram[entering, entering]:
             # The newcomer adds nothing to the span: trade it for a member, keeping the fit.
             for i in range(size):
                 move[i] = -sign * factor[size, i]
-            _back_substitute(factor, move, size)
+            back_substitute(factor, move, size)
             step, place = _advance(coef, signs, support, size, move, np.inf)
             if place < 0:
                 return penalty, False
             coef[entering] += sign * step
             _remove(factor, solved, support, size, place)
             size -= 1
-            pivot = _extend(gram, factor, support, size, entering)
+            pivot = extend(gram, factor, support, size, entering)
         _admit(factor, solved, size, pivot, covariance[entering], sign)
         signs[entering] = sign
         support[size] = entering

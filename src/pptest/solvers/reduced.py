@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.solvers.lasso import LassoColumns
 
 # A column that keeps less than this share of its length lies in the span of the unpenalised ones.
 ABSORBED = 1e-8
+# The same, for a column given other penalised ones. It allows for files with seven digits.
+REDUNDANT = 1e-5
 
 
 def orthonormal_basis(columns: Floats) -> Floats:
@@ -20,12 +24,23 @@ def orthonormal_basis(columns: Floats) -> Floats:
     return left[:, values > ABSORBED * values[0]]
 
 
+def independent_rows(vectors: Floats) -> tuple[Indices, Indices, Floats]:
+    """Of unit-size rows: a largest independent set, the others, and each of those in terms of the first."""
+    if not len(vectors):
+        return np.empty(0, int), np.empty(0, int), np.empty((0, 0))
+    factor, order, rank, _ = linalg.lapack.dpstrf(vectors @ vectors.T / vectors.shape[1], tol=REDUNDANT**2)
+    rank = rank if vectors.any() else 0
+    weights = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:]) if rank else factor[:0]
+    return order[:rank] - 1, order[rank:] - 1, weights.T
+
+
 @dataclass(frozen=True)
 class ReducedColumns:
     """`matrix` with its rows times `root`, the square roots of the weights.
 
     `lasso` holds the penalised columns, less their part in `basis`, over their remaining `lengths`.
-    An absorbed column is zero there, and its length infinite.
+    An absorbed column is zero there, and its length infinite. Each sparse column of `sums` adds up columns of
+    `matrix` that belong together.
     """
 
     matrix: Floats
@@ -34,9 +49,12 @@ class ReducedColumns:
     basis: Floats
     lengths: Floats
     lasso: LassoColumns
+    sums: Any = None
 
     @classmethod
-    def of(cls, matrix: Floats, penalized: Mask, root: Floats, *, with_gram: bool = False) -> "ReducedColumns":
+    def of(
+        cls, matrix: Floats, penalized: Mask, root: Floats, *, with_gram: bool = False, sums: Any = None
+    ) -> "ReducedColumns":
         n = len(matrix)
         basis = orthonormal_basis(matrix[:, ~penalized] * root[:, None])
         columns = np.ascontiguousarray(matrix.T[penalized])
@@ -47,7 +65,7 @@ class ReducedColumns:
         after = np.einsum("ij,ij->i", columns, columns)
         lengths = np.where(after > ABSORBED**2 * before, np.sqrt(after / n), np.inf)
         columns /= lengths[:, None]
-        return cls(matrix, penalized, root, basis, lengths, LassoColumns.of(columns.T, with_gram=with_gram))
+        return cls(matrix, penalized, root, basis, lengths, LassoColumns.of(columns.T, with_gram=with_gram), sums)
 
     def rows(self, chosen: Mask) -> "ReducedColumns":
         with_gram = bool(self.lasso.gram.size)
@@ -68,13 +86,31 @@ class ReducedColumns:
         return np.cumsum(self.penalized) - 1
 
     @cached_property
-    def visiting_order(self) -> Indices:
-        """An order of the rows of `lasso` that follows from their values, and not from their place or sign."""
-        return np.argsort(np.abs(self.lasso.columns @ np.random.default_rng(0).standard_normal(self.n)))
+    def free_inverse(self) -> Floats:
+        return np.linalg.pinv(self.matrix[:, ~self.penalized] * self.root[:, None]).T
 
     @cached_property
-    def _free_inverse(self) -> Floats:
-        return np.linalg.pinv(self.matrix[:, ~self.penalized] * self.root[:, None]).T
+    def independent(self) -> tuple[Indices, Indices, Floats]:
+        """`independent_rows` of `lasso`."""
+        return independent_rows(self.lasso.columns)
+
+    @cached_property
+    def factorized(self) -> tuple[Indices, Floats, Floats]:
+        """Independent rows of `lasso`, and Q and R for them."""
+        places = np.sort(self.independent[0])
+        return places, *np.linalg.qr(self.lasso.columns[places].T)
+
+    @cached_property
+    def full_basis(self) -> Floats:
+        """An orthonormal basis of all the columns."""
+        return np.hstack([self.basis, self.factorized[1]])
+
+    def least_squares(self, response: Floats) -> Floats:
+        """Coefficients on `matrix`; 0 for the redundant columns."""
+        places, orthogonal, triangle = self.factorized
+        coef = np.zeros(len(self.lengths))
+        coef[places] = np.linalg.solve(triangle, self.residualize(response) @ orthogonal)
+        return self.expand(coef, response)
 
     def residualize(self, vectors: Floats) -> Floats:
         """Project the unpenalised columns out of a vector, or out of each row."""
@@ -85,13 +121,21 @@ class ReducedColumns:
         used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
         return (coef[..., used] @ self.matrix[:, used].T) * self.root
 
-    def expand(self, reduced: Floats, response: Floats) -> Floats:
-        """Coefficients on `matrix` from rows of those on `lasso`; the unpenalised ones by least squares."""
-        coef = np.zeros((len(reduced), len(self.penalized)))
-        used = np.flatnonzero(reduced.any(axis=0))
-        places, values = np.flatnonzero(self.penalized)[used], reduced[:, used] / self.lengths[used]
-        coef[:, places] = values
-        if self.basis.size:
-            shifts = (self.matrix[:, places].T * self.root) @ self._free_inverse
-            coef[:, ~self.penalized] = response @ self._free_inverse - values @ shifts
+    def weighted(self, columns: Indices) -> Floats:
+        return self.matrix[:, columns] * self.root[:, None]
+
+    def shifts(self, columns: Indices) -> Floats:
+        """For each of these columns, its regression on the unpenalised ones."""
+        return self.weighted(columns).T @ self.free_inverse
+
+    def completed(self, slopes: Floats, response: Floats) -> Floats:
+        """Coefficients on `matrix`: the penalised ones of `slopes`, and the others by least squares."""
+        coef = slopes * self.penalized
+        coef[~self.penalized] = (response - self.fitted(coef)) @ self.free_inverse
         return coef
+
+    def expand(self, reduced: Floats, response: Floats) -> Floats:
+        """The same, from coefficients on `lasso`."""
+        slopes = np.zeros(len(self.penalized))
+        slopes[self.penalized] = reduced / self.lengths
+        return self.completed(slopes, response)

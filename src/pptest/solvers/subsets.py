@@ -146,17 +146,21 @@ def sample_models(
     energy: float,
     dof: int,
     dispersion: float,
-    inflation: float,
     start: Indices,
+    ridge: float,
     order: Indices,
     largest: int,
+    moves: int,
     count: int,
     rng: np.random.Generator,
-) -> Floats:
-    """Draw `count` coefficient vectors from one chain that begins at the support `start`.
+) -> tuple[Indices, Indices, Floats, Floats, float]:
+    """Run one chain for `count` sweeps of `moves` moves, from the support `start` and this `ridge`.
 
-    `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom; it counts `inflation`
-    times. Columns are visited in `order`, so that the draws do not depend on how they are arranged.
+    `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom. Columns are
+    visited in `order`, so that the draws do not depend on how they are arranged.
+
+    Returns the draws as compressed rows (where each ends, its columns, their coefficients), the mean of the
+    coefficients given the supports, and the last ridge.
     """
     p, n = columns.shape
     factor, solved = np.empty((largest, p)), np.empty(largest)
@@ -164,25 +168,24 @@ def sample_models(
     ring = np.empty((1 if len(gram) else 2 * largest + 8, p))
     holder, slot_of, next_slot = np.full(len(ring), -1), np.full(p, -1), 0
     support, size = np.empty(largest, np.int64), len(start)
-    support[:size] = start
+    for i in range(size):
+        support[i] = start[i]
     left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
-    draws, coef = np.zeros((count, p)), np.empty(largest)
-    ridge, noise = 1e-3 / n, 1.0
-    settling = 8 + count // 4
+    ends, mean = np.zeros(count + 1, np.int64), np.zeros(p)
+    members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
+    coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
 
-    for sweep in range(-settling, count):
+    for sweep in range(count):
         for k in range(p):
             left[k], unexplained[k] = covariance[k], variances[k] + ridge
         rebuilt, size = size, 0
-        # More moves for a larger model: this leans a little toward small ones, and mixes far better.
-        moves = max(6, (3 * rebuilt) // 2)
         for move in range(-rebuilt, moves):
             if move < 0:
                 column = support[size]
             else:
                 if move == 0:
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
-                    noise = inflation * (dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof))
+                    noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
                 if size and rng.random() < SET_ASIDE:
                     _set_aside(factor, solved, left, unexplained, support, size, int(rng.random() * size))
                     size -= 1
@@ -206,10 +209,13 @@ def sample_models(
         for i in range(size - 1, -1, -1):
             # Noise takes the sign of the signal, so that flipping a column flips its draws exactly.
             value = solved[i] + np.sign(solved[i]) * np.sqrt(noise) * rng.standard_normal()
+            center = solved[i]
             for k in range(i + 1, size):
                 value -= factor[i, support[k]] * coef[k]
-            coef[i] = value / factor[i, support[i]]
-            if sweep >= 0:
-                draws[sweep, support[i]] = coef[i]
+                center -= factor[i, support[k]] * expected[k]
+            coef[i], expected[i] = value / factor[i, support[i]], center / factor[i, support[i]]
+            members[ends[sweep] + i], values[ends[sweep] + i] = support[i], coef[i]
+            mean[support[i]] += expected[i] / count
+        ends[sweep + 1] = ends[sweep] + size
         ridge = max(rng.chisquare(size + 1) / (dot(coef, coef, size) / noise + n * PRIOR_SQUARE), 1e-13)
-    return draws
+    return ends, members[: ends[count]].copy(), values[: ends[count]].copy(), mean, ridge

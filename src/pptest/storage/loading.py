@@ -10,11 +10,9 @@ from pptest import errors
 from pptest.errors import InputError
 from pptest.families import FAMILIES, Family
 from pptest.families.huber import huber
-from pptest.methods.bootstrap import Multipliers, Resampled
+from pptest.methods.bootstrap import Multipliers
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.debiased.coefficients import Coefficients
-from pptest.methods.debiased.record import Debiased
-from pptest.methods.debiased.uncertainty import Uncertainty
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.model import Model
 from pptest.methods.settings import Settings
@@ -22,11 +20,12 @@ from pptest.methods.standardizing import robust_scale, scaled_problem
 from pptest.methods.units import Units
 from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.parallel import single_blas
-from pptest.solvers.reduced import ReducedColumns
 from pptest.storage import schema
 from pptest.storage.archive import damaged, read_archive
+from pptest.storage.debiased import stored_debiased
 from pptest.storage.design import stored_design
 from pptest.storage.schema import attributes
+from pptest.storage.version_1 import from_version_1
 
 
 class UnsavedEstimator:
@@ -72,27 +71,17 @@ def _settings(content: dict[str, Any], family: Family | None, initial: Any) -> S
 
 
 def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Model:
-    settings, column_map = (
-        _settings(content, family, initial),
-        ColumnMap(stored_design(content["design"])),
-    )
+    column_map = ColumnMap(stored_design(content["design"]))
+    if content["version"] == 1:
+        content = from_version_1(content, column_map)
+    settings = _settings(content, family, initial)
     response, stored = content["response"], content["debiased"]
     cache = DesignCache(column_map, [getattr(errors, kind)(text) for kind, text in content["precision_warnings"]])
     units, y = Units(column_map, response["shift"], response["scale"]), response["y"]
     y.flags.writeable = False
     problem = scaled_problem(units, y, settings.family)
-    multipliers = Multipliers(settings, problem.dependence.n_units)
-    debiased = Debiased(
-        reduced=ReducedColumns.of(column_map.matrix, column_map.penalized, stored["root"]),
-        uncertainty=Uncertainty(**attributes(schema.UNCERTAINTY, stored["uncertainty"]), dependence=problem.dependence),
-        resampled=Resampled(**attributes(schema.RESAMPLED, stored["resampled"])),
-        multipliers=multipliers,
-        **attributes(schema.DEBIASED, stored),
-    )
-    if debiased.directions.shape != (len(y), len(column_map.measured)) or len(debiased.center) != len(
-        column_map.penalized
-    ):
-        raise ValueError("its arrays do not fit together")
+    multipliers = Multipliers(settings)
+    debiased = stored_debiased(stored, column_map, multipliers)
     paper = None
     if content["zhu_bradic"] is not None:
         stored = content["zhu_bradic"]
@@ -108,4 +97,14 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Mo
             **attributes(schema.ZHU_BRADIC, stored),
         )
     said = tuple(content["notes"]), tuple(content["warnings"])
-    return Model(settings, cache, Coefficients(debiased, units), paper, y, response["binary"], response["name"], *said)
+    return Model(
+        settings,
+        cache,
+        Coefficients(debiased, units),
+        paper,
+        y,
+        response["binary"],
+        response["name"],
+        *said,
+        content["outdated"],
+    )

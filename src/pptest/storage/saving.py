@@ -9,6 +9,7 @@ from pptest.families import FAMILIES
 from pptest.methods.model import Model
 from pptest.storage import schema
 from pptest.storage.archive import write_archive
+from pptest.storage.debiased import debiased_entries
 from pptest.storage.design import DESIGN
 from pptest.storage.schema import entries
 from pptest.version import __version__
@@ -31,12 +32,9 @@ def save(model: Model, path: str | PathLike[str]) -> None:
         "notes": model.notes,
         "warnings": model.warnings,
         "precision_warnings": [[type(w).__name__, str(w)] for w in model.cache.precision_warnings],
-        "debiased": {
-            "root": debiased.reduced.root,
-            "uncertainty": entries(schema.UNCERTAINTY, debiased.uncertainty) | {"clusters": model.design.clusters},
-            "resampled": entries(schema.RESAMPLED, debiased.resampled),
-            **entries(schema.DEBIASED, debiased),
-        },
+        "doubts": model.doubts,
+        "outdated": model.outdated,
+        "debiased": debiased_entries(debiased),
         "zhu_bradic": paper and {"corner": paper.problem.family.corner, **entries(schema.ZHU_BRADIC, paper)},
     }
     write_archive(Path(path), content)

@@ -6,7 +6,7 @@ Each table maps a key of the file to the attribute that holds it.
 from collections.abc import Mapping
 from typing import Any
 
-FORMAT, VERSION = "pptest fit", 1
+FORMAT, VERSION = "pptest fit", 2
 
 Table = Mapping[str, str]
 
@@ -15,13 +15,14 @@ def table(keys: str, **renamed: str) -> Table:
     return {key: key for key in keys.split()} | renamed
 
 
-SETTINGS = table("method statistic initial precision eta mu cutoff split n_resamples seed")
-UNCERTAINTY = table(
-    "center residual row_errors dispersion known_dispersion dof support gaps fit_gaps column_rows inclusion"
-)
+SETTINGS = table("method statistic initial precision eta mu cutoff split n_resamples seed assume_sparse")
+UNCERTAINTY = table("response center dispersion")
+CLASSICAL = table("scales bends")
+ESTIMATES = table("value stderr dof below above at_zero")
 RESAMPLED = table("count maxima sums threshold rare_resamples rare_columns rare_squares")
-DEBIASED = table("directions measured exact classical stretch size_variance")
-ZHU_BRADIC = table("initial theta first_half noise")
+DEBIASED = table("directions measured exact")
+ZHU_BRADIC = table("initial measured theta first_half noise")
+SPARSE_ROWS = table("shape", values="data", columns="indices", ends="indptr")
 
 
 def entries(table: Table, record: object) -> dict[str, Any]:

@@ -2,15 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 from pptest.methods.debiased import corrections
-
-
-def test_leverage_makes_squared_residuals_unbiased():
-    rng = np.random.default_rng(0)
-    basis, noise = np.linalg.qr(rng.standard_normal((12, 6)))[0], rng.standard_normal((20_000, 12))
-    errors = corrections.leverage_corrected(noise - noise @ basis @ basis.T, (basis**2).sum(axis=1))
-    np.testing.assert_allclose(errors.var(axis=0), 1, rtol=0.04)
 
 
 def test_a_lone_rows_fit_counts_as_noise():
@@ -18,20 +12,45 @@ def test_a_lone_rows_fit_counts_as_noise():
 
 
 def test_the_pooled_floor_fades_as_more_rows_carry_a_direction():
-    rows = np.array([3.0, 10, 100])
-    np.testing.assert_allclose(corrections.pooled_floor(np.ones(3), rows, in_full=False), [1, 1, 0.1])
-    np.testing.assert_allclose(corrections.pooled_floor(np.ones(3), rows, in_full=True), 1)
+    np.testing.assert_allclose(corrections.pooled_floor(np.ones(3), np.array([3.0, 10, 100])), [1, 1, 0.1])
 
 
-def test_bias_and_shared_error_complete_the_variance_of_a_sum():
+def test_a_clear_gap_is_closed_in_full_and_a_doubtful_one_by_half():
+    shares = corrections.confounding_share(np.array([0.0, 1, -2, 100]), np.ones(4))
+    np.testing.assert_allclose(shares, [0.5, 0.5, 0.75, 1], atol=1e-3)
+
+
+def test_the_recovered_share_never_narrows_an_interval():
+    np.testing.assert_allclose(
+        corrections.recovered_share(np.array([-1, 0.2, 5])), [1, 0.8, corrections.LEAST_RECOVERY]
+    )
+
+
+def test_bias_and_shared_error_complete_the_variance_of_a_refitted_coefficient():
+    """In a fixed model, the debiased estimate is linear in y, and its variance is known."""
     rng = np.random.default_rng(0)
-    removed = rng.standard_normal((500, 1))
-    leftover = 0.5 * removed + rng.standard_normal((500, 1))
-    leftover -= leftover.mean()
-    added = corrections.remaining_bias(leftover) + corrections.shared_error(leftover, removed)
-    assert removed.var() + added[0] == pytest.approx((removed + leftover).var())
-    assert corrections.shared_error(-leftover, removed)[0] == 0
+    X = rng.standard_normal((30, 3))
+    X[:, 1] += X[:, 0]
+    z, inverse = (
+        X[:, 0] / (X[:, 0] @ X[:, 0]) - 0.01 * (X[:, 1] - X[:, 0] * (X[:, 0] @ X[:, 1]) / (X[:, 0] @ X[:, 0])),
+        np.linalg.pinv(X),
+    )
+    own, projected = inverse[0], X @ inverse @ z
+    moments = [np.array([value]) for value in (own @ own, own @ projected, projected @ projected)]
+    added = corrections.remaining_bias(*moments) + corrections.shared_error(*moments[1:])
+    assert z @ z + added[0] == pytest.approx(((own + z - projected) ** 2).sum())
+    assert corrections.shared_error(np.zeros(1), np.ones(1))[0] == 0
 
 
-def test_degrees_of_freedom_are_the_square_of_the_rows_up_to_a_limit():
-    assert corrections.degrees_of_freedom(np.array([1.0, 3, 50]), 11).tolist() == [1, 9, 11]
+@pytest.mark.parametrize(("n", "p"), [(60, 3), (100, 60), (40, 30)])
+def test_degrees_of_freedom_are_near_bell_and_mccaffreys(n, p):
+    X = np.random.default_rng(0).standard_normal((n, p))
+    directions, maker = np.linalg.pinv(X).T, np.eye(n) - X @ np.linalg.pinv(X)
+    values = [linalg.eigvalsh(maker @ np.diag(z**2 / np.diag(maker)) @ maker) for z in directions.T]
+    found = corrections.satterthwaite(directions**2, np.tile(1 - np.diag(maker)[:, None], p))
+    np.testing.assert_allclose(found, [v.sum() ** 2 / (v @ v) for v in values], rtol=0.25)
+
+
+def test_degrees_of_freedom_are_rounded_down_and_limited():
+    dofs = corrections.floored_dof(np.array([0.5, 3, 50]))
+    assert corrections.on_grid(dofs, 11.2).tolist() == [1, 9, 11]

@@ -5,64 +5,62 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.estimators import Problem
 from pptest.estimators.linearized import linearize
-from pptest.methods.debiased import corrections
-from pptest.methods.debiased.record import Debiased, unit_influence
-from pptest.methods.debiased.steps import Steps
+from pptest.methods.collinear import all_collinear
+from pptest.methods.debiased.classical_uncertainty import ClassicalUncertainty
+from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.steps import Steps, require_noise
 from pptest.methods.design_cache import DesignCache
-from pptest.precision.exact import has_full_rank
+from pptest.precision.exact import exact_directions
 from pptest.solvers.newton import minimize_penalized
-from pptest.solvers.reduced import orthonormal_basis
-
-# The unpenalised fit is used from this many rows a column: least squares is exact, other losses are not.
-ROWS_PER_COLUMN = {True: 2, False: 20}
 
 
 def unpenalized_fit(problem: Problem, cache: DesignCache) -> tuple[Problem, Floats] | None:
-    """The plain M-estimate, if p is small enough beside n and it exists."""
-    n, p = problem.matrix.shape
-    rows = min(problem.y.sum(), n - problem.y.sum()) * 2 if problem.family.dispersion else n
-    if p * ROWS_PER_COLUMN[problem.family.quadratic] > rows or not has_full_rank(cache.unweighted):
-        return None
-    coef: Floats
-    if problem.family.location:
-        coef = np.linalg.lstsq(problem.matrix, problem.y - problem.offset, rcond=None)[0]
-    else:
-        coef = problem.null_fit()
+    """The plain M-estimate, if it exists, with the problem at its scale. Redundant columns get 0."""
+    unweighted, location = cache.unweighted, problem.family.location
+    coef = unweighted.least_squares(problem.y - problem.offset) if location else problem.null_fit()
     if problem.family.quadratic:
         return problem, coef
+    used = ~problem.penalized
+    used[np.flatnonzero(problem.penalized)[unweighted.factorized[0]]] = True
+    matrix = problem.matrix[:, used]
     for _ in range(100):
-        problem, before = problem.rescaled(coef), coef
-        fit = minimize_penalized(problem.matrix, problem.loss, np.zeros(p), coef, tolerance=1e-10)
-        coef = fit.coef
+        problem, before = problem.rescaled(coef), coef.copy()
+        fit = minimize_penalized(matrix, problem.loss, np.zeros(used.sum()), coef[used], tolerance=1e-10)
+        coef[used] = fit.coef
         if problem.family.rescale is None or np.abs(coef - before).max() < 1e-9:
             # Where the estimate runs off to infinity, some combination of columns loses all its curvature.
-            weighted = problem.matrix * np.sqrt(problem.loss.curvature(problem.matrix @ coef))[:, None]
-            kept = np.linalg.svd(weighted @ np.linalg.pinv(np.linalg.qr(problem.matrix, mode="r")), compute_uv=False)
-            exists = problem.family.location or kept.min() > 1e-3
+            weighted = unweighted.full_basis * np.sqrt(problem.loss.curvature(matrix @ fit.coef))[:, None]
+            exists = location or np.linalg.eigvalsh(weighted.T @ weighted)[0] > 1e-6
             return (problem, coef) if fit.converged and exists else None
     return None
 
 
+def _scales_and_bends(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
+    if problem.family.location:
+        return np.ones(problem.n), np.zeros(problem.n)
+    eta, step = problem.matrix @ coef, 1e-4
+    below, at, above = (np.maximum(problem.loss.curvature(eta + shift), 1e-300) for shift in (-step, 0.0, step))
+    reweighed = np.maximum(problem.reweighed(coef, problem.penalized.sum()).weights(eta), 1e-300)
+    return np.sqrt(at / reweighed), np.log(above / below) / (2 * step)
+
+
 def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
     """`problem` and `coef` are those of `unpenalized_fit`."""
-    linear = linearize(problem, coef, steps.cache.unweighted if problem.family.location else None)
-    reduced, measured = linear.reduced, steps.cache.column_map.measured
-    leverage = (orthonormal_basis(problem.matrix * reduced.root[:, None]) ** 2).sum(axis=1)
-    errors, weights = linear.response - reduced.fitted(coef), reduced.root**2
-    uncertainty = steps.uncertainty(
-        problem,
-        linear,
+    cache, measured, family = steps.cache, steps.measured, problem.family
+    linear = linearize(problem, coef, cache.unweighted if family.location else None)
+    uncertainty = ClassicalUncertainty(
+        linear.reduced,
+        linear.response,
         steps.center(problem, coef),
-        coef,
-        corrections.leverage_corrected(errors, leverage),
-        dispersion=problem.family.dispersion or float(weights @ errors**2 / (weights @ (1 - leverage))),
-        dof=float(reduced.n - leverage.sum()),
-        support=np.empty(0, int),
-        gaps=np.empty((0, 0)),
-        fit_gaps=np.empty((0, reduced.n)),
-        inclusion=1.0 * (coef != 0),
+        problem.dependence,
+        family.dispersion,
+        cache.column_map.column_rows,
+        *_scales_and_bends(problem, coef),
     )
-    directions, multipliers = steps.directions(problem, reduced, "exact"), steps.multipliers(problem)
-    resampled = multipliers.resample(unit_influence(directions, uncertainty, True), steps.workers)
-    nothing = np.zeros(len(measured))
-    return Debiased(reduced, uncertainty, measured, directions, multipliers, resampled, True, True, nothing, nothing)
+    require_noise(uncertainty)
+    collinear, weights = all_collinear(cache.unweighted), uncertainty.unit_weights(measured)
+    identified = ~collinear.members[measured]
+    directions = cache.shared(problem, "exact", lambda: exact_directions(linear.reduced, weights) * identified)
+    multipliers, estimates = steps.multipliers(problem), uncertainty.along(directions, weights)
+    resampled = multipliers.resample(uncertainty.noise.influence(directions), steps.workers)
+    return Debiased(uncertainty, collinear, measured, directions, estimates, multipliers, resampled, exact=True)

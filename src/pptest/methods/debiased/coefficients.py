@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pptest.arrays import Floats, Indices
 from pptest.methods.bootstrap import Resampled
@@ -13,7 +14,7 @@ from pptest.methods.debiased.record import Debiased
 from pptest.methods.estimates import Estimates
 from pptest.methods.units import Units
 from pptest.nulls import Null
-from pptest.precision.functional import functional_direction
+from pptest.precision.functional import functional_directions
 
 # A hypothesis on at least this share of the measured columns uses the fit's own bootstrap.
 NEARLY_ALL = 0.9
@@ -102,22 +103,27 @@ class Coefficients:
     def model_combination(self, weights: Floats, *, summed: bool = False) -> tuple[Estimates, Floats]:
         """With `summed`, the direction is always the weighted sum of the columns' own."""
         debiased, used = self.debiased, np.flatnonzero(weights)
+        if not debiased.collinear.identifies(weights):
+            return Estimates.single(float(weights @ debiased.center), np.inf), np.zeros(debiased.reduced.n)
         size = np.abs(weights).max() or 1.0
-        weights = weights / size
-        direction: Floats | None = None
-        if (summed or debiased.exact or len(used) <= SHORT_COMBINATION) and np.isin(used, debiased.measured).all():
-            parts = debiased.directions[:, np.searchsorted(debiased.measured, used)]
-            if parts.any(axis=0).all():
-                direction = parts @ weights[used]
-                column = debiased.reduced.residualize(debiased.reduced.fitted(weights))
-                inflation = np.linalg.norm(direction) * np.linalg.norm(column)
-                if (
-                    inflation > MOST_INFLATION * (weights @ weights)
-                    and len(used) > 1
-                    and not (summed or debiased.exact)
-                ):
-                    direction = None
+        weights, slots = weights / size, np.searchsorted(debiased.measured, used)
+        direction = self._summed(weights, summed)
+        if direction is not None and len(used) == 1:
+            found = debiased.estimates.take(slots)
+            return found.times(size * weights[used[0]]), direction
         if direction is None:
-            direction = functional_direction(debiased.reduced, weights, exact=debiased.exact)
-        found = debiased.of_combinations(direction[:, None], weights[:, None])
-        return replace(found, value=found.value * size, stderr=found.stderr * size), direction
+            pair = functional_directions(debiased.reduced, weights, exact=debiased.exact)
+            direction = debiased.uncertainty.settled(pair[:, None], sparse.csc_array(weights[:, None]))[:, 0]
+        return debiased.of_combinations(direction[:, None], weights[:, None]).times(size), direction
+
+    def _summed(self, weights: Floats, regardless: bool) -> Floats | None:
+        """The weighted sum of the columns' own directions, where they have some and it is a good one."""
+        debiased, used = self.debiased, np.flatnonzero(weights)
+        if not (regardless or len(used) <= SHORT_COMBINATION) or not np.isin(used, debiased.measured).all():
+            return None
+        parts = debiased.directions[:, np.searchsorted(debiased.measured, used)]
+        if not parts.any(axis=0).all():
+            return None
+        direction, column = parts @ weights[used], debiased.reduced.residualize(debiased.reduced.fitted(weights))
+        inflated = np.linalg.norm(direction) * np.linalg.norm(column) > MOST_INFLATION * (weights @ weights)
+        return None if inflated and len(used) > 1 and not regardless else direction

@@ -6,13 +6,10 @@ from pptest.arrays import Floats
 
 # A direction spread over fewer effective rows than this is never given less than the pooled variance.
 FEW_ROWS = 10.0
+# The least share of the way toward the fully adjusted direction, and of an effect that an estimate recovers.
+LEAST_ADJUSTMENT, LEAST_RECOVERY = 0.5, 0.4
 # Degrees of freedom are rounded down to this grid, so that few t quantiles are needed.
-_DOF_GRID = np.concatenate([np.arange(1.0, 12.0), 12.0 * 1.15 ** np.arange(70)])
-
-
-def leverage_corrected(errors: Floats, leverage: Floats) -> Floats:
-    """A fit pulls each residual toward zero by its leverage (MacKinnon and White's HC2)."""
-    return errors / np.sqrt(np.maximum(1 - leverage, 1e-6))
+_DOF_GRID = np.concatenate([np.arange(1.0, 4.0, 0.25), np.arange(4.0, 12.0, 0.5), 12.0 * 1.1 ** np.arange(100)])
 
 
 def with_lone_rows(errors: Floats, lone_fit: Floats) -> Floats:
@@ -20,23 +17,53 @@ def with_lone_rows(errors: Floats, lone_fit: Floats) -> Floats:
     return np.copysign(np.hypot(errors, lone_fit), errors)
 
 
-def pooled_floor(pooled: Floats, effective_rows: Floats, *, in_full: bool) -> Floats:
-    """The least variance allowed. A few residuals can be small by chance, and near separation all of them are."""
-    return pooled * (1.0 if in_full else np.minimum(FEW_ROWS / effective_rows, 1.0))
+def pooled_floor(pooled: Floats, effective_rows: Floats) -> Floats:
+    """The least variance allowed, since a few residuals can all be small by chance."""
+    return pooled * np.minimum(FEW_ROWS / effective_rows, 1.0)
 
 
-def remaining_bias(leftover: Floats) -> Floats:
-    """The mean square of the bias that would remain if each plausible model were the truth."""
-    return np.einsum("ij,ij->j", leftover, leftover) / max(len(leftover), 1)
+def confounding_share(gaps: Floats, variances: Floats) -> Floats:
+    """How far to go from the efficient direction to the fully adjusted one, given the gap between their estimates.
+
+    The gap estimates the first one's bias. Past the least share, this is the non-negative garrote of it.
+    """
+    return np.maximum(1 - variances / np.maximum(gaps**2, 1e-300), LEAST_ADJUSTMENT)
 
 
-def shared_error(leftover: Floats, removed: Floats) -> Floats:
+def recovered_share(absorbed: Floats) -> Floats:
+    """Other columns in the models absorb part of an effect that the models miss; dividing by this restores it.
+
+    It is the degrees-of-freedom adjustment of Bellec and Zhang, for one direction at a time.
+    """
+    return np.clip(1 - absorbed, LEAST_RECOVERY, 1.0)
+
+
+def remaining_bias(own: Floats, cross: Floats, removed: Floats) -> Floats:
+    """The variance, over the plausible models, of the combination less what debiasing removes."""
+    return np.maximum(own - 2 * cross + removed, 0.0)
+
+
+def shared_error(cross: Floats, removed: Floats) -> Floats:
     """The same noise moves the initial estimate and the correction, so their errors can add up."""
-    draws = max(len(leftover), 1)
-    return 2 * np.maximum(np.einsum("ij,ij->j", leftover, removed - removed.sum(axis=0) / draws), 0.0) / draws
+    return 2 * np.maximum(cross - removed, 0.0)
 
 
-def degrees_of_freedom(effective_rows: Floats, most: float) -> Floats:
-    """Three rows get 9 df, enough for their noise to differ from the rest as t noise would."""
-    dofs = np.clip(effective_rows**2, 1.0, max(most, 1.0))
-    return _DOF_GRID[np.searchsorted(_DOF_GRID, dofs + 1e-6, side="right") - 1]
+def satterthwaite(variances: Floats, leverages: Floats) -> Floats:
+    """Bell and McCaffrey's degrees of freedom, from each unit's share of each variance and its leverage.
+
+    The exact ones take the covariance of every two units' residuals. Here those are spread evenly, in
+    proportion to h(1 − h), which keeps their sum for each unit.
+    """
+    total, own = variances.sum(axis=0), np.einsum("ij,ij->j", variances, variances)
+    spread = np.maximum(np.einsum("ij,ij->j", leverages, 1 - leverages), 1e-12)
+    between = np.einsum("ij,ij->j", variances, leverages) ** 2 / spread
+    return np.minimum(total**2 / np.maximum(own + between, 1e-300), total**2 / np.maximum(own, 1e-300) - 1)
+
+
+def floored_dof(effective_rows: Floats) -> Floats:
+    """Under the pooled floor, three rows get 9 df: enough for their noise to differ from the rest as t noise would."""
+    return effective_rows**2
+
+
+def on_grid(dofs: Floats, most: float) -> Floats:
+    return _DOF_GRID[np.searchsorted(_DOF_GRID, np.clip(dofs, 1.0, max(most, 1.0)) + 1e-6, side="right") - 1]

@@ -1,37 +1,43 @@
 """The one record of estimates that the classical and the sparse fit both lead to."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.methods.bootstrap import Multipliers, Resampled, unit_columns
+from pptest.methods.bootstrap import Multipliers, Resampled
+from pptest.methods.collinear import Collinear
+from pptest.methods.debiased.classical_uncertainty import ClassicalUncertainty
 from pptest.methods.debiased.uncertainty import Uncertainty
 from pptest.methods.estimates import Estimates
+from pptest.methods.scores import Scores
 from pptest.solvers.reduced import ReducedColumns
 
 
 @dataclass(frozen=True, eq=False)
 class Debiased:
-    """The default method's state, in the standardised model's units.
+    """In the standardised model's units. `directions` and `estimates` have an entry for each column in `measured`.
 
-    `directions` has a direction z_j, with z_jᵀx_j = 1, for each model column in `measured`. `classical` says
-    that the fit is the unpenalised one, and `exact` that Θ̂ is the exact inverse. `stretch` widens each
-    interval on the side away from zero, and `size_variance` is the part of each variance that is due to the
-    coefficient's own size.
+    `resampled` is the bootstrap over all of them, and `exact` says that Θ̂ is the exact inverse.
     """
 
-    reduced: ReducedColumns
     uncertainty: Uncertainty
+    collinear: Collinear
     measured: Indices
     directions: Floats
+    estimates: Estimates
     multipliers: Multipliers
     resampled: Resampled
     exact: bool
-    classical: bool
-    stretch: Floats
-    size_variance: Floats
+
+    @property
+    def classical(self) -> bool:
+        """Whether the fit is the unpenalised one, which assumes no sparsity."""
+        return isinstance(self.uncertainty, ClassicalUncertainty)
+
+    @property
+    def reduced(self) -> ReducedColumns:
+        return self.uncertainty.reduced
 
     @property
     def center(self) -> Floats:
@@ -41,19 +47,7 @@ class Debiased:
     @property
     def response(self) -> Floats:
         """The working response, less its part along the unpenalised columns."""
-        return self.reduced.residualize(self.uncertainty.residual + self.reduced.fitted(self.uncertainty.center))
-
-    @cached_property
-    def estimates(self) -> Estimates:
-        found = self.uncertainty.of_coordinates(self.directions, self.measured)
-        remaining = found.at_zero**2 - np.minimum(self.size_variance / found.stderr**2, found.at_zero**2 / 2)
-        return replace(
-            found,
-            below=self.stretch * (found.value < 0),
-            above=self.stretch * (found.value >= 0),
-            # A control stays in the model whatever its value.
-            at_zero=np.where(self.reduced.penalized[self.measured], np.sqrt(remaining), 1.0),
-        )
+        return self.reduced.residualize(self.uncertainty.response)
 
     def of_combinations(self, directions: Floats, weights: Floats) -> Estimates:
         """A combination is stretched as its columns are, by their shares of its variance."""
@@ -69,12 +63,12 @@ class Debiased:
             at_zero=1 - (1 - own.at_zero) @ alone,
         )
 
+    def scores(self, members: Indices) -> Scores:
+        """What the model of these rows of `reduced.lasso` leaves."""
+        reduced, uncertainty = self.reduced, self.uncertainty
+        columns, rows = reduced.lasso.columns, uncertainty.column_rows[reduced.penalized]
+        noise = uncertainty.noise.dependence, uncertainty.dispersion
+        return Scores(columns, self.response, reduced.basis, columns[members], *noise, rows)
+
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
-        return unit_influence(directions, self.uncertainty, robust or self.classical)
-
-
-def unit_influence(directions: Floats, uncertainty: Uncertainty, robust: bool) -> Floats:
-    """Unit columns with the estimates' correlations. For independent rows, X alone gives them unless `robust`."""
-    if robust or not uncertainty.dependence.independent:
-        directions = uncertainty.dependence.sums(directions * uncertainty.row_errors[:, None])
-    return unit_columns(directions)
+        return self.uncertainty.noise.influence(directions, robust=robust)

@@ -1,38 +1,45 @@
 """The sparse fit: plausible models, debiased along approximate directions."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from pptest.arrays import Floats
+from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized, linearize
 from pptest.estimators.plausible import plausible_models
-from pptest.methods.debiased import corrections
-from pptest.methods.debiased.record import Debiased, unit_influence
+from pptest.messages import quote_few
+from pptest.methods.bootstrap import Resampled
+from pptest.methods.debiased.directions import find_directions
+from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.saturation import far_stretch, scale_variance
-from pptest.methods.debiased.steps import Steps, is_exact
+from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
+from pptest.methods.debiased.steps import Steps, is_exact, require_noise
 from pptest.methods.debiased.uncertainty import Uncertainty
 from pptest.methods.design_cache import DesignCache
+from pptest.methods.estimates import Estimates
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
 
 RELINEARIZATIONS = 2
-PILOT_DRAWS = 8
-MOST_LEVERAGE = 0.9
 
 
-def _linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Linearized]:
+def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Linearized]:
     """Expand the loss near the mean of the plausible models, which a Lasso's shrinkage would fall short of."""
     if problem.family.quadratic:
         return problem, linearize(problem, np.zeros(len(problem.penalized)), cache.unweighted)
     shared = cache.unweighted if problem.family.location else None
+    if problem.family.reweigh is not None:
+        problem = problem.reweighed(problem.null_fit(), 0)
     problem, coef = robust_scale(problem, settings, 0.7)
     for number in range(RELINEARIZATIONS):
         linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
-        models = plausible_models(problem, linear, settings.generator("pilot", number), draws=PILOT_DRAWS)
-        coef = _damped(problem, coef, models.mean(axis=0))
-        problem = problem.rescaled(coef)
+        models = plausible_models(problem, linear, settings.generator("pilot", number), pilot=True)[0]
+        coef = _damped(problem, coef, linear.reduced.completed(models.mean, linear.response))
+        problem = problem.rescaled(coef).reweighed(coef, models.inclusion.sum())
     return problem, linearize(problem, coef, shared, with_gram=cache.with_gram)
 
 
@@ -49,45 +56,56 @@ def _damped(problem: Problem, start: Floats, goal: Floats) -> Floats:
     return start
 
 
-def _uncertainty(problem: Problem, linear: Linearized, models: Floats, steps: Steps) -> Uncertainty:
-    """Read the noise, and the initial estimate's error, off the plausible `models`."""
-    reduced, mean = linear.reduced, models.mean(axis=0)
-    center, fits, inclusion = steps.center(problem, mean), reduced.fitted(models), (models != 0).mean(axis=0)
-    errors, spread = linear.response - fits.mean(axis=0), fits.var(axis=0)
-    weights, free = reduced.root**2, (reduced.basis**2).sum(axis=1)
-    pooled = problem.family.dispersion or float(weights @ (errors**2 + spread) / (weights @ (1 - free)))
-    support = np.flatnonzero((models - center).any(axis=0))
-    return steps.uncertainty(
-        problem,
-        linear,
-        center,
-        mean,
-        corrections.leverage_corrected(errors, np.minimum(free + spread / pooled, MOST_LEVERAGE)),
-        dispersion=pooled,
-        dof=float(reduced.n - reduced.basis.shape[1] - inclusion[reduced.penalized].sum()),
-        support=support,
-        gaps=(models - center)[:, support],
-        fit_gaps=fits - reduced.fitted(center),
-        inclusion=inclusion,
+def _for_a_flattening_loss(
+    problem: Problem, linear: Linearized, directions: Floats, found: Estimates, steps: Steps, dispersion: float
+) -> Estimates:
+    reduced, measured = linear.reduced, steps.measured
+    stretch = far_stretch(problem, linear.point, directions / reduced.root[:, None], measured, found)
+    own = dispersion * scale_variance(reduced, linear.point) * linear.point[measured] ** 2
+    remaining = found.at_zero**2 - np.minimum(own / found.stderr**2, found.at_zero**2 / 2)
+    return replace(
+        found, below=stretch * (found.value < 0), above=stretch * (found.value >= 0), at_zero=np.sqrt(remaining)
     )
 
 
+def _warn_of_confounding(problem: Problem, uncertainty: Uncertainty, gaps: Floats, steps: Steps) -> None:
+    """`gaps` are the default directions less those that the user chose."""
+    errors = np.sqrt(uncertainty.noise.dispersion * (uncertainty.noise.dependence.power(gaps, 0.5) ** 2).sum(axis=0))
+    shifts = np.abs((uncertainty.response - uncertainty.reduced.fitted(uncertainty.mean)) @ gaps)
+    if (confounded := shifts > -special.ndtri(0.025 / len(errors)) * errors).any():
+        design = steps.cache.column_map.design
+        names = quote_few([design.names[j] for j in design.kept[steps.measured[confounded]]])
+        advice = "This precision estimate does not adjust for that; leave out precision= and eta=."
+        problem.warnings.append(ValidityWarning(f"Weak effects of other columns seem to confound {names}. {advice}"))
+
+
 def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
-    settings, measured = steps.settings, steps.cache.column_map.measured
-    problem, linear = _linearized(problem, steps.cache, settings)
-    reduced, models = linear.reduced, plausible_models(problem, linear, settings.generator("models"))
-    uncertainty = _uncertainty(problem, linear, models, steps)
-    choice = "nodewise" if settings.precision is None else settings.precision
-    earlier = steps.reusable(problem, exact=is_exact(choice))
-    if earlier is not None and not earlier.classical and problem.dependence.independent:
-        return replace(earlier, reduced=reduced, uncertainty=uncertainty)
-    directions, multipliers = steps.directions(problem, reduced, choice), steps.multipliers(problem)
-    resampled = multipliers.resample(unit_influence(directions, uncertainty, False), steps.workers)
-    stretch: Floats = np.zeros(len(measured))
-    own = stretch
+    settings, cache, measured = steps.settings, steps.cache, steps.measured
+    problem, linear = linearized(problem, cache, settings)
+    reduced, (plausible, dependence) = linear.reduced, plausible_models(problem, linear, settings.generator("models"))
+    center = steps.center(problem, reduced.completed(plausible.mean, linear.response))
+    uncertainty = SparseUncertainty(
+        reduced, linear.response, center, dependence, problem.family.dispersion, cache.column_map.column_rows, plausible
+    )
+    require_noise(uncertainty)
+    found = cache.shared(problem, "directions", partial(find_directions, problem, reduced, steps))
+    weights = uncertainty.unit_weights(measured)
+    directions = uncertainty.settled(found.pair, weights)
+    if found.chosen is not None:
+        if not is_exact(settings.precision):
+            _warn_of_confounding(problem, uncertainty, found.pair[1].T - found.chosen, steps)
+        directions = found.chosen
+    estimates = uncertainty.along(directions, weights)
     if not problem.family.location:
-        found = uncertainty.of_coordinates(directions, measured)
-        stretch = far_stretch(problem, linear.point, directions / reduced.root[:, None], measured, found)
-        own = uncertainty.dispersion * scale_variance(reduced, linear.point) * linear.point[measured] ** 2
-    exact = is_exact(choice)
-    return Debiased(reduced, uncertainty, measured, directions, multipliers, resampled, exact, False, stretch, own)
+        estimates = _for_a_flattening_loss(problem, linear, directions, estimates, steps, uncertainty.noise.dispersion)
+    # A control stays in the model whatever its value.
+    estimates = replace(estimates, at_zero=np.where(reduced.penalized[measured], estimates.at_zero, 1.0))
+    multipliers = steps.multipliers(problem)
+
+    def resample() -> Resampled:
+        usual = found.pair.mean(axis=0).T if found.chosen is None else found.chosen
+        return multipliers.resample(uncertainty.noise.influence(usual), steps.workers)
+
+    resampled = cache.shared(problem, "bootstrap", resample) if dependence.independent else resample()
+    exact = is_exact(settings.precision)
+    return Debiased(uncertainty, found.collinear, measured, directions, estimates, multipliers, resampled, exact)

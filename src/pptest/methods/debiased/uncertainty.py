@@ -1,79 +1,78 @@
 """Debiased estimates and their standard errors, along any direction."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pptest.arrays import Floats, Indices
 from pptest.dependence import Dependence
-from pptest.methods.debiased import corrections
+from pptest.methods.debiased.noise import Noise
 from pptest.methods.estimates import Estimates
+from pptest.solvers.reduced import ReducedColumns
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """What the response says about noise and about the initial estimate's error.
+@dataclass(frozen=True, eq=False)
+class Uncertainty(ABC):
+    """What a weighted least-squares expansion says about the noise, and about the initial estimate `center`.
 
-    `residual` belongs to the initial estimate `center`. `row_errors` stand for each row's noise, and
-    `dispersion` for its pooled variance. Each row of `gaps` is a plausible coefficient vector less `center`,
-    on the columns `support`; `fit_gaps` holds the fits of those rows. `column_rows` counts the effective
-    rows of each column, and `inclusion` is the share of the plausible vectors that use it.
+    `response` is the working response, and `dispersion` the variance of its noise if the family fixes that.
+    `column_rows` counts the effective rows of each column.
     """
 
+    reduced: ReducedColumns
+    response: Floats
     center: Floats
-    residual: Floats
-    row_errors: Floats
-    dispersion: float
-    known_dispersion: bool
-    dof: float
-    support: Indices
-    gaps: Floats
-    fit_gaps: Floats
     dependence: Dependence
+    dispersion: float | None
     column_rows: Floats
-    inclusion: Floats
 
     @cached_property
-    def plausible_mean(self) -> Floats:
-        mean = self.center.copy()
-        mean[self.support] += self.gaps.sum(axis=0) / max(len(self.gaps), 1)
-        return mean
+    def residual(self) -> Floats:
+        return self.response - self.reduced.fitted(self.center)
 
-    def along(self, directions: Floats, centers: Floats, gaps: Floats, most_rows: Floats | float) -> Estimates:
-        """Estimate one linear combination for each column z of `directions`.
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """The fit's own estimate, which is `center` unless the user chose another."""
 
-        `centers` holds the combinations' values at `center`, and `gaps` at each row of `self.gaps`.
-        `most_rows` caps the effective number of rows behind each; at 0 there is no estimate.
-        """
-        squares = directions * directions
-        effective = np.minimum(self.dependence.effective_units(squares), most_rows)
-        present = effective > 0
-        effective = np.where(present, effective, 1.0)
-        trusted = self.known_dispersion and self.dependence.independent
-        in_full = trusted or (self.known_dispersion and len(self.gaps) > 0)
-        floor = corrections.pooled_floor(self.dispersion * squares.sum(axis=0), effective, in_full=in_full)
-        noise = np.maximum(self.dependence.variance(directions, self.row_errors), floor)
-        removed = self.fit_gaps @ directions
-        shared = corrections.shared_error(gaps - removed, removed)
-        variance = np.where(present, noise + corrections.remaining_bias(gaps - removed) + shared, np.inf)
+    @property
+    @abstractmethod
+    def inclusion(self) -> Floats:
+        """For each column, the share of the models that use it."""
+
+    @property
+    @abstractmethod
+    def noise(self) -> Noise: ...
+
+    @abstractmethod
+    def _bias(self, directions: Floats, weights: Any) -> tuple[Floats, Floats]:
+        """What the variance gains beyond the noise's: at any value, and only away from zero."""
+
+    def settled(self, pair: Floats, weights: Any) -> Floats:
+        """One direction a column, from the two of `precision.adjusted` (2 × directions × n)."""
+        return pair[0].T
+
+    def along(self, directions: Floats, weights: Any) -> Estimates:
+        """Estimate each sparse column of `weights`, a combination of the model's columns, along its direction."""
+        noise, dof = self.noise.along(directions, self.column_rows @ (weights != 0))
+        bias, shared = self._bias(directions, weights)
+        variance = noise + bias + shared
         return Estimates(
-            value=centers + self.residual @ directions,
+            value=self.center @ weights + self.residual @ directions,
             stderr=np.sqrt(variance),
-            dof=corrections.degrees_of_freedom(effective, np.inf if trusted else self.dependence.dof(self.dof)),
-            below=np.zeros(len(variance)),
-            above=np.zeros(len(variance)),
-            at_zero=np.sqrt(1 - shared / variance),
+            dof=dof,
+            below=np.zeros(len(dof)),
+            above=np.zeros(len(dof)),
+            at_zero=np.sqrt(1 - shared / np.maximum(variance, 1e-300)),
         )
 
-    def of_coordinates(self, directions: Floats, coordinates: Indices) -> Estimates:
-        """`coordinates` are ascending."""
-        gaps, shared = np.zeros((len(self.gaps), len(coordinates))), np.isin(self.support, coordinates)
-        gaps[:, np.searchsorted(coordinates, self.support[shared])] = self.gaps[:, shared]
-        return self.along(directions, self.center[coordinates], gaps, self.column_rows[coordinates])
+    def unit_weights(self, columns: Indices) -> Any:
+        return sparse.eye_array(len(self.center), format="csc")[:, columns]
 
     def of_combinations(self, directions: Floats, weights: Floats) -> Estimates:
-        """`weights` has one column for each direction, and one row for each column of the model."""
-        most_rows = np.where(weights != 0, self.column_rows[:, None], 0.0).sum(axis=0)
-        found = self.along(directions, self.center @ weights, self.gaps @ weights[self.support], most_rows)
+        found = self.along(directions, sparse.csc_array(weights))
         return replace(found, at_zero=np.ones(len(found.value)))

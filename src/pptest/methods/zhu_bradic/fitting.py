@@ -18,7 +18,7 @@ from pptest.methods.units import Units
 from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.parallel import Workers
 from pptest.precision.clime import default_eta
-from pptest.precision.functional import functional_direction
+from pptest.precision.functional import functional_directions
 
 # Past this, CLIME's Θ̂ is nearer to zero than to an inverse.
 LOOSE_ETA = 0.5
@@ -54,19 +54,23 @@ def fit_zhu_bradic(
             )
         )
     curvature = float(problem.loss.curvature(problem.matrix @ initial).mean()) if location else 1.0
+    # The maximum and the cut-off must see every column, whatever the targets.
+    measured = np.arange(len(column_map.design.kept))
     theta: Floats
-    if earlier is not None and location:
+    if earlier is not None and location and len(earlier.measured) == len(measured):
         halves = earlier.first_half
         theta = earlier.theta * (earlier.problem.loss.curvature(problem.matrix @ earlier.initial).mean() / curvature)
     else:
         halves = first_half(problem, settings)
         shared = cache.unweighted if location else None
         reduced = linearize(problem, initial, shared, with_gram=cache.with_gram).reduced
-        theta = precision_rows(choice, reduced, column_map, halves, settings, workers, cache.warnings_for(problem))
+        theta = precision_rows(
+            choice, reduced, column_map, measured, halves, settings, workers, cache.warnings_for(problem)
+        )
         if column_map.design.intercept:
             last = (np.arange(len(initial)) == len(initial) - 1).astype(float)
-            theta = np.column_stack([theta, n * functional_direction(reduced, last, exact=named == "exact")])
+            theta = np.column_stack([theta, n * functional_directions(reduced, last, exact=named == "exact")[0]])
         theta /= reduced.root[:, None] * curvature
     noise = root_mean_square(problem.score(initial)) / curvature if location else 1.0
-    multipliers = Multipliers(settings, problem.dependence.n_units) if earlier is None else earlier.multipliers
-    return ZhuBradic(problem, units, initial, theta, halves, noise, settings.cutoff_at(n), multipliers)
+    multipliers = Multipliers(settings) if earlier is None else earlier.multipliers
+    return ZhuBradic(problem, units, initial, measured, theta, halves, noise, settings.cutoff_at(n), multipliers)

@@ -26,7 +26,7 @@ def resample_terms(terms: Floats, multipliers: Multipliers, dependence: Dependen
 
 @dataclass(frozen=True, eq=False)
 class ZhuBradic:
-    """`theta` holds Θ̂x_i in row i, for the measured model columns and then the intercept.
+    """`theta` holds Θ̂x_i in row i, for the `measured` model columns and then the intercept.
 
     `noise` is the unit in which coefficients are measured: σ̂ for a location family, else 1.
     """
@@ -34,6 +34,7 @@ class ZhuBradic:
     problem: Problem
     units: Units
     initial: Floats
+    measured: Indices
     theta: Floats
     first_half: Mask
     noise: float
@@ -43,7 +44,7 @@ class ZhuBradic:
     @cached_property
     def columns(self) -> Indices:
         column_map = self.units.column_map
-        return np.append(column_map.measured, [len(self.initial) - 1] * column_map.design.intercept).astype(int)
+        return np.append(self.measured, [len(self.initial) - 1] * column_map.design.intercept).astype(int)
 
     @cached_property
     def _row_weights(self) -> Floats:
@@ -77,8 +78,8 @@ class ZhuBradic:
         scale = np.where(usable, scale * self.units.scale * self.noise, np.inf)
         return initial, null.project(initial, scale), scale
 
-    def terms(self, null: Null, statistic: str) -> tuple[Floats, Floats, Resampled]:
-        """β̂u − β̂d, δ_SP and the bootstrap: over all penalised columns, or for ℓ2 those that the null involves."""
+    def terms(self, null: Null) -> tuple[Floats, Floats, Resampled]:
+        """β̂u − β̂d, δ_SP and the bootstrap, over all penalised columns and any other that the null involves."""
         column_map = self.units.column_map
         design, count = column_map.design, len(column_map.places)
         initial, projection, scale = self.project(null)
@@ -89,7 +90,7 @@ class ZhuBradic:
         involved[places[places >= 0]] = True
         if column_map.columns.intercept in null.involved[-1:]:
             shift[-1], involved[-1] = (moved[-1] + moved[:count] @ design.center) / self.units.scale, True
-        slots = involved[self.columns] if statistic == "l2" else self._usual_slots | involved[self.columns]
+        slots = self._usual_slots | involved[self.columns]
 
         with np.errstate(over="ignore", invalid="ignore"):
             scores = np.where(self.first_half, self._score, self.problem.score(self.initial + shift))

@@ -1,0 +1,89 @@
+"""Sets of columns of which each is a combination of the others, like a total beside its parts.
+
+With more rows than columns, all are found. With fewer, every large set is one, and sparsity tells its members
+apart; only small sets count. No quick search finds all of those, so three are joined: the nodewise fits,
+neighbouring columns, and the columns with two values.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.solvers.forward import forward_path
+from pptest.solvers.reduced import REDUNDANT, ReducedColumns, independent_rows
+
+WINDOW, MOST_PURSUED = 64, 3
+# A weight under this share of the largest is rounding error.
+NEGLIGIBLE = 100 * REDUNDANT
+
+
+@dataclass(frozen=True, eq=False)
+class Collinear:
+    """Each sparse row of `relations` holds weights under which the model's columns add up to zero."""
+
+    relations: Any
+
+    @cached_property
+    def members(self) -> Mask:
+        return np.bincount(self.relations.indices, minlength=self.relations.shape[1]) > 0
+
+    def sets(self) -> list[Indices]:
+        pattern = abs(self.relations)
+        labels = connected_components(pattern.T @ pattern)[1]
+        return [np.flatnonzero(labels == label) for label in np.unique(labels[self.members])]
+
+    def identifies(self, weights: Floats) -> bool:
+        """Whether this combination of coefficients is the same for all that give the same fit."""
+        return bool((np.abs(self.relations @ weights) <= NEGLIGIBLE * (abs(self.relations) @ np.abs(weights))).all())
+
+
+def _relation(reduced: ReducedColumns, place: int, others: Indices, weights: Floats) -> Any:
+    coef: Floats = np.zeros(len(reduced.penalized))
+    columns = np.flatnonzero(reduced.penalized)
+    coef[columns[others]] = -weights / reduced.lengths[others]
+    coef[columns[place]] = 1 / reduced.lengths[place] if np.isfinite(reduced.lengths[place]) else 1.0
+    coef = reduced.completed(coef, np.zeros(reduced.n))
+    return sparse.csr_array((coef * (np.abs(coef) > NEGLIGIBLE * np.abs(coef).max()))[None])
+
+
+def _among(reduced: ReducedColumns, places: Indices, found: tuple[Indices, Indices, Floats]) -> Iterator[Any]:
+    kept, redundant, weights = found
+    for place, row in zip(places[redundant], weights, strict=True):
+        yield _relation(reduced, place, places[kept], row)
+
+
+def _collected(reduced: ReducedColumns, relations: list[Any]) -> Collinear:
+    return Collinear(sparse.vstack([sparse.csr_array((0, len(reduced.penalized))), *relations], format="csr"))
+
+
+def all_collinear(reduced: ReducedColumns) -> Collinear:
+    return _collected(reduced, list(_among(reduced, np.arange(len(reduced.lengths)), reduced.independent)))
+
+
+def small_collinear(
+    reduced: ReducedColumns, exact_fits: Mapping[int, Floats], fitted: Indices, kept_shares: Floats
+) -> Collinear:
+    """The nodewise fits of the columns `fitted` gave `exact_fits` and `kept_shares`; see `Adjusted`."""
+    count, spare = len(reduced.lengths), reduced.n - reduced.basis.shape[1] - 1
+    every, width = np.arange(count), max(min(spare // 2, WINDOW), 2)
+    matrix = reduced.matrix
+    two_valued = ((matrix == matrix.min(axis=0)) | (matrix == matrix.max(axis=0))).all(axis=0)[reduced.penalized]
+    searched = [every[start : start + width] for start in range(0, count, width // 2)] if count >= spare else [every]
+    searched += [every[two_valued]] if count >= spare > two_valued.sum() else []
+    # A Lasso that has most of a total's parts leaves far less, once unshrunk. Forward selection finds the rest.
+    for place in np.argsort(kept_shares, kind="stable")[:MOST_PURSUED] if count >= spare else ():
+        if kept_shares[place] < 0.8 * np.median(kept_shares):
+            others, columns = np.delete(every, fitted[place]), reduced.lasso.columns
+            path = forward_path(columns[others], columns[fitted[place]], min(width, len(others)))[0]
+            searched.append(np.append(others[path], fitted[place]))
+    relations = [_relation(reduced, place, every, coef) for place, coef in exact_fits.items()]
+    for places in searched:
+        found = _among(reduced, places, independent_rows(reduced.lasso.columns[places]))
+        relations += [row for row in found if reduced.penalized[row.indices].sum() <= spare // 2]
+    return _collected(reduced, relations)

@@ -1,0 +1,96 @@
+"""What a small model leaves: the other columns' scores against its residuals, one at a time and summed.
+
+If the model holds every effect, these are pure noise, so nothing needs debiasing and no sparsity is assumed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from pptest.arrays import Floats
+from pptest.dependence import Dependence
+from pptest.methods.debiased import corrections
+from pptest.solvers.reduced import REDUNDANT, orthonormal_basis
+
+# Robust errors only lower a score, so they are worked out for this many of the largest.
+LEADERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """`columns` has a row of unit size for each column under test; they and `response` are clear of `controls`.
+
+    The model adds the rows of `members`. `dispersion` is the noise's variance if that is known, and
+    `column_rows` counts each column's effective rows.
+    """
+
+    columns: Floats
+    response: Floats
+    controls: Floats
+    members: Floats
+    dependence: Dependence
+    dispersion: float | None
+    column_rows: Floats
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return orthonormal_basis(self.members.T)
+
+    @cached_property
+    def _residual(self) -> Floats:
+        return self.response - self._basis @ (self.response @ self._basis)
+
+    @cached_property
+    def _unshrunk(self) -> Floats:
+        basis = np.hstack([self.controls, self._basis])
+        return self.dependence.leverage(basis, basis).unshrunk(self._residual)
+
+    @cached_property
+    def _left(self) -> Floats:
+        """The columns, clear of the model. One that a single row carries cannot be told from noise."""
+        return (self.columns - (self.columns @ self._basis) @ self._basis.T) * (self.column_rows > 0)[:, None]
+
+    def largest(self) -> tuple[float, int]:
+        """The union bound on the best single column's p-value, and that column."""
+        n, dependence = len(self.response), self.dependence
+        spare = n - self.controls.shape[1] - self._basis.shape[1] - 1
+        lengths, products = np.einsum("ij,ij->i", self._left, self._left), self._left @ self._residual
+        present = lengths > n * REDUNDANT**2
+        if spare < 1 or not present.any():
+            return 1.0, 0
+        gains = products**2 / np.where(present, lengths, np.inf)
+        if not dependence.independent:
+            gains *= lengths / np.maximum((dependence.power(self._left.T, 0.5) ** 2).sum(axis=0), 1e-300)
+        leaders = np.argsort(-gains, kind="stable")[: min(LEADERS, present.sum())]
+        columns, products = self._left[leaders].T, products[leaders]
+        colored, fits = dependence.power(columns, 0.5), columns * (products / lengths[leaders])
+        pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
+        robust = dependence.variance(columns, self._unshrunk[:, None] - fits)
+        robust *= dependence.n_units / (dependence.n_units - 1)
+        ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * (colored**2).sum(axis=0)) + 1e-300)
+        rows = np.minimum(self.column_rows[leaders], dependence.effective_units(colored**2))
+        dofs = corrections.floored_dof(rows) if dependence.independent else rows - 1
+        most = np.inf if self.dispersion and dependence.independent else dependence.dof(spare)
+        tails = np.where(rows > 0, special.stdtr(np.clip(dofs, 1, most), -ratios), 1.0)
+        return float(2 * present.sum() * tails.min()), int(leaders[tails.argmin()])
+
+    def summed(self) -> float:
+        """The p-value of the sum of squared scores (Goeman, van de Geer and van Houwelingen 2006).
+
+        Less each unit's own part, the sum is a quadratic form in the units' signs. Its first three moments under
+        random signs hold for any variances, and a χ² law is matched to them.
+        """
+        terms = self.dependence.sums(self._left.T * self._unshrunk[:, None])
+        own = np.einsum("ij,ij->i", terms, terms)
+        excess = float(((self._left @ self._residual) ** 2).sum() - own.sum())
+        wide = terms.shape[1] > len(terms)
+        gram = terms @ terms.T if wide else terms.T @ terms
+        row_squares = (gram**2).sum(axis=1) if wide else np.einsum("ij,ij->i", terms @ gram, terms)
+        second = float(row_squares.sum() - own @ own)
+        third = float(((gram @ gram) * gram).sum() - 3 * own @ row_squares + 2 * (own**3).sum())
+        if second <= 1e-12 * (own @ own):
+            return 1.0
+        dof = 1 / max((max(third, 0.0) / second**1.5) ** 2, 1e-6)
+        return float(special.chdtrc(dof, max(dof + excess * np.sqrt(dof / second), 0.0)))

@@ -1,0 +1,53 @@
+"""The answers that every analysis starts from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pptest.methods.model import Model
+from pptest.nulls import quote
+from pptest.procedures.intervals import EXPLAINED, interval
+from pptest.procedures.locate import located
+from pptest.procedures.sparsity import fewest_effects, nothing_matters
+from pptest.procedures.table import coefficient_table
+from pptest.results.signals import Signals
+from pptest.results.summary import Summary
+
+LONGEST_TYPED = 5
+
+
+def _next_steps(model: Model, matters: bool, signals: Signals, discoveries: tuple[str, ...]) -> tuple[str, ...]:
+    if not matters:
+        return ("diagnose: see how large an effect would have to be for these data to show it.",)
+    steps = [f'interval "{quote(name)}": the size of that effect.' for name in discoveries[:1]]
+    groups = [signal.names for signal in signals if 1 < len(signal.names) <= LONGEST_TYPED]
+    if groups and model.design.targets is None:
+        steps.append(
+            f'test "zero({", ".join(map(quote, groups[0]))})": best on new data, since these data chose the set.'
+        )
+    if not discoveries:
+        steps.append('test "zero(…)" on a group that you chose beforehand, such as a pathway.')
+    return (*steps, "diagnose: check the error rates, and the share of false sets, on these columns.")
+
+
+def summarize(model: Model, alpha: float) -> Summary:
+    notes = ("These answers are from the default method: Algorithm 1 tests sets only.",) * (model.paper is not None)
+    model = replace(model, paper=None)
+    rows = coefficient_table(model, alpha, "single-step").sort_values("pvalue", kind="stable")
+    discoveries, signals = tuple(rows.index[rows["pvalue_adjusted"] <= alpha]), located(model, 1 - alpha)
+    pvalue, (fewest, certified) = nothing_matters(model).pvalue, fewest_effects(model, alpha)
+    notes += ("The single columns' tests assume far fewer effects than rows.",) * model.assumes_sparsity
+    return Summary(
+        response=model.response_name,
+        alpha=alpha,
+        pvalue=pvalue,
+        explained=interval(model, f"{EXPLAINED}()", 1 - alpha),
+        fewest_effects=fewest,
+        certified=certified,
+        signals=signals,
+        discoveries=discoveries,
+        n_tested=int(np.isfinite(rows["stderr"]).sum()),
+        next_steps=_next_steps(model, pvalue <= alpha or bool(discoveries), signals, discoveries),
+        notes=notes,
+        warnings=signals.warnings,
+    )

@@ -1,0 +1,90 @@
+"""One treatment among many confounders, beside double selection."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+import pptest as pp
+from pptest.arrays import Floats
+from studies.cells import Cell
+from studies.designs import toeplitz
+from studies.double_selection import double_selection
+from studies.page import table
+from studies.responses import RESPONSES, fixed
+
+
+@dataclass(frozen=True)
+class Confounded:
+    """The treatment, column 0, is X × `on_treatment` + N. The response's coefficients are `beta`."""
+
+    n: int
+    rho: float
+    on_treatment: Floats
+    beta: Floats
+    family: str = "gaussian"
+    as_control: bool = False
+
+    def design(self, rng: np.random.Generator) -> Floats:
+        X = toeplitz(rng, self.n, len(self.on_treatment), self.rho)
+        return np.column_stack([X @ self.on_treatment + rng.standard_normal(self.n), X])
+
+
+def _decaying(power: int, of_treatment: float, of_response: float) -> Confounded:
+    """Belloni, Chernozhukov and Hansen's design. The shares are those that X explains, beside the noise."""
+    shape = np.arange(1.0, 201) ** -power
+    shape /= np.sqrt(shape @ linalg.toeplitz(0.5 ** np.arange(200)) @ shape)
+    first, second = (np.sqrt(share / (1 - share)) * shape for share in (of_treatment, of_response))
+    return Confounded(100, 0.5, first, np.append(0.5, second))
+
+
+def _several(k: int, a: float, b: float, n: int = 200, p: int = 400, **more: object) -> Confounded:
+    shape = 1.0 * (np.arange(p) < k)
+    return Confounded(n, 0.0, a * shape, np.append(0.0, b * shape), **more)
+
+
+CASES = {
+    "1∕j², shares 0.8 and 0.2": _decaying(2, 0.8, 0.2),
+    "1∕j², 0.8 and 0.8": _decaying(2, 0.8, 0.8),
+    "k = 5, a = 0.5, a′ = 0.2": _several(5, 0.5, 0.2),
+    "the same, as a control": _several(5, 0.5, 0.2, as_control=True),
+    "k = 5, logistic, 400 × 300, a′ = 0.3": _several(5, 0.5, 0.3, 400, 300, family="binomial"),
+    "k = 5, Poisson, 400 × 300, a′ = 0.12": _several(5, 0.5, 0.12, 400, 300, family="poisson"),
+    "k = p = 120, a = a′ = 0.1": _several(120, 0.1, 0.1, p=120),
+    "1∕j, 0.5 and 0.5": _decaying(1, 0.5, 0.5),
+    "1∕j, 0.8 and 0.5": _decaying(1, 0.8, 0.5),
+    "k = 10, a = 0.3, a′ = 0.2": _several(10, 0.3, 0.2),
+}
+
+
+def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    low, high = fit.interval("x0")
+    estimate, stderr = double_selection(fit.model.column_map.original(), fit.y, fit.family)
+    reach = special.ndtri(0.975) * stderr
+    theirs = {"theirs": abs(estimate - beta[0]) <= reach, "their width": 2 * reach}
+    return {"ours": low <= beta[0] <= high, "width": high - low, "warned": bool(fit.model.doubts), **theirs}
+
+
+def cells(*_: object) -> list[Cell]:
+    return [
+        Cell(
+            name,
+            case.design,
+            fixed(case.beta, RESPONSES[case.family]),
+            _measure,
+            {"family": case.family, "targets": ["x0"], "controls": ["x0"] * case.as_control, "n_resamples": 99},
+            shares_design=False,
+        )
+        for name, case in CASES.items()
+    ]
+
+
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
+    rows = [
+        [name, means["ours"], means["theirs"], f"{means['width'] / means['their width']:.2f}", means["warned"]]
+        for name, means in ((name, runs[name].mean()) for name in CASES)
+    ]
+    return {"confounding": table(["", "coverage", "double selection's", "width over theirs", "warned"], rows)}

@@ -1,0 +1,65 @@
+"""`locate` beside susieR on the planted suite, and on truths that can mislead it."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from studies.cells import Cell, Peer
+from studies.confounding import CASES
+from studies.designs import REAL_DESIGNS, real_design, toeplitz
+from studies.models import MODELS
+from studies.page import table
+from studies.planted import MAIN, Planting, located, summary, tally
+from studies.responses import RESPONSES, fixed
+from studies.susie import credible_sets
+
+RUNS = 300
+
+
+def _susie(data: Path, name: str, planting: Planting, rng: np.random.Generator, count: int) -> list[dict[str, float]]:
+    X = real_design(data, name)
+    draws = [planting(rng, X) for _ in range(count)]
+    found = credible_sets(X, np.column_stack([draw.y for draw in draws]))
+    return [tally(sets, draw.beta) for sets, draw in zip(found, draws, strict=True)]
+
+
+def _other_cells() -> list[Cell]:
+    cheap, confounded = {"targets": ["x0"], "n_resamples": 99}, CASES["k = 5, a = 0.5, a′ = 0.2"]
+    models = {name: MODELS[name] for name in ("binomial", "poisson, overdispersed", "huber, t3 noise", "50 clusters")}
+    return [
+        *(Cell(name, m.design, m.draw, located, {**m.options, **cheap}, RUNS) for name, m in models.items()),
+        Cell(
+            "five weak confounders",
+            confounded.design,
+            fixed(confounded.beta, RESPONSES["gaussian"]),
+            located,
+            cheap,
+            RUNS,
+        ),
+        Cell("100 effects of 0.2 among 500", toeplitz, Planting(0.2, 100), located, cheap, RUNS),
+    ]
+
+
+def cells(data: Path | None, _: int) -> list[Cell | Peer]:
+    if data is None:
+        raise SystemExit("The locating study needs --data, a folder with the real designs.")
+    peers = [
+        Peer(f"susie {name} {label}", partial(_susie, data, name, planting), RUNS)
+        for label, planting in MAIN.items()
+        for name in REAL_DESIGNS
+    ]
+    return [*_other_cells(), *peers]
+
+
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
+    theirs = [[label, *(summary(runs[f"susie {name} {label}"]) for name in REAL_DESIGNS)] for label in MAIN]
+    found = np.mean([frame["located"].mean() for name, frame in runs.items() if name.startswith("susie")])
+    others = [[cell.name, summary(runs[cell.name]), runs[cell.name]["locate warned"].mean()] for cell in _other_cells()]
+    return {
+        "susie": table(["susieR: false / found / size", *REAL_DESIGNS], theirs)
+        + f"\n\nIts mean share found is {found:.3f}.",
+        "locating others": table(["", "false / found / size", "warned"], others),
+    }

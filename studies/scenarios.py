@@ -1,0 +1,184 @@
+"""Regressions drawn at random: their shape, columns, truth, family, noise, dependence and options."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pptest.arrays import Floats, Indices
+from studies.cells import Draw
+from studies.designs import REAL_DESIGNS, clustered, toeplitz, uneven_clusters, whole_design
+
+SIMULATED = ("independent", "chain 0.5", "chain 0.9", "latent factors", "rare 0/1", "skewed")
+TRUTHS = ("none", "sparse", "weak", "decaying", "confounded", "first level", "dense")
+NOISES = ("normal", "t3", "skewed", "uneven")
+DEPENDENCES = {"independent": 0.6, "clusters": 0.15, "uneven clusters": 0.12, "cluster-level columns": 0.13}
+FAMILIES = {"gaussian": 0.55, "binomial": 0.2, "poisson": 0.17, "huber": 0.08}
+OPTIONS: dict[str, dict[str, Any]] = {
+    "": {},
+    "controls": {"controls": ["x0", "x1"]},
+    "targets": {"targets": ["x0", "x1", "x2"]},
+    "assume_sparse": {"assume_sparse": True},
+    "scaled-lasso": {"initial": "scaled-lasso"},
+    "minimum-variance": {"precision": "minimum-variance"},
+    "l2": {"statistic": "l2"},
+}
+LEVELS = 6
+# Rows × columns, so that a sweep takes minutes: for least squares with rows to spare, for the other linear
+# fits, and for the rest.
+MOST_CELLS = (600_000, 150_000, 50_000)
+
+
+def coded(frame: pd.DataFrame) -> Floats:
+    return pd.get_dummies(frame, drop_first=True).to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The first column, `x0`, is the treatment of a confounded truth, and has an effect in every other."""
+
+    n: int
+    p: int
+    columns: str
+    factor: bool
+    truth: str
+    count: int
+    family: str
+    noise: str
+    dependence: str
+    n_clusters: int
+    option: str
+    data: Path
+
+    def __str__(self) -> str:
+        rows = f"{self.n_clusters} {self.dependence}".replace(" cluster-l", " clusters, cluster-l")
+        parts = [f"{self.n} × {self.p} {self.columns}", "a factor" * self.factor, f"{self.truth} truth", self.family]
+        parts += [f"{self.noise} noise" * (self.family != "binomial"), rows * (self.clusters is not None), self.option]
+        return ", ".join(filter(None, parts))
+
+    @property
+    def clusters(self) -> Indices | None:
+        if self.dependence == "independent":
+            return None
+        if self.dependence == "uneven clusters":
+            return uneven_clusters(self.n, self.n_clusters)
+        return np.arange(self.n) % self.n_clusters
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"family": self.family, "clusters": self.clusters, "n_resamples": 999, **OPTIONS[self.option]}
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the truth meets the assumption of docs/method.md. The events are about 30 % of the rows."""
+        rows = min(
+            self.n * (0.6 if self.family == "binomial" else 1), self.n if self.clusters is None else 2 * self.n_clusters
+        )
+        effects = {"none": 0, "first level": 1, "decaying": 3, "dense": self.p, "confounded": self.count + 1}
+        return effects.get(self.truth, self.count) <= rows / (2 * np.log(self.p))
+
+    def _plain_columns(self, rng: np.random.Generator) -> Floats:
+        n, p = self.n, self.p
+        if self.columns in REAL_DESIGNS:
+            X = whole_design(self.data, self.columns)
+            X = X[rng.choice(len(X), n, replace=False)]
+            return X[:, np.sort(rng.choice(X.shape[1], p, replace=False))]
+        X = toeplitz(rng, n, p, {"chain 0.9": 0.9, "independent": 0.0}.get(self.columns, 0.5))
+        if self.columns == "latent factors":
+            return X + rng.standard_normal((n, 3)) @ rng.standard_normal((3, p))
+        if self.columns == "rare 0/1":
+            return 1.0 * (special.ndtri(1 - rng.uniform(0.03, 0.3, p)) < X)
+        return np.exp(0.8 * X) if self.columns == "skewed" else X
+
+    def design(self, rng: np.random.Generator) -> pd.DataFrame:
+        X = self._plain_columns(rng)
+        X[:, :3] += 1e-3 * rng.standard_normal((self.n, 3)) * (np.ptp(X[:, :3], axis=0) == 0)
+        X = (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-9)
+        if (clusters := self.clusters) is not None and self.columns not in REAL_DESIGNS:
+            X = clustered(rng, X, clusters)
+        if self.dependence == "cluster-level columns":
+            X[:, ::3] = rng.standard_normal((self.n_clusters, X[:, ::3].shape[1]))[clusters]
+        if self.truth == "confounded":
+            X[:, 0] = rng.uniform(0.5, 1.3) * X[:, 1 : self.count + 1].sum(axis=1) / np.sqrt(self.count)
+            X[:, 0] += rng.standard_normal(self.n)
+        frame = pd.DataFrame(X).add_prefix("x")
+        if self.factor:
+            frame["site"] = pd.Categorical(rng.permutation(np.arange(self.n) % LEVELS))
+        return frame
+
+    def _coefficients(self, rng: np.random.Generator, width: int) -> Floats:
+        """Sizes are in units of a standard error, 1 / √n, up to what the family can bear."""
+        beta, unit = np.zeros(width), (2 if self.family == "binomial" else 1) / np.sqrt(self.n)
+        places = np.append(0, 1 + rng.choice(self.p - 1, self.count - 1, replace=False))
+        signs = rng.choice([-1, 1], width)
+        if self.truth in ("sparse", "weak"):
+            beta[places] = (
+                signs[places] * unit * rng.uniform(*((6, 15) if self.truth == "sparse" else (1.5, 4)), self.count)
+            )
+        elif self.truth == "decaying":
+            beta[: self.p] = 12 * unit / np.arange(1, self.p + 1) ** 2
+        elif self.truth == "confounded":
+            beta[1 : self.count + 1] = unit * rng.uniform(1, 3.5)
+        elif self.truth == "first level":
+            beta[self.p :] = 20 * unit
+        elif self.truth == "dense":
+            beta[:] = np.where(rng.random() < 0.5, signs, 1) / np.sqrt(width)
+        return beta
+
+    def _noise(self, rng: np.random.Generator, X: Floats) -> Floats:
+        noise = rng.standard_normal(self.n)
+        if self.noise == "t3":
+            noise = rng.standard_t(3, self.n) / np.sqrt(3)
+        elif self.noise == "skewed":
+            noise = rng.exponential(size=self.n) - 1
+        if (clusters := self.clusters) is not None:
+            noise = (noise + rng.standard_normal(self.n_clusters)[clusters]) / np.sqrt(2)
+        uneven = 1 + X[:, 0] ** 2
+        return noise * np.sqrt(uneven / uneven.mean()) if self.noise == "uneven" else noise
+
+    def draw(self, rng: np.random.Generator, frame: pd.DataFrame) -> Draw:
+        X, clusters = coded(frame), self.clusters
+        beta = self._coefficients(rng, X.shape[1]) * (np.ptp(X, axis=0) > 0)
+        if self.family in ("gaussian", "huber"):
+            return Draw(beta, X @ beta + self._noise(rng, X))
+        centred = X - X.mean(axis=0)
+        beta /= max((centred @ beta).std() / (2.5 if self.family == "binomial" else 1.2), 1.0)
+        if self.family == "binomial":
+            latent = rng.standard_normal(self.n)
+            if clusters is not None:
+                latent = (latent + rng.standard_normal(self.n_clusters)[clusters]) / np.sqrt(2)
+            return Draw(beta, 1.0 * (special.ndtr(latent) < special.expit(centred @ beta - 0.8)))
+        beta /= max((centred @ beta).max() / 6, 1.0)
+        frailty = 1.0 if self.noise == "normal" else rng.gamma(2, 0.5, self.n)
+        if clusters is not None:
+            frailty = frailty * rng.gamma(4, 0.25, self.n_clusters)[clusters]
+        return Draw(beta, 1.0 * rng.poisson(np.exp(1 + centred @ beta) * frailty))
+
+
+def _weighted(rng: np.random.Generator, shares: dict[str, float]) -> str:
+    return str(rng.choice(list(shares), p=list(shares.values())))
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_scenario(rng: np.random.Generator, data: Path) -> Scenario:
+    family, truth, dependence = _weighted(rng, FAMILIES), str(rng.choice(TRUTHS)), _weighted(rng, DEPENDENCES)
+    columns = str(rng.choice(list(REAL_DESIGNS) if rng.random() < 0.35 else SIMULATED))
+    option = str(rng.choice(list(OPTIONS)[1:])) if rng.random() < 0.4 else ""
+    most_rows, most_columns = whole_design(data, columns).shape if columns in REAL_DESIGNS else (5000, 2000)
+    while True:
+        n = round(_log_uniform(rng, 30, most_rows))
+        p = round(n * _log_uniform(rng, 0.02, 20))
+        plain = p < 0.9 * n and option not in ("assume_sparse", "minimum-variance")
+        if 6 <= p <= most_columns and n * p <= MOST_CELLS[2 if family != "gaussian" else 0 if plain else 1]:
+            break
+    n_clusters = round(_log_uniform(rng, min(10, n // 2), min(n // 2, 200)))
+    count, factor = int(rng.integers(1, min(p - 1, 8) + 1)), truth == "first level" or rng.random() < 0.15
+    return Scenario(
+        n, p, columns, factor, truth, count, family, str(rng.choice(NOISES)), dependence, n_clusters, option, data
+    )

@@ -1,0 +1,143 @@
+"""A search for failure: screen many random scenarios, then run the worst again on fresh seeds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pptest as pp
+from pptest.arrays import Floats
+from studies.cells import ALPHA, Cell
+from studies.page import table
+from studies.scenarios import Scenario, random_scenario
+
+SCENARIOS, RUNS = 320, 50
+WORST, RERUNS = 20, 500
+# Every scenario is asked the first two, and two of the others.
+QUESTIONS = ("truth", "x0", "contrast", "group", "sparsity", "betamin", "norm at most", "norm at least", "sum")
+QUESTIONS += ("explained", "locate")
+
+
+def _true_null(question: str, beta: Floats, asked: Floats) -> object:
+    """`asked` are the places of the penalised targets."""
+    effects, zeros = beta[asked][beta[asked] != 0], asked[beta[asked] == 0]
+    norm = float(np.linalg.norm(effects))
+    nulls = {
+        "truth": lambda: pp.Point({f"x{j}": beta[j] for j in asked}) if len(asked) < 4 else pp.Point(beta),
+        "x0": lambda: f"x0 == {beta[0]:.17g}",
+        "contrast": lambda: f"x0 - x1 == {beta[0] - beta[1]:.17g}",
+        "group": lambda: pp.Zero(zeros[: len(zeros) // 2 + 1]) if len(zeros) else None,
+        "sparsity": lambda: pp.Sparsity(len(effects), asked),
+        "betamin": lambda: pp.BetaMin(float(np.abs(effects).min(initial=10.0)), asked),
+        "norm at most": lambda: pp.Norm(at_most=norm, columns=asked),
+        "norm at least": lambda: pp.Norm(at_least=norm, columns=asked) if norm else None,
+        "sum": lambda: pp.Linear(1.0 * np.isin(np.arange(len(beta)), asked), equals=effects.sum()),
+    }
+    return nulls[question]()
+
+
+def _is_wrong(question: str, fit: pp.Fit, beta: Floats) -> float:
+    """1 if a true null is rejected or an interval misses; for `locate`, the share of sets that are false."""
+    column_map, design = fit.model.column_map, fit.design
+    if question == "locate":
+        return float(np.mean([not beta[np.isin(fit.names, s.names)].any() for s in fit.locate()] or [0]))
+    if question == "explained":
+        mean = column_map.original() @ beta
+        signal, noise = (fit.model.cache.unweighted.residualize(part).var() for part in (mean, fit.y - mean))
+        return (
+            float(round(signal / (signal + noise), 9) not in fit.interval("explained"))
+            if fit.family == "gaussian"
+            else 0.0
+        )
+    null = _true_null(question, beta, np.setdiff1d(np.flatnonzero(column_map.wanted), design.controls))
+    return 0.0 if null is None else float(fit.test(null, alpha=ALPHA).reject)
+
+
+def _measure(questions: tuple[str, ...], fit: pp.Fit, beta: Floats) -> dict[str, float]:
+    found = {question: _is_wrong(question, fit, beta) for question in questions}
+    return found | {"warned": bool(fit.model.doubts), "assumes": fit.assumes_sparsity}
+
+
+def scenarios(data: Path, seed: int) -> dict[str, tuple[Scenario, tuple[str, ...]]]:
+    found = {}
+    for number in range(SCENARIOS):
+        rng = np.random.default_rng([seed, number])
+        others = rng.choice(QUESTIONS[2:], 2, replace=False).tolist()
+        found[f"scenario {number}"] = random_scenario(rng, data), (*QUESTIONS[:2], *others)
+    return found
+
+
+def _cell(name: str, scenario: Scenario, questions: tuple[str, ...]) -> Cell:
+    return Cell(name, scenario.design, scenario.draw, partial(_measure, questions), scenario.options, RUNS, scenario)
+
+
+def cells(data: Path | None, seed: int) -> list[Cell]:
+    if data is None:
+        raise SystemExit("The sweep needs --data, a folder with the real designs.")
+    return [_cell(name, *drawn) for name, drawn in scenarios(data, seed).items()]
+
+
+def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One row for each scenario and question. `silent` is the share of runs that are wrong and draw no warning."""
+    rows = []
+    for cell in cells:
+        frame = runs[cell.name].reindex(columns=[*QUESTIONS, "warned", "assumes"]).dropna(subset="warned")
+        for question in frame[list(QUESTIONS)].dropna(axis=1).columns if len(frame) else ():
+            leans = frame["assumes"].mean() > 0.5 or question == "locate"
+            rows.append(
+                {
+                    "name": cell.name,
+                    "scenario": str(cell.about),
+                    "question": question,
+                    "within": cell.about.is_sparse or not leans,
+                    "size": frame[question].mean(),
+                    "silent": (frame[question] * (1 - frame["warned"])).mean(),
+                    "warned": frame["warned"].mean(),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def follow_up(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> list[Cell]:
+    """The worst of many screened scenarios are partly so by chance. A new name gives each a new seed."""
+    found = sizes(cells, runs).sort_values("silent", ascending=False, kind="stable")
+    worst = found[found["within"]].drop_duplicates("name").head(WORST)
+    by_name = {cell.name: cell for cell in cells}
+    return [
+        replace(by_name[name], name=f"{name} again", runs=RERUNS, measure=partial(_measure, (question,)))
+        for name, question in zip(worst["name"], worst["question"], strict=True)
+    ]
+
+
+def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
+    found = sizes(cells, runs).sort_values("silent", ascending=False, kind="stable")
+    again = found["name"].str.endswith("again")
+    within, outside = (found[~again & (found["within"] == inside)] for inside in (True, False))
+    means = [
+        [question]
+        + [
+            entry
+            for part in (within[within["question"] == question], outside[outside["question"] == question])
+            for entry in (len(part), *((part["size"].mean(), part["silent"].mean()) if len(part) else ("", "")))
+        ]
+        for question in QUESTIONS
+    ]
+    shown = ["scenario", "question", "size", "silent"]
+    warned = [
+        100 * part.drop_duplicates("name")["warned"].mean()
+        for part in (within, outside[outside["question"] == "truth"])
+    ]
+    header = ["question", "within: scenarios", "mean size", "unwarned", "outside: scenarios", "mean size", "unwarned"]
+    return {
+        "sweep means": table(header, means)
+        + "\n\nA `ValidityWarning` came in {:.0f} % of runs within the assumptions, and {:.0f} % outside.".format(
+            *warned
+        ),
+        "sweep worst": table([*shown[:3], "unwarned"], found[again][shown].head(10).to_numpy().tolist()),
+        "sweep outside": table(
+            [*shown[:3], "unwarned"], outside.drop_duplicates("name")[shown].head(6).to_numpy().tolist()
+        ),
+    }

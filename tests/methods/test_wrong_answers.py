@@ -1,0 +1,78 @@
+"""Inputs on which a wrong answer would look like a right one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pptest as pp
+from tests.samples import correlated, regression
+
+pytestmark = pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
+
+
+@pytest.mark.parametrize("targets", [None, ["x0"]])
+@pytest.mark.parametrize("parts", [3, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_total_leaves_no_claim_about_its_parts(parts, targets, seed):
+    X, y = regression(80, seed=seed)
+    X[:, 119] = X[:, :parts].sum(axis=1)
+    with pytest.warns(pp.DataWarning, match=r"Drop one of each set: \('x0', 'x1', 'x2'"):
+        fit = pp.fit(X, y, targets=targets)
+    assert np.isinf(fit.stderr[[*range(parts), 119]]).all() and fit.test("x0 == 1").pvalue == 1
+    assert targets or (np.isfinite(fit.stderr[parts:119]).all() and fit.test("x0 + x50 == 9").pvalue == 1)
+
+
+@pytest.mark.parametrize("p", [20, 120])
+def test_scattered_dummies_that_sum_to_one_are_named_as_a_set(p):
+    X, y = regression(80, p)
+    places = np.linspace(4, p - 1, 7).astype(int)
+    X[:, places] = np.eye(7)[np.arange(80) % 7]
+    with pytest.warns(pp.DataWarning, match=", ".join(f"'x{j}'" for j in places)):
+        fit = pp.fit(X, y + 4 * X[:, 4])
+    assert np.flatnonzero(np.isinf(fit.stderr)).tolist() == places.tolist() and fit.assumes_sparsity == (p > 80)
+    assert 4 in fit.interval(f"x4 - x{p - 1}", level=0.999) and fit.test(f"x4 == x{p - 1}").reject
+
+
+@pytest.mark.parametrize("subjects", [True, False])
+def test_many_controls_in_a_logistic_model_point_to_the_remedy(subjects):
+    X, rng = correlated(80, 120, 0.0)
+    controls = pd.Series(np.arange(80) // 4, dtype="category") if subjects else rng.standard_normal((80, 20))
+    with pytest.warns(pp.ValidityWarning, match="controls for .* events.*clusters="):
+        pp.fit(X, rng.random(80) < 0.5, family="binomial", controls=controls)
+
+
+@pytest.mark.parametrize("statistic", ["max", "l2"])
+def test_a_null_that_holds_the_estimate_is_never_rejected(statistic):
+    rng = np.random.default_rng(0)
+    fit = pp.fit(rng.random((150, 60)) < 0.05, rng.random(150) < 0.3, family="binomial")
+    for null in ("sparsity <= 60", "abs(each(x*)) <= 50", "l1 <= 1000"):
+        assert fit.test(null, statistic=statistic).pvalue > 0.99
+
+
+@pytest.mark.parametrize("far", [1000, 1e6])
+def test_tests_agree_with_a_band_that_has_no_far_end(far):
+    X, y = regression(80, family="binomial")
+    X[:, 0], y[:20] = np.arange(80) < 20, 1
+    fit = pp.fit(X, y, family="binomial")
+    assert fit.table().loc["x0", "band_high"] == np.inf
+    assert not fit.test(f"x0 >= {far} and x1 <= 100").reject and fit.test("x0 <= -9 and x1 <= 100").reject
+
+
+@pytest.mark.parametrize("controls", [None, ["x19"]])
+def test_a_poor_initial_estimate_leaves_the_signal_covered(controls):
+    X, y = regression(200, 20)
+    assert X[:, :3].sum(axis=1).var() in pp.fit(X, y, initial=np.zeros(20), controls=controls).interval("signal")
+
+
+@pytest.mark.parametrize("options", [{"targets": ["x0"]}, {"statistic": "l2"}])
+def test_algorithm_1_keeps_its_level_for_one_coefficient(options):
+    X, rng = correlated(100, 120)
+    responses = X[:, :4].sum(axis=1) + rng.standard_normal((61, 100))
+    fit = pp.fit(X, responses[0], method="zhu-bradic", **options)
+    assert sum(fit.refit(y).test("x0 == 1").reject for y in responses[1:]) <= stats.binom.ppf(0.999, 60, 0.05)
+
+
+def test_a_loose_cutoff_warns_as_none_does():
+    with pytest.warns(pp.ValidityWarning, match="Without its cut-off"):
+        pp.fit(*regression(family="binomial"), family="binomial", method="zhu-bradic", cutoff=100)
