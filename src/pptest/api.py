@@ -1,5 +1,6 @@
 """The ways to make a `Fit`."""
 
+import sys
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from pptest import data as datasets
 from pptest.checks import as_seed
 from pptest.data import Dataset
+from pptest.data.event import with_event
 from pptest.errors import InputError
 from pptest.families import Family, as_family
 from pptest.fitted import Fit, announce
@@ -18,7 +20,18 @@ from pptest.methods.settings import Settings
 from pptest.parallel import Progress, working
 from pptest.storage.loading import load_model
 
-_DATA_OPTIONS = ("intercept", "controls", "targets", "clusters", "offset", "missing")
+_DATA_OPTIONS = (
+    "intercept",
+    "controls",
+    "targets",
+    "clusters",
+    "offset",
+    "missing",
+    "groups",
+    "max_missing",
+    "transform",
+    "most_variable",
+)
 
 
 def _require_known(options: Mapping[str, Any]) -> None:
@@ -39,6 +52,9 @@ def fit(
     offset: Any = None,
     groups: Mapping[str, Any] | None = None,
     missing: str = "raise",
+    max_missing: float | None = None,
+    transform: str | None = None,
+    most_variable: int | None = None,
     **options: Any,
 ) -> Fit:
     """Fit a regression of `y` on `X`, ready to test any hypothesis about its coefficients.
@@ -54,14 +70,18 @@ def fit(
         clusters: a label for each row, where rows are not independent.
         offset: a term of the linear predictor whose coefficient is 1, such as a log exposure.
         groups: named sets of columns, for use in hypotheses.
-        missing: "raise", or "drop" to remove incomplete rows.
-        **options: those of `fit_dataset`: `assume_sparse`, `initial`, `precision`, `statistic`, `eta`, `mu`,
-            `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
+        missing: "raise"; "drop" to remove incomplete rows; or "impute" to fill the gaps of predictors.
+        max_missing: first drop the predictors that lack more than this share of their values.
+        transform: "log", "log1p", "log-cpm" or "clr", for the numeric predictors that are not controls.
+        most_variable: keep this many numeric predictors, by their variance after any transform.
+        **options: those of `fit_dataset`: `event`, `assume_sparse`, `initial`, `precision`, `statistic`, `eta`,
+            `mu`, `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
     """
     _require_known(options)
     dataset = datasets.prepare(
         X, y, intercept=intercept, controls=controls, targets=targets, clusters=clusters,
-        offset=offset, missing=missing, groups=groups,
+        offset=offset, missing=missing, groups=groups, max_missing=max_missing, transform=transform,
+        most_variable=most_variable,
     )  # fmt: skip
     return fit_dataset(dataset, family=family, method=method, **options)
 
@@ -70,7 +90,9 @@ def fit_formula(formula: str, data: Any, **options: Any) -> Fit:
     """`fit`, from a formula such as "y ~ . - id" and a frame. A formula is code: use only one you trust."""
     for_data = {name: options.pop(name) for name in _DATA_OPTIONS if name in options}
     _require_known(options)
-    return fit_dataset(datasets.prepare_formula(formula, data, **for_data), **options)
+    caller = sys._getframe(1)
+    context = {**caller.f_globals, **caller.f_locals}
+    return fit_dataset(datasets.prepare_formula(formula, data, context=context, **for_data), **options)
 
 
 def fit_dataset(
@@ -78,6 +100,7 @@ def fit_dataset(
     *,
     family: str | Family = "gaussian",
     method: str = "debiased",
+    event: Any = None,
     assume_sparse: bool | None = None,
     initial: Any = None,
     precision: Any = None,
@@ -94,6 +117,7 @@ def fit_dataset(
     """`fit`, from a data set that `pptest.data` has checked.
 
     Args:
+        event: the value of a binomial response that is the event, against all its other values.
         assume_sparse: False never leans on sparsity, and is refused where too few rows are spare. True always
             does. None chooses from the design; `Fit.assumes_sparsity` says which.
         initial: β̂u. "scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp", a vector in the user's units, or
@@ -125,6 +149,10 @@ def fit_dataset(
         as_seed(rng),
         assume_sparse,
     )
+    if event is not None:
+        if settings.family.name != "binomial":
+            raise InputError('event= (--event) needs family="binomial" (--family binomial).')
+        dataset = with_event(dataset, event)
     with working(n_jobs, progress) as workers:
         cache = DesignCache(ColumnMap(dataset.design))
         cache.check_size(settings.n_resamples)

@@ -144,3 +144,23 @@ def test_labels_become_unique_strings(frame, y):
         prepare(X, y, controls=frame["age"] ** 2)
     with pytest.raises(InputError, match="name of one column and the position of another"):
         prepare(X.set_axis([1, 2], axis=1), y, controls=[1])
+
+
+@pytest.mark.parametrize("labels", [lambda row: f"c{row // 2}", lambda row: row // 2])
+def test_pairs_can_be_both_control_and_cluster_when_a_row_is_dropped(frame, y, labels):
+    frame["cage"], y.iloc[0] = list(map(labels, range(30))), np.nan
+    design = prepare(frame, y, clusters="cage", controls="cage", missing="drop").design
+    assert design.controls.tolist() == list(design.factors["cage"]) and len(design.controls) == 14
+    assert design.clusters.max() == 14
+
+
+def test_controls_can_be_a_list_of_series(frame, y):
+    design = prepare(frame[["age"]], y, controls=[frame["dose"], frame["region"][::-1]]).design
+    expected = prepare(frame[["age", "dose", "region"]], y).design
+    assert design.names == expected.names and design.controls.tolist() == [1, 2, 3]
+    np.testing.assert_array_equal(design.matrix, expected.matrix)
+
+
+def test_a_transposed_matrix_gets_a_hint(frame, y):
+    with pytest.raises(InputError, match=r"transpose it, as X\.T"):
+        prepare(frame[["age", "dose"]].T, y)

@@ -8,6 +8,7 @@ import numpy as np
 from pptest import limits
 from pptest.arrays import Floats, Indices
 from pptest.data.containers import is_pandas
+from pptest.data.levels import Levels
 from pptest.data.names import require_unique
 from pptest.errors import InputError
 from pptest.messages import SHOWN, RowNamer, quote, quote_few
@@ -18,7 +19,8 @@ class Variables:
     """Named columns, NaN where missing. A column in `levels` holds positions among its levels.
 
     `values` may be the caller's own array, so it is never written to. `lone_levels` describes the levels
-    that only one row has.
+    that only one row has. `ordered` names the factors whose order was stated, `truths` the columns of true
+    and false, and `coded` has the levels of the factors that have become groups.
     """
 
     values: Floats
@@ -27,6 +29,9 @@ class Variables:
     groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     lone_levels: tuple[str, ...] = ()
+    ordered: frozenset[str] = frozenset()
+    truths: frozenset[str] = frozenset()
+    coded: dict[str, Levels] = field(default_factory=dict)
 
 
 def as_table(data: Any, what: str, prefix: str) -> tuple[Any, list[str]]:
@@ -54,14 +59,15 @@ def read_columns(table: Any, names: list[str], name_row: RowNamer) -> Variables:
     from pptest.data.frames import code_frame
 
     frame = table if is_pandas(table) else pd.DataFrame(table).infer_objects()
-    values, levels, notes = code_frame(frame, names, name_row)
-    return Variables(values, names, levels, notes=tuple(notes))
+    values, levels, truths, notes = code_frame(frame, names, name_row)
+    ordered = frozenset(name for name, dtype in zip(names, frame.dtypes, strict=True) if getattr(dtype, "ordered", 0))
+    return Variables(values, names, levels, notes=tuple(notes), ordered=ordered, truths=frozenset(truths))
 
 
 def used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Indices:
-    """The codes that occur in a factor. Refuses one that looks like an identifier."""
-    used = np.unique(codes).astype(np.intp)
-    if 2 * len(used) > len(codes):
+    """The codes that occur in a factor. Refuses one that gives most rows a label of their own."""
+    used, sizes = np.unique(codes.astype(np.intp), return_counts=True)
+    if 2 * np.count_nonzero(sizes == 1) > len(codes) or 3 * len(used) > 2 * len(codes):
         raise InputError(
             f"Column {quote(name)} looks like an identifier: it has {len(used):,} different labels in "
             f"{len(codes):,} rows ({quote_few([levels[code] for code in used[:3]])}, …). "
@@ -95,7 +101,7 @@ def code_factors(columns: Variables, rows: Indices) -> Variables:
     names: list[str] = []
     sources: list[int] = []
     dummies: dict[int, int] = {}
-    groups, factor_notes, lone = {}, [], []
+    groups, used_labels, factor_notes, lone = {}, {}, [], []
     for position, name in enumerate(columns.names):
         if name not in columns.levels:
             names.append(name)
@@ -113,6 +119,7 @@ def code_factors(columns: Variables, rows: Indices) -> Variables:
             dummies.update(enumerate(used[1:], start))
             names.extend(f"{name}[T.{levels[code]}]" for code in used[1:])
             groups[name] = tuple(range(start, len(names)))
+            used_labels[name] = Levels(tuple(levels[code] for code in used), 0, name in columns.ordered)
             factor_notes.append(factor_note(name, [levels[code] for code in used]))
         sources.extend([position] * (len(names) - start))
     limits.require_design(len(values), len(names), "X with its factors coded")
@@ -120,4 +127,4 @@ def code_factors(columns: Variables, rows: Indices) -> Variables:
     for column, code in dummies.items():
         coded[:, column] = coded[:, column] == code
     notes += shorten(factor_notes, "columns were coded as factors")
-    return Variables(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))
+    return Variables(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone), coded=used_labels)

@@ -1,12 +1,13 @@
 """The checked, scaled data that the rest of the package works on."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.data.containers import row_labels, unwrap
+from pptest.data.levels import Levels
 from pptest.data.missing import complete_rows
 from pptest.data.vectors import Rows, read_vector, response_values, vector_name
 from pptest.errors import InputError
@@ -37,6 +38,10 @@ class Design:
         row_labels: the pandas index of the given rows as text, which a later response must match.
         notes: what was read, recoded or dropped.
         warnings: what limits the analysis: constant columns, copies, dropped rows.
+        factors: the 0/1 columns of each factor that is coded against a baseline. Interactions are not here.
+        levels: the levels of each factor that is a group.
+        sets: the names of the user's own groups.
+        preparation: each step that changed the data, as a sentence for a methods paragraph.
     """
 
     names: tuple[str, ...]
@@ -58,6 +63,10 @@ class Design:
     row_labels: tuple[str, ...] | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    factors: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    levels: dict[str, Levels] = field(default_factory=dict)
+    sets: tuple[str, ...] = ()
+    preparation: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for entry in fields(self):

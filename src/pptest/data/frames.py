@@ -24,14 +24,36 @@ def is_numeric(dtype: Any) -> bool:
     return dtype.kind in "biuf" and not isinstance(dtype, pd.CategoricalDtype)
 
 
+def holds_times(series: pd.Series) -> bool:
+    return series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _TIME_KINDS
+
+
+def with_factors(table: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
+    """The frame with these columns as factors, whatever they hold. Times keep their order."""
+    table = table.copy(deep=False)
+    for position in positions:
+        column = table.iloc[:, position]
+        if is_numeric(column.dtype) or holds_times(column):
+            codes, distinct = pd.factorize(column, sort=True)
+            labels = list(map(label_text, distinct)) if is_numeric(column.dtype) else distinct.astype(str)
+            table.isetitem(position, pd.Categorical.from_codes(codes, labels, ordered=holds_times(column)))
+        elif not isinstance(column.dtype, pd.CategoricalDtype):
+            coded = code_clusters(column, f"column {quote(column.name)}", str)
+            table.isetitem(
+                position, pd.Categorical.from_codes(np.nan_to_num(coded.values, nan=-1).astype(int), coded.levels)
+            )
+    return table
+
+
 def code_frame(
     frame: pd.DataFrame, names: list[str], name_row: RowNamer
-) -> tuple[Floats, dict[str, tuple[str, ...]], list[str]]:
-    """A new matrix of the frame's values, the levels of its factors, and notes."""
+) -> tuple[Floats, dict[str, tuple[str, ...]], list[str], list[str]]:
+    """A new matrix of the frame's values, the levels of its factors, its true-or-false columns, and notes."""
     numeric = np.array([is_numeric(dtype) for dtype in frame.dtypes.tolist()], dtype=bool)
     values = np.empty(frame.shape, order="F")
     values[:, numeric] = _floats(frame if numeric.all() else frame.iloc[:, numeric])
     levels = {}
+    truths = [name for name, dtype in zip(names, frame.dtypes.tolist(), strict=True) if dtype.kind == "b"]
     notes: list[str] = []
     for position in np.flatnonzero(~numeric):
         name = names[position]
@@ -39,10 +61,11 @@ def code_frame(
         values[:, position] = coded.values
         notes.extend(coded.notes)
         if coded.is_truth:
+            truths.append(name)
             notes.append(f"Read column {quote(name)} as 1 for true and 0 for false.")
         if coded.levels is not None:
             levels[name] = coded.levels
-    return values, levels, notes
+    return values, levels, truths, notes
 
 
 def code_series(series: pd.Series, what: str, name_row: RowNamer) -> Coded:
@@ -52,8 +75,11 @@ def code_series(series: pd.Series, what: str, name_row: RowNamer) -> Coded:
         return Coded(np.where(codes < 0, np.nan, codes), tuple(map(label_text, series.cat.categories)))
     if is_numeric(series.dtype):
         return Coded(_floats(series), is_truth=series.dtype.kind == "b")
-    if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _TIME_KINDS:
-        raise InputError(f"There are dates or times in {what}. Turn them into numbers, or drop the column.")
+    if holds_times(series):
+        raise InputError(
+            f"There are dates or times in {what}. Turn them into numbers, drop the column, or make it "
+            "categorical (in a file: --factor)."
+        )
     return code_text(_cells(series, what, name_row), what, name_row)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pptest import limits
 from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import InputError
 from pptest.messages import RowNamer, count, first_few, quote
@@ -11,15 +12,15 @@ from pptest.messages import RowNamer, count, first_few, quote
 # A matrix or vector, and the name of each of its columns.
 Part = tuple[Floats, Sequence[str]]
 
-_DROP_ADVICE = 'Fill them in, or drop those rows with missing="drop" (--missing drop).'
+_DROP_ADVICE = (
+    'Fill them in, drop those rows with missing="drop" (--missing drop), or impute predictors with missing="impute".'
+)
 
 
 def complete_rows(
     parts: Sequence[Part], missing: str, name_row: RowNamer, advice: str = _DROP_ADVICE
 ) -> tuple[Indices, tuple[str, ...]]:
-    """The rows to keep, and a message about the others. Raises unless `missing` is "drop"."""
-    if missing not in ("raise", "drop"):
-        raise InputError(f'missing must be "raise" or "drop", not {quote(missing)}.')
+    """The rows to keep, and a message about the others. With `missing="raise"`, there must be no others."""
     n = len(parts[0][0])
     faulty = [(values.reshape(n, -1), names) for values, names in parts if not np.isfinite(values).all()]
     if not faulty:
@@ -28,19 +29,34 @@ def complete_rows(
     infinite = np.hstack([np.isinf(values) for values, _ in faulty])
     if infinite.any():
         raise InputError(
-            f"The data have {count(int(infinite.sum()), 'infinite value')}: {_locate(infinite, names, name_row)}."
+            f"The data have {count(int(infinite.sum()), 'infinite value')}: {locate(infinite, names, name_row)}."
         )
     absent = np.hstack([np.isnan(values) for values, _ in faulty])
     if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0)).tolist()]:
-        raise InputError(f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns.")
-    where = _locate(absent, names, name_row)
-    if missing == "raise":
-        raise InputError(f"The data have {count(int(absent.sum()), 'missing value')}: {where}. {advice}")
+        raise InputError(
+            f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns (--max-missing)."
+        )
     rows = np.flatnonzero(~absent.any(axis=1))
-    return rows, (f"Dropped {n - len(rows):,} of {count(n, 'row')} for missing values: {where}.",)
+    blame = _blame(absent, names) if 2 * len(rows) < n or len(rows) < limits.MIN_ROWS else ""
+    where = locate(absent, names, name_row)
+    if missing == "raise":
+        raise InputError(f"The data have {count(int(absent.sum()), 'missing value')}: {where}.{blame} {advice}")
+    if len(rows) < limits.MIN_ROWS:
+        raise InputError(
+            f"The data have {len(rows)} rows once {n - len(rows):,} with missing values are dropped; the minimum is "
+            f"{limits.MIN_ROWS} rows.{blame}"
+        )
+    return rows, (f"Dropped {n - len(rows):,} of {count(n, 'row')} for missing values: {where}.{blame}",)
 
 
-def _locate(cells: Mask, names: Sequence[str], name_row: RowNamer) -> str:
+def _blame(absent: Mask, names: Sequence[str]) -> str:
+    shares = absent.mean(axis=0)
+    worst = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)].tolist()
+    listed = first_few((f"{quote(names[j])} ({shares[j]:.0%})" for j in worst), len(worst))
+    return f" The columns that lack the most are {listed}; max_missing= (--max-missing) drops such predictors."
+
+
+def locate(cells: Mask, names: Sequence[str], name_row: RowNamer) -> str:
     def describe(row: int) -> str:
         columns = np.flatnonzero(cells[row]).tolist()
         return f"{name_row(row)} in {first_few((quote(names[j]) for j in columns), len(columns))}"

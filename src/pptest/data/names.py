@@ -119,3 +119,20 @@ def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int,
         else:
             raise unknown_name(name, lookup, role)
     return tuple(sorted(chosen))
+
+
+def given_names(selection: Any, given: Sequence[str], role: str, groups: Any = None) -> set[str]:
+    """The given columns that a selection touches, before factors are coded. `select` reports its faults."""
+    known, found = set(given), set()
+    for item in as_list(selection):
+        if is_position(item):
+            found.add(name_at(int(item), given, role))
+        elif not isinstance(item, str):
+            continue
+        elif item in known:
+            found.add(item)
+        elif isinstance(groups, Mapping) and item in groups:
+            found |= given_names(groups[item], given, role)
+        else:
+            found.update(given[place] for place in matching(item.partition("[T.")[0], given))
+    return found

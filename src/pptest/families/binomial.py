@@ -29,7 +29,8 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
     if len(levels) != 2:
         raise InputError(
             f"A binomial response takes exactly two values, but this one takes {len(levels)}: "
-            f"{', '.join(shown[:5])}{', …' if len(levels) > 5 else ''}."
+            f"{', '.join(shown[:5])}{', …' if len(levels) > 5 else ''}. "
+            "For one class against the rest, name it with event= (--event)."
         )
     if counts.min() < FEWEST_EVENTS:
         raise InputError(

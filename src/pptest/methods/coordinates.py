@@ -3,7 +3,7 @@
 import numpy as np
 
 from pptest.data import Design
-from pptest.nulls import Columns
+from pptest.nulls import BASELINE, Columns, LevelOrder
 
 
 def coordinates_of(design: Design) -> Columns:
@@ -19,4 +19,13 @@ def coordinates_of(design: Design) -> Columns:
         counted=tuple(np.setdiff1d(np.arange(design.n_columns), design.controls).tolist()),
         groups=design.groups,
         intercept=len(design.names) if design.intercept else None,
+        levels={name: _level_order(design, name) for name in design.levels},
     )
+
+
+def _level_order(design: Design, name: str) -> LevelOrder:
+    levels, places = design.levels[name], list(design.groups[name])
+    if levels.baseline is not None:
+        places.insert(levels.baseline, BASELINE)
+    order = levels.order()
+    return LevelOrder(name, tuple(levels.labels[k] for k in order), tuple(places[k] for k in order), levels.stated)

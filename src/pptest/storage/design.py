@@ -3,18 +3,37 @@
 from typing import Any
 
 from pptest.data import Design
+from pptest.data.levels import Levels
 from pptest.storage.schema import attributes, table
 
 DESIGN = table(
     "names n_columns intercept groups center spread kept matrix representative copy_sign controls targets clusters "
-    "offset rows n_given row_labels notes warnings"
+    "offset rows n_given row_labels notes warnings factors levels sets preparation"
 )
+_UNKNOWN_BASELINE = "(baseline)"
 
 
 def stored_design(stored: dict[str, Any]) -> Design:
-    entries = attributes(DESIGN, stored)
+    entries = attributes(DESIGN, _later_entries(stored) | stored)
     restored: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in entries.items()
     }
-    restored["groups"] = {name: tuple(members) for name, members in entries["groups"].items()}
+    for key in ("groups", "factors"):
+        restored[key] = {name: tuple(members) for name, members in entries[key].items()}
+    restored["levels"] = {name: Levels(tuple(labels), *rest) for name, (labels, *rest) in entries["levels"].items()}
     return Design(**restored)
+
+
+def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
+    """What the earliest files lack. Their factors show in the names of their columns."""
+    names = stored["names"]
+    factors = {
+        name: members
+        for name, members in stored["groups"].items()
+        if all(names[j].startswith(f"{name}[T.") and names[j].endswith("]") for j in members)
+    }
+    levels = {
+        name: ([_UNKNOWN_BASELINE, *(names[j][len(f"{name}[T.") : -1] for j in members)], 0, False)
+        for name, members in factors.items()
+    }
+    return {"factors": factors, "levels": levels, "sets": [], "preparation": []}

@@ -4,6 +4,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import pptest as pp
 from pptest.data import prepare_formula
 from pptest.errors import InputError, LimitError
 
@@ -108,3 +109,66 @@ def test_a_wide_dot_is_read_and_its_square_is_refused():
 def test_bad_formulas_are_refused_with_their_cause(data, formula, message):
     with pytest.raises(InputError, match=message):
         prepare_formula(formula, data, missing="drop")
+
+
+@pytest.mark.parametrize("term", ["log(a)^2", "log(a)**3", "(a)^2", "a:a", "a*a", "(a:b)^2", "2:a", "(a + b)^0.5"])
+def test_a_term_that_would_vanish_is_refused(data, term):
+    with pytest.raises(InputError, match=r"I\("):
+        prepare_formula(f"y ~ b + {term}", data)
+
+
+@pytest.mark.parametrize("name", ["0", "1", "Intercept", "a + b"])
+def test_a_column_can_have_a_name_that_means_something_in_a_formula(data, name):
+    data = data[["y", "a", "b", "g"]].assign(**{name: data["x.1"]})
+    design = prepare_formula(f"y ~ . + `{name}`:a", data).design
+    assert design.names == ("a", "b", "g[T.v]", "g[T.w]", name, f"{name}:a") and design.intercept
+    np.testing.assert_allclose(unscaled(design)[:, -1], data[name] * data["a"])
+
+
+def test_a_column_named_as_a_call_does_not_swallow_it(data):
+    with pytest.raises(InputError, match=r"is called 'log\(a\)'"):
+        prepare_formula("y ~ . + log(a)", data[["y", "a"]].assign(**{"log(a)": data["b"]}))
+
+
+def test_a_lag_is_taken_before_rows_are_dropped(data):
+    data.loc[10, "b"] = np.nan
+    dataset = prepare_formula("y ~ lag(a) + b + lag(a, 2):b", data, missing="drop")
+    expected = pd.concat([data["a"].shift(), data["b"], data["a"].shift(2) * data["b"]], axis=1).dropna()
+    np.testing.assert_allclose(unscaled(dataset.design), expected)
+    np.testing.assert_array_equal(dataset.y, data["y"][expected.index])
+
+
+def test_dates_can_be_levels(data):
+    data["date"] = pd.to_datetime(["2020-03-01", "2020-01-01", "2020-02-01"] * 20)
+    design = prepare_formula("y ~ C(date)", data).design
+    assert design.levels["C(date)"] == (("2020-01-01", "2020-02-01", "2020-03-01"), 0, True)
+    assert design.factors == {"C(date)": (0, 1)}
+
+
+def test_a_method_can_follow_a_call(data):
+    design = prepare_formula("y ~ np.log(a).clip(0.3) + b.abs().round(1):a", data).design
+    np.testing.assert_allclose(unscaled(design).T, [np.log(data["a"]).clip(0.3), data["b"].round(1) * data["a"]])
+
+
+def test_a_formula_sees_the_callers_functions_and_constants_but_not_their_data(data):
+    def halved(values, by):
+        return values / by
+
+    two, other = 2, data["b"].to_numpy()
+    fit = pp.fit_formula("y ~ halved(a, two) + b", data, n_jobs=1)
+    assert fit.design.center[0] == pytest.approx(halved(data["a"], two).mean())
+    with pytest.raises(InputError, match="no column 'other'"):
+        pp.fit_formula("y ~ log(other)", data.assign(b=other))
+
+
+@pytest.mark.parametrize(
+    ("formula", "width"),
+    [("y ~ .^6", 30), (f"y ~ ({'+'.join(f'x{j}' for j in range(100))})^3", 100), ("y ~ (.):(.):(.):(.)", 100)],
+)
+def test_a_crossing_past_the_limit_is_refused_before_it_is_made(formula, width):
+    with pytest.raises(LimitError, match="interactions"):
+        prepare_formula(formula, pd.DataFrame(np.eye(width)).add_prefix("x").assign(y=1.0))
+
+
+def test_a_high_power_of_few_terms_is_cheap(data):
+    assert len(prepare_formula("y ~ (a + b + k)^1000", data).design.names) == 7

@@ -17,6 +17,8 @@ from pptest.arrays import Floats, Indices
 from pptest.data.cells import Coded
 from pptest.data.columns import Variables, factor_note, lone_levels, shorten, used_levels
 from pptest.data.formulas.terms import Model, plain_column, term_name
+from pptest.data.formulas.text import marked, unmarked
+from pptest.data.levels import Levels
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote
 
@@ -27,6 +29,11 @@ _MADE_CATEGORICAL = re.compile(r"\bC\(\s*(?:`([^`]*)`|(\w+))\s*[,)]")
 Block = tuple[list[str], Floats]
 
 
+def made_categorical(text: str) -> set[str]:
+    """The columns that stand alone in a C(...)."""
+    return {ticked or plain for ticked, plain in _MADE_CATEGORICAL.findall(text)}
+
+
 class Evaluator:
     """The columns of a model's terms, from the kept rows of the variables that it reads."""
 
@@ -35,6 +42,7 @@ class Evaluator:
         self.variables = variables
         self.values = variables.values[rows] if len(rows) < len(variables.values) else variables.values
         self.position = {name: column for column, name in enumerate(variables.names)}
+        self.categories: dict[str, list[str]] = {}
         self.name_row: RowNamer = lambda row: name_row(int(rows[row]))
 
     def response(self) -> Coded:
@@ -57,11 +65,13 @@ class Evaluator:
         }
         blocks |= self._materialise([term for term in terms if term not in blocks], intercept)
         names: list[str] = []
-        groups, notes = {}, []
+        groups, coded, notes = {}, {}, []
         for term in terms:
             label, columns = term_name(term), blocks[term][0]
             if columns != [label]:
                 groups[label] = tuple(range(len(names), len(names) + len(columns)))
+                if label in self.categories:
+                    coded[label] = self._levels(term, columns)
             if label in self.variables.levels and columns[0].startswith(f"{label}[T."):
                 notes.append(factor_note(label, self._variable(label, False).categories.tolist()))
             names += columns
@@ -75,7 +85,19 @@ class Evaluator:
             if name in uses
             for level in lone_levels(name, self.values[:, self.position[name]], levels)
         ]
-        return Variables(values, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone))
+        return Variables(values, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone), coded=coded)
+
+    def _levels(self, term: Term, columns: list[str]) -> Levels:
+        label, read = term_name(term), set(self.model.variables[term])
+        labels = self.categories[label]
+        stated = bool(re.search(r"\blevels\s*=", label)) or (len(read) == 1 and read <= self.variables.ordered)
+        if columns == [f"{label}[{level}]" for level in labels]:
+            return Levels(tuple(labels), None, stated)
+        dummies = [f"{label}[T.{level}]" for level in labels]
+        baseline = next((k for k, name in enumerate(dummies) if k >= len(columns) or name != columns[k]), 0)
+        if columns == dummies[:baseline] + dummies[baseline + 1 :]:
+            return Levels(tuple(labels), baseline, stated)
+        return Levels((), None, stated)
 
     def _variable(self, name: str, as_levels: bool) -> Any:
         values = self.values[:, self.position[name]]
@@ -90,10 +112,11 @@ class Evaluator:
     def _materialise(self, terms: list[Term], intercept: bool) -> dict[Term, Block]:
         if not terms:
             return {}
-        as_levels = {a or b for term in terms for a, b in _MADE_CATEGORICAL.findall(term_name(term))}
+        as_levels = {name for term in terms for name in made_categorical(term_name(term))}
         needed = dict.fromkeys(name for term in terms for name in self.model.variables[term])
         n = len(self.values)
-        frame = pd.DataFrame({name: self._variable(name, name in as_levels) for name in needed}, range(n))
+        read = {name: self._variable(name, name in as_levels) for name in needed}
+        frame = pd.DataFrame(read | {marked(name): values for name, values in read.items()}, range(n))
         widths = {
             name: max(frame[name].nunique() - 1, 1)
             for name in needed
@@ -114,9 +137,11 @@ class Evaluator:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # formulaic would code a label outside C(levels=...) as the first level.
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix: Any = spec.get_model_matrix(frame, context={})
+            matrix: Any = spec.get_model_matrix(frame, context=self.model.context)
         values = np.asarray(matrix, dtype=np.float64)
-        names = matrix.model_spec.column_names
+        names = [unmarked(name) for name in matrix.model_spec.column_names]
+        for factor, state in matrix.model_spec.factor_contrasts.items():
+            self.categories[unmarked(factor.expr)] = [str(level) for level in state.levels]
         if values.shape != (len(frame), len(names)):
             raise InputError("The terms of the formula do not give one value a row under distinct names.")
         rows, columns = np.nonzero(~np.isfinite(values))

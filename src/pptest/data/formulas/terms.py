@@ -1,31 +1,34 @@
 """Parsing a formula into its response and its terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from math import comb
+from dataclasses import dataclass, replace
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
-from pptest import limits
-from pptest.data.formulas.text import quote_names
+from pptest.data.formulas.operators import CheckedOperators
+from pptest.data.formulas.text import marked, quote_names, unmarked
 from pptest.data.names import unknown_name
-from pptest.errors import InputError, LimitError, PPTestError
+from pptest.errors import InputError, PPTestError
 from pptest.messages import quote
-
-_TRIAL_COLUMNS = 4
 
 
 @dataclass(frozen=True)
 class Model:
-    """A parsed formula. `terms` leaves the intercept out; `variables` has the columns each term reads."""
+    """A parsed formula. `terms` leaves the intercept out; `variables` has the columns each term reads.
+
+    `mentioned` are the columns that it names, and `context` the caller's names that it may use.
+    """
 
     response: Term
     terms: list[Term]
     intercept: bool
     variables: dict[Term, list[str]]
+    mentioned: set[str]
+    context: Mapping[str, Any]
 
 
 @contextmanager
@@ -41,21 +44,45 @@ def formula_errors(formula: str) -> Iterator[None]:
 
 
 def term_name(term: Term) -> str:
-    return ":".join(factor.expr for factor in term.factors)
+    return unmarked(":".join(factor.expr for factor in term.factors))
 
 
 def plain_column(term: Term) -> str | None:
     """The column that a term is, if it is nothing more."""
     first = term.factors[0]
-    return first.expr if len(term.factors) == 1 and first.eval_method is Factor.EvalMethod.LOOKUP else None
+    return unmarked(first.expr) if len(term.factors) == 1 and first.eval_method is Factor.EvalMethod.LOOKUP else None
 
 
 def column_term(name: str) -> Term:
-    return Term([Factor(name, eval_method="lookup")])
+    return Term([Factor(marked(name), eval_method="lookup")])
+
+
+def factor_variables(
+    term: Term, known: set[str], resolve: Callable[[str], str], context: Mapping[str, Any]
+) -> list[str]:
+    """The columns that a term's factors read."""
+    names = []
+    for factor in term.factors:
+        if factor.eval_method is Factor.EvalMethod.LOOKUP:
+            names.append(unmarked(factor.expr))
+        elif factor.eval_method is Factor.EvalMethod.PYTHON:
+            names += quote_names(factor.expr, known, resolve, is_code=True, outer=context)[1]
+    return names
+
+
+def without_variables(model: Model, dropped: set[str]) -> Model:
+    variables = {term: names for term, names in model.variables.items() if dropped.isdisjoint(names)}
+    return replace(model, terms=[term for term in model.terms if term in variables], variables=variables)
 
 
 def parse_model(
-    formula: str, columns: Sequence[str], *, outside_dot: set[str], added: Sequence[str], index_name: Any
+    formula: str,
+    columns: Sequence[str],
+    *,
+    outside_dot: set[str],
+    added: Sequence[str],
+    index_name: Any,
+    context: Mapping[str, Any],
 ) -> Model:
     """Parse `formula`. `.` leaves out `outside_dot`, and each of `added` becomes a term if it is not one."""
     if not isinstance(formula, str) or "~" not in formula:
@@ -69,25 +96,17 @@ def parse_model(
         return name
 
     def variables(term: Term) -> list[str]:
-        names = []
-        for factor in term.factors:
-            if factor.eval_method is Factor.EvalMethod.LOOKUP:
-                names.append(factor.expr)
-            elif factor.eval_method is Factor.EvalMethod.PYTHON:
-                names += quote_names(factor.expr, known, resolve, is_code=True)[1]
+        names = factor_variables(term, known, resolve, context)
         if unknown := [name for name in names if name not in known]:
             raise InputError(f"{quote(unknown[0])} names the rows, so it cannot be a term of the formula.")
         return names
 
-    text, mentioned = quote_names(formula, known, resolve)
-    named = set(mentioned)
+    text, mentioned = quote_names(formula, known, resolve, outer=context, mark=True)
     with formula_errors(formula):
-        free = [name for name in columns if name not in named and name not in outside_dot]
-        # A trial on a few columns shows how `.` will multiply, before the cost is paid.
-        response, trial_terms = _sides(text, free[:_TRIAL_COLUMNS])
-        _require_few_terms(trial_terms, free)
+        response, _ = _sides(text.partition("~")[0] + "~ 1", [])
         left_out = outside_dot | set(variables(response))
-        _, terms = _sides(text, [name for name in columns if name not in left_out])
+        _, terms = _sides(text, [marked(name) for name in columns if name not in left_out])
+    _require_no_multipliers(terms)
     intercept = any(term.degree == 0 for term in terms)
     terms = [term for term in terms if term.degree > 0]
     present = {plain_column(term) for term in terms}
@@ -96,24 +115,24 @@ def parse_model(
     used = {term: variables(term) for term in (response, *terms)}
     if (name := plain_column(response)) and any(name in used[term] for term in terms):
         raise InputError(f"The response {quote(name)} is also among the predictors or controls.")
-    return Model(response, terms, intercept, used)
+    return Model(response, terms, intercept, used, set(mentioned), context)
 
 
 def _sides(text: str, dot: list[str]) -> tuple[Term, list[Term]]:
-    parsed: Any = Formula.from_spec(text, context={"__formulaic_variables_available__": dot})
+    parsed: Any = Formula.from_spec(
+        text,
+        parser=DefaultFormulaParser(operator_resolver=CheckedOperators()),
+        context={"__formulaic_variables_available__": dot},
+    )
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, SimpleFormula) or len(left) != 1 or left[0].degree != 1:
-        raise InputError(f"A formula needs exactly one response, left of '~': {quote(text)}.")
+        raise InputError(f"A formula needs exactly one response, left of '~': {quote(unmarked(text))}.")
     if not isinstance(right, SimpleFormula):
-        raise InputError(f"A formula has one right-hand side, with no '|': {quote(text)}.")
+        raise InputError(f"A formula has one right-hand side, with no '|': {quote(unmarked(text))}.")
     return left[0], list(right)
 
 
-def _require_few_terms(trial_terms: list[Term], free: list[str]) -> None:
-    trial = set(free[:_TRIAL_COLUMNS])
-    order = max((sum(factor.expr in trial for factor in term.factors) for term in trial_terms), default=0)
-    if order > 1 and (n_terms := comb(len(free), order)) > limits.MAX_INTERACTIONS:
-        raise LimitError(
-            f"The formula crosses {len(free):,} columns into at least {n_terms:,} interactions; "
-            f"the limit is {limits.MAX_INTERACTIONS:,}."
-        )
+def _require_no_multipliers(terms: list[Term]) -> None:
+    for term in terms:
+        if term.degree and any(factor.eval_method is Factor.EvalMethod.LITERAL for factor in term.factors):
+            raise InputError(f"The term {quote(term_name(term))} has a number in it. For a multiple, use I(...).")

@@ -28,32 +28,72 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _KEYWORD_ARGUMENT = re.compile(r"\s*=(?!=)")
-_POWER = re.compile(r"\s*(\*\*|\^)")
+_STRING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+_METHOD = re.compile(r"\)\.[^\W\d]")
+# formulaic tells terms apart by their text, so the column '1' would be the intercept, and 'log(a)' a call.
+_MARK = "\u2060"
+
+
+def marked(name: str) -> str:
+    """A column's name in a form that nothing else in a formula has."""
+    return name if name.isidentifier() and name != "Intercept" else name + _MARK
+
+
+def unmarked(text: str) -> str:
+    return text.replace(_MARK, "")
+
+
+def brace_methods(formula: str) -> str:
+    """formulaic ends a call at its bracket, so `log(w).clip(1)` must be written `{log(w).clip(1)}`."""
+    blanked = _STRING.sub(lambda found: "_" * len(found[0]), formula)
+    pieces, done, position = [], 0, 0
+    while opening := re.compile(r"[\w.]+\(|\{").search(blanked, position):
+        position = end = _closed(blanked, opening.end())
+        while _METHOD.match(blanked, position - 1) and (call := re.compile(r"[\w.]+(\()?").match(blanked, position)):
+            position = _closed(blanked, call.end()) if call[1] else call.end()
+        if position > end:
+            pieces += [formula[done : opening.start()], "{", formula[opening.start() : position], "}"]
+            done = position
+    return "".join([*pieces, formula[done:]])
+
+
+def _closed(text: str, start: int) -> int:
+    """The position after the bracket that closes the one before `start`."""
+    depth = 1
+    for position in range(start, len(text)):
+        depth += (text[position] in "({") - (text[position] in ")}")
+        if not depth:
+            return position + 1
+    return len(text)
 
 
 def quote_names(
-    text: str, columns: Container[str], resolve: Callable[[str], str], *, is_code: bool = False
+    text: str,
+    columns: Container[str],
+    resolve: Callable[[str], str],
+    *,
+    is_code: bool = False,
+    outer: Container[str] = (),
+    mark: bool = False,
 ) -> tuple[str, list[str]]:
     """The text with its column names resolved and quoted, and those names.
 
     `resolve` gives the column that a name stands for, or raises. `is_code` says that the whole text is a
-    Python expression, as it is inside a call.
+    Python expression, as it is inside a call. `outer` has the caller's own names, and `mark` marks the terms.
     """
     mentioned: list[str] = []
     in_code = [is_code]
 
-    def column(name: str, end: int) -> str:
-        if not in_code[-1] and _POWER.match(text, end):
-            raise InputError(
-                f"In a formula, a power crosses terms and leaves {name!r} as it is. For its square, write I({name}**2)."
-            )
+    def column(name: str) -> str:
         mentioned.append(resolve(name))
+        if mark and not in_code[-1]:
+            return f"`{marked(mentioned[-1])}`"
         plain = mentioned[-1].isidentifier() and not keyword.iskeyword(mentioned[-1])
         return mentioned[-1] if plain else f"`{mentioned[-1]}`"
 
     def replace(token: re.Match[str]) -> str:
         if token["ticked"] is not None:
-            return column(token["ticked"], token.end())
+            return column(token["ticked"])
         if token["quoted"] is not None:
             mentioned.append(resolve(token["quoted"]))
             return f"Q({mentioned[-1]!r})"
@@ -70,17 +110,17 @@ def quote_names(
             in_code.pop()
         elif (word := token["word"]) and word != "." and parse_number(word) is None:
             if not in_code[-1]:
-                return column(word, token.end())
+                return column(word)
             if _KEYWORD_ARGUMENT.match(text, token.end()):
                 return word
             owner = word.partition(".")[0]
             if word not in columns and owner in columns:
                 mentioned.append(owner)
-            elif word in columns or not _is_python_name(owner):
-                return column(word, token.end())
+            elif word in columns or not (_is_python_name(owner) or owner in outer):
+                return column(word)
         return token[0]
 
-    return _TOKEN.sub(replace, text), mentioned
+    return _TOKEN.sub(replace, text if is_code else brace_methods(text)), mentioned
 
 
 def _is_python_name(name: str) -> bool:

@@ -13,7 +13,7 @@ from pptest.nulls.sets.betamin import BetaMin
 from pptest.nulls.sets.box import Box
 from pptest.nulls.sets.hierarchy import Hierarchy
 from pptest.nulls.sets.l1ball import L1Ball
-from pptest.nulls.sets.monotone import Decreasing, Increasing
+from pptest.nulls.sets.linear import Linear
 from pptest.nulls.sets.norm import Norm
 from pptest.nulls.sets.point import Zero
 from pptest.nulls.sets.ratio import Ratio
@@ -58,8 +58,8 @@ def split(part: CoordinateNull, shared: Indices, limit: int) -> Sequence[Case] |
     if isinstance(part, Union | Ratio):
         options = part.parts if isinstance(part, Union) else part.sides.parts
         return [[option] for option in options] if len(options) <= limit else None
-    if isinstance(part, Unimodal) and part.coordinates.size <= limit:
-        return [_peak_at(part.coordinates, peak) for peak in range(part.coordinates.size)]
+    if isinstance(part, Unimodal) and part.movable.size <= limit:
+        return [_peak_at(part, peak) for peak in range(part.movable.size)]
     rest = np.setdiff1d(part.coordinates, shared)
     if isinstance(part, Sparsity) and shared.size and 2**shared.size <= limit:
         sizes = range(min(part.s, shared.size) + 1)
@@ -73,9 +73,10 @@ def split(part: CoordinateNull, shared: Indices, limit: int) -> Sequence[Case] |
     return None
 
 
-def _peak_at(coordinates: Indices, peak: int) -> Case:
-    rising: Case = [Increasing(coordinates[: peak + 1])] if peak else []
-    return rising + ([Decreasing(coordinates[peak:])] if peak + 1 < coordinates.size else [])
+def _peak_at(part: Unimodal, peak: int) -> Case:
+    steps = np.diff(np.eye(part.movable.size), axis=0)[:, part.movable]
+    steps[peak:] *= -1
+    return [Linear(steps, lower=0.0, columns=part.coordinates)]
 
 
 def _supported_on(part: Sparsity, support: tuple[int, ...], shared: Indices, rest: Indices) -> Case:

@@ -2,6 +2,7 @@
 
 from pptest.arrays import Floats, Indices
 from pptest.nulls.combining.planning import Conjunction, plan
+from pptest.nulls.core.cautions import gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.union import Union
 from pptest.nulls.sets.norm import Norm
@@ -16,7 +17,8 @@ class Intersection(Conjunction):
 
     def resolve(self, columns: Columns) -> Indices:
         super().resolve(columns)
-        self._solver = plan(self.parts, columns)
+        with gathering():  # The plan binds nulls of its own, by position.
+            self._solver = plan(self.parts, columns)
         return self._solver.coordinates
 
     @property

@@ -10,9 +10,10 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Name, Selection, describe, frozen, select
+from pptest.nulls.core.selection import Name, Selection, frozen, select
 from pptest.nulls.core.text import number
 from pptest.nulls.core.vectors import label
+from pptest.nulls.core.wording import describe
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from pptest.errors import HypothesisError, InputError
 from pptest.nulls.core.builders import BUILDERS
 from pptest.nulls.core.checks import point_and_scale
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Selection, call, frozen, select
+from pptest.nulls.core.selection import Selection, frozen, select
+from pptest.nulls.core.wording import call
 
 
 def missing_distance(owner: str) -> HypothesisError:
@@ -27,6 +28,9 @@ class Null:
     A subclass defines `project`, and `distance` if it can. It then sees one entry for each column of X.
     A scale of infinity marks a coordinate that moves at no cost.
     """
+
+    # Doubts about how `as_null` read it.
+    cautions: tuple[str, ...] = ()
 
     @property
     def certified(self) -> bool:

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pptest.arrays import Indices
+from pptest.nulls.core.levels import LevelOrder
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Columns:
 
     `names` lists the columns of X (the first `n_columns`), then any separate controls, then the intercept.
     `counted` is what "all coefficients" means, and `groups` gives the columns of each factor.
+    `levels` gives the order of the levels of those groups that are factors.
     """
 
     names: tuple[str, ...]
@@ -25,6 +27,7 @@ class Columns:
     counted: tuple[int, ...]
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
     intercept: int | None = None
+    levels: Mapping[str, LevelOrder] = field(default_factory=dict, hash=False)
 
     @staticmethod
     @lru_cache(maxsize=8)
@@ -50,6 +53,11 @@ class Columns:
         indices = np.sort(np.array(self.counted, dtype=np.intp))
         indices.flags.writeable = False
         return indices
+
+    @cached_property
+    def factor_of(self) -> dict[int, LevelOrder]:
+        """The factor that each of the factors' columns belongs to."""
+        return {j: order for name, order in self.levels.items() for j in self.groups[name]}
 
     def nearest_name(self, name: str) -> str | None:
         """The column or group whose name is most like `name`, if any is close."""

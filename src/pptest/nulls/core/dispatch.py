@@ -1,9 +1,12 @@
 """From whatever a user passes as a hypothesis to a null."""
 
+import warnings
 from typing import Any
 
+from pptest.errors import DataWarning
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.builders import BUILDERS
+from pptest.nulls.core.cautions import gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.custom import Custom
 
@@ -17,4 +20,10 @@ def unbound(thing: Any) -> CoordinateNull:
 
 def as_null(thing: Any, columns: Columns) -> CoordinateNull:
     """A null bound to `columns`, from text, a null, or an object with `project`."""
-    return unbound(thing).bind(columns)
+    with gathering() as gathered:
+        null = unbound(thing).bind(columns)
+    if gathered:
+        null.cautions = tuple(gathered.values())
+    for text in null.cautions:
+        warnings.warn(text, DataWarning, stacklevel=2)
+    return null

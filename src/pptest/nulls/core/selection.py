@@ -1,16 +1,18 @@
-"""From a user's choice of columns to their positions, and back to text."""
+"""From a user's choice of columns to their positions."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from pptest.arrays import Indices
 from pptest.errors import HypothesisError
+from pptest.nulls.core.cautions import caution
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.text import BARE_WORD, error_at, quote
+from pptest.nulls.core.levels import BASELINE
+from pptest.nulls.core.text import error_at, quote
 from pptest.patterns import has_wildcard, matching
 
 # A name, a position, a pattern, a range "a:b", a group's name, a list of these, or a boolean mask.
@@ -82,9 +84,52 @@ def select(selection: Selection, columns: Columns, *, repeats: bool = True) -> I
     return found
 
 
+def select_sequence(selection: Selection, columns: Columns) -> Indices:
+    """`select`, but a factor gives its levels in their order, with `BASELINE` for the one without a column."""
+    select(selection, columns, repeats=False)
+    return np.array(_sequence(selection, columns), dtype=np.intp)
+
+
+def _sequence(item: Selection, columns: Columns) -> list[int]:
+    if isinstance(item, tuple) and not is_mask(item):
+        return [j for part in item for j in _sequence(part, columns)]
+    item = interpret(item, columns) if isinstance(item, str) else item
+    if isinstance(item, Span) and (levels := _levels_between(item, columns)):
+        return levels
+    found = columns.counted_indices.tolist() if item is None else list(_positions(item, columns))
+    if isinstance(item, int | np.integer) or (isinstance(item, Name | Pattern) and item.name in columns.positions):
+        return found
+    sequence: list[int] = []
+    chosen = set(found)
+    for order, run in groupby(found, columns.factor_of.get):
+        if order is None:
+            sequence += run
+        elif chosen.issuperset(columns.groups[order.name]):
+            sequence += [] if columns.groups[order.name][0] in sequence else order.used()
+        else:
+            sequence += sorted(run, key=order.used().index)
+    return sequence
+
+
+def _levels_between(item: Span, columns: Columns) -> list[int]:
+    """The levels from one to another, if both ends are levels of one factor."""
+    first, last = (columns.positions.get(end.name, BASELINE) for end in (item.first, item.last))
+    order = columns.factor_of.get(first)
+    if order is None or order is not columns.factor_of.get(last) or not order.places:
+        return []
+    start, stop = map(order.used().index, (first, last))
+    if start > stop:
+        raise _empty_range(item)
+    return list(order.places[start : stop + 1])
+
+
+def _empty_range(item: Span) -> HypothesisError:
+    return _error(item.first, f"The range is empty: {quote(item.first.name)} comes after {quote(item.last.name)}.")
+
+
 def _positions(item: Selection, columns: Columns) -> Sequence[int]:
     if isinstance(item, str):
-        item = _interpret(item, columns)
+        item = interpret(item, columns)
     if isinstance(item, Name):
         return _named(item, columns)
     if isinstance(item, Pattern):
@@ -92,7 +137,7 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
     if isinstance(item, Span):
         return _between(item, columns)
     if isinstance(item, tuple):
-        if _is_mask(item):
+        if is_mask(item):
             if len(item) not in (columns.n_columns, len(columns.names)):
                 raise HypothesisError(f"The mask has {len(item)} entries, but X has {columns.n_columns} columns.")
             return np.flatnonzero(item).tolist()
@@ -103,14 +148,20 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
         raise HypothesisError(f"{item!r} is neither the name nor the position of a column.")
     if not 0 <= item < len(columns.names):
         raise HypothesisError(f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}.")
+    if columns.names[item] != str(item) and str(item) in columns.positions:
+        caution(
+            "positions",
+            f"{item} was taken as a position, counted from 0, so it means the column named {columns.names[item]!r}. "
+            f"For the column named {item}, write '{item}'.",
+        )
     return [int(item)]
 
 
-def _is_mask(items: tuple[Any, ...]) -> bool:
+def is_mask(items: tuple[Any, ...]) -> bool:
     return bool(items) and all(isinstance(item, bool) for item in items)
 
 
-def _interpret(text: str, columns: Columns | None) -> Name | Pattern | Span:
+def interpret(text: str, columns: Columns | None) -> Name | Pattern | Span:
     """What a plain string stands for. An exact name wins."""
     if _is_name(text, columns):
         return Name(text)
@@ -191,60 +242,15 @@ def _between(item: Span, columns: Columns) -> Sequence[int]:
                     f"This could be a range or an interaction. Write {quote(name)} for the interaction, "
                     f"or {range_text(*ends, columns)} for the range.",
                 )
+    if levels := _levels_between(item, columns):
+        return [j for j in levels if j != BASELINE]
     first, last = min(_named(item.first, columns)), max(_named(item.last, columns))
     for end, position in ((item.first, first), (item.last, last)):
         if position >= columns.n_columns:
             raise _error(end, f"A range runs over the columns of X, and {quote(end.name)} is not one of them.")
     if first > last:
-        raise _error(item.first, f"The range is empty: {quote(item.first.name)} comes after {quote(item.last.name)}.")
+        raise _empty_range(item)
+    for end, position in ((item.first, first), (item.last, last)):
+        if end.name in columns.positions and (order := columns.factor_of.get(position)) and not order.in_column_order:
+            raise _error(end, f"The range ends among the levels of {quote(order.name)}. State their order first.")
     return range(first, last + 1)
-
-
-def name_of(position: int, columns: Columns | None) -> str:
-    """The typed name of a coordinate; before binding, its default name."""
-    return f"x{position}" if columns is None else quote(columns.names[position])
-
-
-def describe(selection: Selection, columns: Columns | None) -> str:
-    """The selection as the arguments of a function in the hypothesis language."""
-    if isinstance(selection, str):
-        selection = _interpret(selection, columns)
-    if isinstance(selection, Name):
-        return quote(selection.name)
-    if isinstance(selection, Pattern):
-        bare = re.fullmatch(BARE_WORD, selection.name)
-        return selection.name if bare else '"' + selection.name.replace('"', '""') + '"'
-    if isinstance(selection, Span):
-        return range_text(selection.first.name, selection.last.name, columns)
-    if not isinstance(selection, tuple):
-        return name_of(selection, columns)
-    if _is_mask(selection):
-        return describe_positions(np.flatnonzero(selection).tolist(), columns)
-    if all(isinstance(item, int | np.integer) for item in selection):
-        return describe_positions(selection, columns)
-    return ", ".join(describe(item, columns) for item in selection)
-
-
-def describe_positions(positions: Sequence[int], columns: Columns | None) -> str:
-    """The positions by name, with each run of four or more written as a range."""
-    runs: list[list[int]] = []
-    for j in positions:
-        if runs and j == runs[-1][-1] + 1 and (columns is None or j < columns.n_columns):
-            runs[-1].append(j)
-        else:
-            runs.append([j])
-    return ", ".join(
-        (
-            f"x{run[0]}:x{run[-1]}"
-            if columns is None
-            else range_text(columns.names[run[0]], columns.names[run[-1]], columns)
-        )
-        if len(run) > 3
-        else ", ".join(name_of(j, columns) for j in run)
-        for run in runs
-    )
-
-
-def call(function: str, selection: Selection, columns: Columns | None) -> str:
-    """`function(columns)`, or the bare function when it covers all coefficients."""
-    return function if selection is None else f"{function}({describe(selection, columns)})"

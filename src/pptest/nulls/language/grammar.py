@@ -1,5 +1,6 @@
 """From text to a syntax tree."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -42,6 +43,9 @@ TIMES: /[*\/]/
 %ignore /\s+/
 """
 
+_BRACKET_OR_QUOTED = re.compile(r'[()]|`[^`]*`|"[^"]*"')
+
+TOO_DEEP = f"Parentheses may be nested at most {MAX_NESTING} deep."
 BACKTICKS = "Put a name with spaces, signs or a leading digit in backticks, as in `HLA-DRB1`."
 ONLY_ARGUMENTS = "Patterns and ranges stand only as arguments of a function, as in sum(x*) or zero(x1:x9)."
 
@@ -63,12 +67,22 @@ def syntax_tree(text: str) -> Any:
         raise LimitError(f"The hypothesis has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
     if not text.strip():
         raise HypothesisError("The hypothesis is empty. Write one such as 'sparsity <= 4'.")
+    _require_shallow(text)
     try:
         return _parser().parse(text)
     except UnexpectedInput as error:
         at_end = getattr(getattr(error, "token", None), "type", None) == "$END"
         position = len(text.rstrip()) if at_end else error.pos_in_stream or 0
         raise error_at(text, position, _explanation(text, position)) from None
+
+
+def _require_shallow(text: str) -> None:
+    """The parser takes quadratic time on deep nesting, so it is refused first. A call adds one level."""
+    depth = 0
+    for token in _BRACKET_OR_QUOTED.finditer(text):
+        depth += {"(": 1, ")": -1}.get(token[0], 0)
+        if depth > MAX_NESTING + 1:
+            raise LimitError(str(error_at(text, token.start(), TOO_DEEP)))
 
 
 def _explanation(text: str, position: int) -> str:

@@ -12,7 +12,8 @@ from pptest.nulls.core.affine import Affine
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Selection, call, select
+from pptest.nulls.core.selection import Selection, select
+from pptest.nulls.core.wording import call
 from pptest.nulls.language.reader import Reader
 from pptest.nulls.language.values import Measure, Quotient
 from pptest.nulls.sets.betamin import BetaMin

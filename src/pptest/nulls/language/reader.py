@@ -13,7 +13,7 @@ from pptest.nulls.core.selection import Name, Pattern, Selection, Span
 from pptest.nulls.core.text import RESERVED, error_at
 from pptest.nulls.core.union import Union
 from pptest.nulls.language.comparisons import RELATIONS, chain
-from pptest.nulls.language.grammar import BACKTICKS, MAX_NESTING, ONLY_ARGUMENTS, syntax_tree
+from pptest.nulls.language.grammar import BACKTICKS, MAX_NESTING, ONLY_ARGUMENTS, TOO_DEEP, syntax_tree
 from pptest.nulls.language.values import Absolute, Measure, Quotient, Value, constant_of
 from pptest.nulls.sets.box import NonNegative, NonPositive
 from pptest.nulls.sets.curvature import Concave, ConvexSequence
@@ -70,7 +70,7 @@ class Reader:
     def _nested(self, opening: Any, read: Callable[[], Any]) -> Any:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise LimitError(str(self.error(opening, f"Parentheses may be nested at most {MAX_NESTING} deep.")))
+            raise LimitError(str(self.error(opening, TOO_DEEP)))
         inner = read()
         self.depth -= 1
         return inner

@@ -9,8 +9,9 @@ from pptest.errors import HypothesisError
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.checks import EmptySetError, reals
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Selection, describe, select
+from pptest.nulls.core.selection import Selection, select
 from pptest.nulls.core.text import bounded
+from pptest.nulls.core.wording import describe
 
 
 def checked_bounds(lower: Any, upper: Any) -> tuple[Floats, Floats]:

@@ -47,8 +47,8 @@ class Convex(CoordinateNull):
 
     def resolve(self, columns: Columns) -> Indices:
         cp = _cvxpy()
-        everything = range(columns.n_columns)
-        chosen = select(tuple(everything) if self.selection is None else self.selection, columns, repeats=False)
+        everything = (True,) * columns.n_columns
+        chosen = select(everything if self.selection is None else self.selection, columns, repeats=False)
         problem = cp.Problem(cp.Minimize(0), self._listed(self._build(cp.Variable(chosen.size))))
         if not problem.is_dcp() or problem.is_mixed_integer():
             raise HypothesisError("The constraints are not convex by CVXPY's rules (DCP). Functional takes any set.")

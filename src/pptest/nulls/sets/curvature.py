@@ -28,9 +28,10 @@ class Curved(DifferenceShape):
     shortest = 3
 
     def nearest(self, v: Floats, scale: Floats) -> Floats:
-        return Polyhedron(self.differences(), np.zeros(v.size - 2), np.full(v.size - 2, np.inf)).nearest(v, scale)
+        n_bends = self.movable.size - 2
+        return Polyhedron(self.differences(), np.zeros(n_bends), np.full(n_bends, np.inf)).nearest(v, scale)
 
-    def gap(self, v: Floats, scale: Floats) -> float:
+    def sequence_gap(self, v: Floats, scale: Floats) -> float:
         """A convex sequence fits in a box if the hull of the box's top stays above its bottom."""
         places = np.flatnonzero(np.isfinite(scale))
         v, scale = known(self.sign * v, scale)

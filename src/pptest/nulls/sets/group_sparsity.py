@@ -10,8 +10,9 @@ from pptest.errors import HypothesisError
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.checks import count
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import describe, frozen, select
+from pptest.nulls.core.selection import frozen, select
 from pptest.nulls.core.text import quote
+from pptest.nulls.core.wording import describe
 from pptest.nulls.sets.sparsity import largest_dropped
 
 

@@ -10,9 +10,10 @@ from pptest.errors import HypothesisError, SolverError
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import describe, frozen, select
+from pptest.nulls.core.selection import frozen, select
 from pptest.nulls.core.text import number, quote
 from pptest.nulls.core.vectors import label
+from pptest.nulls.core.wording import describe
 from pptest.solvers.lp import minimise
 
 NEEDS_MARGIN = (

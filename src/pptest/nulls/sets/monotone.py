@@ -60,10 +60,10 @@ class Monotone(DifferenceShape):
     stencil = (-1.0, 1.0)
     shortest = 2
 
-    def nearest(self, v: Floats, scale: Floats) -> Floats:
+    def nearest_sequence(self, v: Floats, scale: Floats) -> Floats:
         return self.sign * traced_back(increasing_prefixes(self.sign * v, prices(scale))[0])
 
-    def gap(self, v: Floats, scale: Floats) -> float:
+    def sequence_gap(self, v: Floats, scale: Floats) -> float:
         return distance_to_increasing(*known(self.sign * v, scale))
 
 

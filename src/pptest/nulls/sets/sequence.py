@@ -2,24 +2,55 @@
 
 from typing import Any, ClassVar
 
-from pptest.arrays import Floats, Indices
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import HypothesisError
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import select
+from pptest.nulls.core.levels import BASELINE
+from pptest.nulls.core.selection import select_sequence
+
+# A baseline's scale, against the least of the others: it moves by less than rounding error matters.
+_PINNED = 1e-13
 
 
 class Shape(CoordinateNull):
-    """A null on the chosen coefficients, taken in the order given and as equally spaced."""
+    """A null on the chosen coefficients, taken in the order given and as equally spaced.
+
+    A factor's baseline is an entry of the sequence, fixed at 0; `movable` marks the other entries. A subclass
+    defines `nearest_sequence` and `sequence_gap`, which see every entry.
+    """
 
     function: ClassVar[str]
     shortest: ClassVar[int]
+    movable: Mask
 
     def resolve(self, columns: Columns) -> Indices:
-        chosen = select(self.selection, columns, repeats=False)
+        chosen = select_sequence(self.selection, columns)
         if chosen.size < self.shortest:
             raise HypothesisError(f"{self} needs at least {self.shortest} columns: any fewer have that shape.")
-        return chosen
+        self.movable = chosen != BASELINE
+        return chosen[self.movable]
+
+    def nearest_sequence(self, v: Floats, scale: Floats) -> Floats:
+        raise NotImplementedError
+
+    def sequence_gap(self, v: Floats, scale: Floats) -> float:
+        raise NotImplementedError
+
+    def nearest(self, v: Floats, scale: Floats) -> Floats:
+        # A baseline that costs more to move than all the rest together stays where it is.
+        return self.nearest_sequence(*self._with_baselines(v, scale, 0.5 / v.size))[self.movable]
+
+    def gap(self, v: Floats, scale: Floats) -> float:
+        return self.sequence_gap(*self._with_baselines(v, scale, _PINNED))
+
+    def _with_baselines(self, v: Floats, scale: Floats, share: float) -> tuple[Floats, Floats]:
+        least = scale.min() if np.isfinite(scale).any() else 1.0
+        values, scales = np.zeros(self.movable.size), np.full(self.movable.size, share * least)
+        values[self.movable], scales[self.movable] = v, scale
+        return values, scales
 
     def __str__(self) -> str:
         return f"{self.function}()" if self.selection is None else self.written(self.function)
@@ -35,9 +66,9 @@ class DifferenceShape(Shape):
         """The sparse matrix D, over `coordinates`, for which the null is Dβ >= 0."""
         from scipy import sparse
 
-        size, width = self.coordinates.size, len(self.stencil)
+        size, width = self.movable.size, len(self.stencil)
         steps = sparse.diags_array(self.stencil, offsets=range(width), shape=(size - width + 1, size))
-        return self.sign * steps.tocsr()
+        return self.sign * steps.tocsr()[:, np.flatnonzero(self.movable)]
 
 
 def rising_ratio(worst_at: Any) -> float:

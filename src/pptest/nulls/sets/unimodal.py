@@ -15,14 +15,14 @@ class Unimodal(Shape):
     function = "unimodal"
     shortest = 3
 
-    def nearest(self, v: Floats, scale: Floats) -> Floats:
+    def nearest_sequence(self, v: Floats, scale: Floats) -> Floats:
         price = prices(scale)
         rising, rising_costs = increasing_prefixes(v, price)
         falling, falling_costs = increasing_prefixes(v[::-1], price[::-1])
         split = int(np.argmin(np.append(0.0, rising_costs) + np.append(falling_costs[::-1], 0.0)))
         return np.concatenate([traced_back(rising[:split]), traced_back(falling[: v.size - split])[::-1]])
 
-    def gap(self, v: Floats, scale: Floats) -> float:
+    def sequence_gap(self, v: Floats, scale: Floats) -> float:
         v, scale = known(v, scale)
 
         def before(split: int) -> float:

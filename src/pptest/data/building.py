@@ -1,0 +1,120 @@
+"""From coded, complete columns to a `Design`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Indices
+from pptest.data.cells import Coded
+from pptest.data.columns import Variables, code_factors
+from pptest.data.companions import Companions
+from pptest.data.copies import find_copies
+from pptest.data.design import Design
+from pptest.data.names import require_unique, select
+from pptest.data.redundancy import redundancy_warnings, require_independent_controls
+from pptest.data.scaling import standardise
+from pptest.data.steps.preparation import Preparation
+from pptest.data.vectors import Rows
+from pptest.errors import InputError
+from pptest.messages import first_few, quote
+
+
+def build_design(
+    columns: Variables,
+    companions: Companions,
+    rows: Rows,
+    kept_rows: Indices,
+    *,
+    given: Sequence[str],
+    intercept: bool,
+    controls: Any,
+    targets: Any,
+    groups: Mapping[str, Any] | None,
+    preparation: Preparation,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> Design:
+    """Scale coded, complete columns, and resolve the names that refer to them."""
+    if not isinstance(intercept, bool | np.bool_):
+        raise InputError(f"intercept must be True or False, not {quote(intercept)}.")
+    n_columns = len(columns.names)
+    if not n_columns:
+        raise InputError("There are no predictors: X has no columns.")
+    if companions.controls is not None:
+        columns = _append(columns, code_factors(companions.controls, kept_rows))
+    names, all_groups = columns.names, dict(columns.groups)
+    require_unique([*names, *all_groups], "X and the controls")
+    lookup = {name: (column,) for column, name in enumerate(names)} | all_groups
+    # A dropped column is still known, and stands for nothing.
+    lookup |= dict.fromkeys(preparation.dropped, ())
+    if groups is not None and not isinstance(groups, Mapping):
+        raise InputError(f"groups maps each name to its columns, and is not a {type(groups).__name__}.")
+    for name, members in (groups or {}).items():
+        if not isinstance(name, str) or name in lookup:
+            raise InputError(f"A group needs a name that no column or factor has, not {quote(name)}.")
+        all_groups[name] = lookup[name] = select(members, given, lookup, f"part of group {quote(name)}")
+        if not all_groups[name]:
+            raise InputError(f"Group {quote(name)} has no columns.")
+    control_columns = (*select(controls, given, lookup, "a control"), *range(n_columns, len(names)))
+    control_columns = tuple(sorted(set(control_columns)))
+    target_columns = None if targets is None else select(targets, given, lookup, "a target")
+    if target_columns == ():
+        raise InputError("targets is empty. Name at least one column, or leave it out.")
+
+    matrix, center, spread, constant = standardise(columns.values, bool(intercept))
+    if constant[:n_columns].all():
+        raise InputError("Every column of X is constant, so there is nothing to test.")
+    require_independent_controls(matrix, constant, control_columns, names, bool(intercept))
+    representative, copy_sign = find_copies(matrix, constant, control_columns)
+    kept = np.flatnonzero(representative == np.arange(len(names)))
+    if lone := columns.lone_levels:
+        listed = first_few(lone, len(lone))
+        warnings = [*warnings, f"These levels occur in one row only, and may be misspelt: {listed}."]
+    return Design(
+        names=tuple(names),
+        n_columns=n_columns,
+        intercept=bool(intercept),
+        groups=all_groups,
+        center=center,
+        spread=spread,
+        kept=kept,
+        matrix=matrix if len(kept) == len(names) else np.asfortranarray(matrix[:, kept]),
+        representative=representative,
+        copy_sign=copy_sign,
+        controls=np.array(control_columns, dtype=np.intp),
+        targets=None if target_columns is None else np.array(target_columns, dtype=np.intp),
+        clusters=_cluster_codes(companions.clusters, kept_rows),
+        offset=None if companions.offset is None else companions.offset.values[kept_rows],
+        rows=kept_rows,
+        n_given=rows.n,
+        row_labels=rows.labels,
+        notes=(*columns.notes, *companions.notes, *preparation.notes, *notes),
+        warnings=(*warnings, *preparation.warnings, *redundancy_warnings(representative, names)),
+        factors={name: all_groups[name] for name, levels in columns.coded.items() if levels.baseline is not None},
+        levels=columns.coded,
+        sets=tuple(groups or ()),
+        preparation=tuple(preparation.sentences),
+    )
+
+
+def _append(left: Variables, right: Variables) -> Variables:
+    require_unique([*left.groups, *right.groups], "X and the controls")
+    shifted = {name: tuple(j + len(left.names) for j in group) for name, group in right.groups.items()}
+    return Variables(
+        np.hstack([left.values, right.values]),
+        left.names + right.names,
+        groups=left.groups | shifted,
+        notes=left.notes + right.notes,
+        lone_levels=left.lone_levels + right.lone_levels,
+        coded=left.coded | right.coded,
+    )
+
+
+def _cluster_codes(clusters: Coded | None, kept_rows: Indices) -> Indices | None:
+    if clusters is None:
+        return None
+    distinct, codes = np.unique(clusters.values[kept_rows], return_inverse=True)
+    if len(distinct) < 2:
+        raise InputError("Every row is in the same cluster; at least two clusters are needed.")
+    return codes

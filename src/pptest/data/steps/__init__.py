@@ -1,0 +1,1 @@
+"""Optional steps that prepare the predictors. None of them sees the response."""

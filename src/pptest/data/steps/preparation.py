@@ -1,0 +1,167 @@
+"""The steps in their order: drop gappy columns, transform, keep the most variable, impute."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.checks import is_real, require_choice, require_count
+from pptest.data.columns import Variables
+from pptest.data.missing import locate
+from pptest.data.steps.imputing import MOST_NEIGHBOURS, imputed
+from pptest.data.steps.transforms import COMPOSITIONAL, TRANSFORMS, looks_like_counts, transformed
+from pptest.errors import InputError
+from pptest.messages import RowNamer, count, quote, quote_few
+
+COUNTS_HINT = (
+    "The predictors look like raw counts, whose effects are rarely linear. Consider --transform log-cpm, clr or "
+    "log1p (transform= in Python)."
+)
+
+
+@dataclass
+class Preparation:
+    """The steps asked for, and an account of those taken.
+
+    Attributes:
+        adjusting: columns that no step touches, such as controls.
+        asked_for: columns that no step drops, such as targets.
+        unmeasured: columns that describe the samples, which are neither transformed nor ranked.
+        sentences: for a methods paragraph. `notes` repeat them, with names.
+    """
+
+    missing: str = "raise"
+    max_missing: float | None = None
+    transform: str | None = None
+    most_variable: int | None = None
+    adjusting: Collection[str] = ()
+    asked_for: Collection[str] = ()
+    unmeasured: Collection[str] = ()
+    dropped: set[str] = field(default_factory=set)
+    sentences: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.missing not in ("raise", "drop", "impute"):
+            raise InputError(f'missing must be "raise" or "drop" or "impute", not {quote(self.missing)}.')
+        if self.max_missing is not None and not (is_real(self.max_missing) and 0 <= self.max_missing < 1):
+            raise InputError(f"max_missing is a share, at least 0 and below 1, not {self.max_missing!r}.")
+        if self.transform is not None:
+            require_choice("transform", self.transform, TRANSFORMS)
+        if self.most_variable is not None:
+            require_count("most_variable", self.most_variable, 1)
+
+    def before_rows(self, columns: Variables, name_row: RowNamer) -> Variables:
+        """The steps that come before incomplete rows are dropped."""
+        if self.max_missing is not None:
+            gappy = np.isnan(columns.values).mean(axis=0) > self.max_missing
+            gappy &= _outside(columns, self.adjusting, self.asked_for)
+            reason = f"more than {100 * self.max_missing:g}% of the values were missing"
+            columns = self._drop(columns, gappy, f"Dropped {count(int(gappy.sum()), 'predictor')} in which {reason}")
+        if self.transform is not None:
+            columns = self._transform(columns, self.transform, name_row)
+        elif looks_like_counts(columns.values):
+            self.notes.append(COUNTS_HINT)
+        return columns if self.most_variable is None else self._filter(columns, self.most_variable)
+
+    def needed_values(self, columns: Variables) -> Floats:
+        """The values, with 0 in the gaps that will be filled."""
+        if self.missing != "impute":
+            return columns.values
+        absent = np.isnan(columns.values)
+        return np.where(absent & _outside(columns, self.adjusting) & ~absent.all(axis=0), 0.0, columns.values)
+
+    def after_rows(self, columns: Variables, rows: Indices) -> Variables:
+        """Fill the gaps of the kept rows."""
+        if len(rows) < len(columns.values):
+            n = len(columns.values)
+            self.sentences.append(f"We left out {n - len(rows):,} of {count(n, 'row')} for missing values.")
+        if self.missing != "impute" or not (absent := np.isnan(kept := columns.values[rows])).any():
+            return columns
+        if empty := _named(columns, absent.all(axis=0)):
+            raise InputError(f"Every value of the kept rows is missing in {quote_few(empty)}. Drop such columns.")
+        is_factor = ~_outside(columns, columns.levels)
+        for j in np.flatnonzero(is_factor).tolist():
+            kept[absent[:, j], j] = np.bincount(kept[~absent[:, j], j].astype(np.intp)).argmax()
+        numbers = ~is_factor & _outside(columns, self.adjusting)
+        kept[:, numbers] = imputed(kept[:, numbers]) if numbers.any() else 0.0
+        self._record_imputing(columns, absent, is_factor)
+        values = columns.values.copy()
+        values[rows] = kept
+        return replace(columns, values=values)
+
+    def _record(self, action: str, names: list[str] | None = None) -> None:
+        self.sentences.append(f"We {action[0].lower()}{action[1:]}.")
+        self.notes.append(f"{action}: {quote_few(names)}." if names else f"{action}.")
+
+    def _record_imputing(self, columns: Variables, absent: Mask, is_factor: Mask) -> None:
+        shares = absent.mean(axis=0)
+        ways = {
+            f"a number by regression on up to {MOST_NEIGHBOURS} correlated predictors, or else by its mean": ~is_factor,
+            "a label by its commonest level": is_factor,
+        }
+        how = "; ".join(way for way, among in ways.items() if shares[among].any())
+        filled = f"{count(int(absent.sum()), 'missing value')} in {count(np.count_nonzero(shares), 'predictor')}"
+        self._record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
+        self.warnings.append(
+            f"Imputed {filled}, up to {shares.max():.0%} of a column ({quote(columns.names[shares.argmax()])}). "
+            "The p-values treat them as measured. Part of an imputed column's effect can pass to the columns that "
+            "are correlated with it, so false findings become more likely as the gaps grow, or if they are not "
+            "at random. Check that yours hold with a lower max_missing (--max-missing)."
+        )
+
+    def _drop(self, columns: Variables, unwanted: Mask, action: str) -> Variables:
+        names = _named(columns, unwanted)
+        if not names:
+            return columns
+        self._record(action, names)
+        self.dropped.update(names)
+        levels = {name: labels for name, labels in columns.levels.items() if name not in self.dropped}
+        return replace(columns, values=columns.values[:, ~unwanted], names=_named(columns, ~unwanted), levels=levels)
+
+    def _measured(self, columns: Variables) -> Mask:
+        return _outside(columns, self.adjusting, self.unmeasured, columns.levels, columns.truths)
+
+    def _transform(self, columns: Variables, kind: str, name_row: RowNamer) -> Variables:
+        chosen = self._measured(columns)
+        names, block = _named(columns, chosen), columns.values[:, chosen]
+        if not names:
+            raise InputError(f"There is no numeric predictor for the {kind} transform.")
+        if np.isinf(block).any():
+            raise InputError(f"The data have infinite values: {locate(np.isinf(block), names, name_row)}.")
+        if kind in COMPOSITIONAL and self.missing != "drop" and np.isnan(block).any():
+            raise InputError(
+                f"The {kind} transform needs each row's total, but values are missing: "
+                f"{locate(np.isnan(block), names, name_row)}. Give --max-missing 0, or --missing drop."
+            )
+        values = columns.values.copy()
+        values[:, chosen], result = transformed(kind, block, names, name_row)
+        self._record(f"Replaced {count(len(names), 'numeric predictor')} by {result}")
+        if spared := _named(columns, ~chosen):
+            self.notes.append(f"Did not transform {quote_few(spared)}.")
+        return replace(columns, values=values)
+
+    def _filter(self, columns: Variables, most: int) -> Variables:
+        ranked = np.flatnonzero(self._measured(columns) & _outside(columns, self.asked_for))
+        if len(ranked) <= most:
+            self.notes.append(f"There are only {len(ranked):,} predictors to rank by variance, so all were kept.")
+            return columns
+        block = columns.values[:, ranked]
+        variances = np.ma.masked_invalid(block).var(axis=0).filled(0.0)
+        # A column with an infinite value stays, to be reported.
+        variances[np.isinf(block).any(axis=0)] = np.inf
+        unwanted = np.zeros(len(columns.names), dtype=bool)
+        unwanted[ranked[np.argsort(-variances, kind="stable")[most:]]] = True
+        action = f"Kept the {most:,} of {len(ranked):,} numeric predictors with the largest variance"
+        return self._drop(columns, unwanted, f"{action}, and dropped the others")
+
+
+def _outside(columns: Variables, *collections: Collection[str]) -> Mask:
+    excluded = set().union(*collections)
+    return np.array([name not in excluded for name in columns.names], dtype=bool)
+
+
+def _named(columns: Variables, chosen: Mask) -> list[str]:
+    return [columns.names[j] for j in np.flatnonzero(chosen).tolist()]
