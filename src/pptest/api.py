@@ -149,6 +149,8 @@ def fit_dataset(
         as_seed(rng),
         assume_sparse,
     )
+    if event is None and settings.family.name == "binomial":
+        event = dataset.higher_level
     if event is not None:
         if settings.family.name != "binomial":
             raise InputError('event= (--event) needs family="binomial" (--family binomial).')

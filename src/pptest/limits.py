@@ -1,12 +1,14 @@
 """The stated size limits, and the check against available memory."""
 
 from pptest.errors import InputError, LimitError
+from pptest.memory import available_memory
 
 MIN_ROWS = 10
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 1_000_000
 MAX_CELLS = 500_000_000
 MAX_FILE_BYTES = 2 * 2**30
+MAX_SAVED_BYTES = 16 * 2**30
 MAX_INTERACTIONS = 100_000
 MAX_RESAMPLES = 1_000_000
 
@@ -22,9 +24,7 @@ def require_memory(n_bytes: float, what: str) -> None:
     """Raise `LimitError` if `what` needs more memory than is available now."""
     if n_bytes <= _ALWAYS_AVAILABLE:
         return
-    import psutil
-
-    available = psutil.virtual_memory().available
+    available = available_memory()
     if n_bytes > available:
         raise LimitError(
             f"{what} needs about {format_bytes(n_bytes)} of memory, and {format_bytes(available)} is available."

@@ -2,10 +2,12 @@
 
 import copy
 import numbers
+import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -28,9 +30,37 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """The limit belongs to the process, so the first thread in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders = max(self._holders - 1, 0)
+            if not self._holders:
+                self._limit.close()
+
+
+_SINGLE_BLAS = _SharedLimit()
+if hasattr(os, "register_at_fork"):
+    # The threads that hold the limit, or its lock, do not exist in a child.
+    os.register_at_fork(after_in_child=_SINGLE_BLAS.reset)
+
+
 def single_blas() -> AbstractContextManager[Any]:
     """One BLAS thread: workers do not oversubscribe the cores, and sums round alike for any number of them."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _SINGLE_BLAS
 
 
 def _on_worker(function: Callable[[Shared, Task], Result], shared: Shared, task: Task) -> Result:

@@ -30,7 +30,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         target = target.resolve()
         partial = target.with_name(f".pptest-{secrets.token_hex(4)}.partial")
         try:
-            with partial.open("xb") as handle:
+            # Only the owner can read a replacement until it has the older file's mode.
+            mode = 0o600 if target.exists() else 0o666
+            with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as handle:
                 yield handle
                 handle.flush()
                 os.fsync(handle.fileno())

@@ -10,21 +10,22 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pptest.cli.options import Fitting, Reading, Running
+from pptest.cli.options import Fitting, Reading, Running, SecondFile
+from pptest.cli.parsing import stated_levels
 from pptest.errors import InputError, PPTestWarning
 from pptest.results.passage import Described
 from pptest.results.text import as_text
 
 if TYPE_CHECKING:
-    from pptest.data import Dataset, Design
+    from pptest.data import Design
     from pptest.fitted import Fit
 
 CONNECTION_SECONDS = 10
 
 
-def _given(options: Reading | Fitting) -> dict[str, Any]:
+def _given(options: Reading | SecondFile | Fitting) -> dict[str, Any]:
     values = {entry.name: (getattr(options, entry.name), entry.default) for entry in fields(options)}
-    return {name: value for name, (value, default) in values.items() if value not in (default, [])}
+    return {name: value for name, (value, default) in values.items() if value is not default and value != []}
 
 
 @contextmanager
@@ -51,6 +52,20 @@ def cluster(address: str | None) -> Iterator[None]:
             yield
 
 
+@contextmanager
+def own_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Gather pptest's warnings, to be shown with the results. Others go to standard error as usual."""
+    raised: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", PPTestWarning)
+            yield raised
+    finally:
+        for entry in raised:
+            if not issubclass(entry.category, PPTestWarning):
+                warnings.showwarning(entry.message, entry.category, entry.filename, entry.lineno)
+
+
 def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[str]) -> None:
     """A mistyped hypothesis should not wait for the fit."""
     from pptest.methods.column_map import ColumnMap
@@ -65,26 +80,14 @@ def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[st
             parse_quantity(quantity, columns)
 
 
-def _with_event(dataset: "Dataset", event: str, family: str | None) -> "Dataset":
-    import numpy as np
-
-    labels = np.array([f"{value:g}" if isinstance(value, float) else str(value) for value in dataset.y.tolist()])
-    levels = sorted(set(labels.tolist()))
-    if family != "binomial" or len(levels) != 2:
-        raise InputError("--event needs --family binomial and a response with two values.")
-    chosen = [level for level in levels if level.casefold() == event.strip().casefold()]
-    if not chosen:
-        raise InputError(f"--event is {event!r}, but the response's values are {levels[0]!r} and {levels[1]!r}.")
-    design = replace(dataset.design, notes=(*dataset.design.notes, f"Coded {chosen[0]!r} as True."))
-    return replace(dataset, design=design, y=labels == chosen[0])
-
-
 @dataclass(frozen=True)
 class Analysis:
     file: str
     reading: Reading
+    second_file: SecondFile
     fitting: Fitting
     running: Running
+    raised: Sequence[warnings.WarningMessage] = ()
 
     def check_output(self, path: Path | None) -> None:
         """Refuse, before any work, a path that cannot be written or that would destroy an input."""
@@ -93,7 +96,7 @@ class Analysis:
         if path.is_dir() or not path.parent.is_dir():
             cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
             raise InputError(f"Cannot write {path}: {cause}.")
-        for source in filter(None, (self.file, self.reading.response_file)):
+        for source in filter(None, (self.file, self.reading.response_file, self.reading.groups)):
             if path.exists() and os.path.exists(source) and path.samefile(source):
                 raise InputError(f"{path} is an input. Choose another name for the output.")
 
@@ -104,16 +107,17 @@ class Analysis:
         from pptest.storage.archive import is_archive
 
         reading, fitting, running = _given(self.reading), _given(self.fitting), self.running
+        second = _given(self.second_file)
         if is_archive(self.file):
-            if fixed := [*reading, *fitting, *["seed"] * (running.seed is not None and not own_seed)]:
+            if fixed := [*reading, *second, *fitting, *["seed"] * (running.seed is not None and not own_seed)]:
                 raise InputError(
                     f"{self.file} is a saved fit, so these were settled when it was made: {', '.join(fixed)}. "
                     "Leave them out, or give the data file."
                 )
             return replace(load(self.file), n_jobs=running.jobs)
+        reading["levels"] = stated_levels(self.reading.levels or [])
+        reading["response_options"] = {name.removeprefix("response_"): value for name, value in second.items()}
         dataset = load_dataset(self.file, **reading)
-        if (event := fitting.pop("event", None)) is not None:
-            dataset = _with_event(dataset, event, self.fitting.family)
         _check_names(dataset.design, nulls, quantities)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.
@@ -124,9 +128,13 @@ class Analysis:
         from pptest.procedures.heading import heading
         from pptest.results.printable import strict_json
 
+        said = (str(entry.message) for entry in self.raised if issubclass(entry.category, PPTestWarning))
+        later = tuple(text for text in dict.fromkeys(said) if text not in fit.warnings)
         if not self.running.json:
-            print(as_text(heading(fit.model), *shown))
+            about_fit = heading(fit.model)
+            print(as_text(replace(about_fit, warnings=(*about_fit.warnings, *later)), *shown))
             return
         about = {name: getattr(fit, name) for name in ("n", "p", "family", "method", "warnings", "notes", "names")}
+        about |= {"warnings": (*fit.warnings, *later), "preparation": fit.design.preparation}
         json.dump(strict_json(about | entries), sys.stdout, allow_nan=False)
         print()

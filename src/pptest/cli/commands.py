@@ -4,13 +4,13 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pptest.cli.analysis import Analysis, cluster
+from pptest.cli.analysis import Analysis, cluster, own_warnings
 from pptest.cli.options import (
     Alpha,
     Familywise,
@@ -20,8 +20,11 @@ from pptest.cli.options import (
     Quantities,
     Reading,
     Running,
+    SecondFile,
     Statistic,
 )
+from pptest.cli.parsing import OneValueCommand
+from pptest.cli.sets import set_rows, sets_passage
 from pptest.errors import InputError, PPTestError
 from pptest.results.passage import Passage
 from pptest.version import __version__
@@ -32,7 +35,8 @@ if TYPE_CHECKING:
     from pptest.results.test_result import TestResult
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
-SHARED = (Reading, Fitting, Running)
+NO_HYPOTHESIS = 'Give at least one hypothesis, such as --null "sparsity <= 4", or sets to test with --groups.'
+SHARED = (Reading, SecondFile, Fitting, Running)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -59,11 +63,11 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     """Register `function`, with the shared arguments in place of its first, and errors as messages."""
 
     def run(file: str, **options: Any) -> None:
-        reading, fitting, running = ({f.name: options.pop(f.name) for f in fields(group)} for group in SHARED)
-        analysis = Analysis(file, Reading(**reading), Fitting(**fitting), Running(**running))
+        reading, second, fitting, running = ({f.name: options.pop(f.name) for f in fields(group)} for group in SHARED)
+        analysis = Analysis(file, Reading(**reading), SecondFile(**second), Fitting(**fitting), Running(**running))
         try:
-            with cluster(analysis.running.scheduler):
-                function(analysis, **options)
+            with cluster(analysis.running.scheduler), own_warnings() as raised:
+                function(replace(analysis, raised=raised), **options)
         except PPTestError as error:
             raise _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED) from None
         except MemoryError:
@@ -79,7 +83,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     parameters += [entry.replace(kind=keyword) for entry in own + shared]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
-    app.command(function.__name__, help=function.__doc__)(run)
+    app.command(function.__name__, cls=OneValueCommand, help=function.__doc__)(run)
     return function
 
 
@@ -106,12 +110,25 @@ def test(
     alpha: Alpha = 0.05,
     familywise: Familywise = False,
     statistic: Statistic = None,
+    top: Annotated[int, typer.Option(min=0, help="Sets to print, besides any more that are rejected; 0 for all.")] = 20,
 ) -> None:
-    """Test hypotheses: pptest test data.csv --response y --null "sparsity <= 4"."""
-    if not nulls:
-        raise InputError('Give at least one hypothesis, such as --null "sparsity <= 4".')
+    """Test hypotheses: pptest test data.csv --response y --null "sparsity <= 4". With only --groups, every set."""
+    from pptest.nulls import quote
+    from pptest.storage.archive import is_archive
+
+    if not nulls and not analysis.reading.groups and not is_archive(analysis.file):
+        raise InputError(NO_HYPOTHESIS)
     _check(alpha, statistic)
-    fitted = analysis.fit(nulls)
+    fitted = analysis.fit(nulls or [])
+    if not nulls:
+        if not fitted.design.sets:
+            raise InputError(NO_HYPOTHESIS)
+        results = fitted.test_many(
+            [f"zero({quote(name)})" for name in fitted.design.sets], alpha=alpha, statistic=statistic
+        )
+        rows = set_rows(fitted.design, results)
+        analysis.show(fitted, [sets_passage(rows, alpha, top)], sets=rows)
+        return
     results = _tests(fitted, nulls, familywise, alpha=alpha, statistic=statistic)
     analysis.show(fitted, results, tests=[result.to_dict() for result in results])
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 MODEL, FILE, METHOD, RUNNING = "Model", "Reading the file", "Method", "Running"
+STEPS, SECOND = "Preparing the data", "Reading the response file"
 
 
 def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
@@ -36,11 +37,25 @@ class Reading:
         list[str] | None, _option(MODEL, "A number column that holds labels. Repeatable.", "--factor")
     ] = None
     intercept: Annotated[bool, _option(MODEL, "Whether to fit an intercept; yes by default.")] = True
-    missing: Annotated[str | None, _option(MODEL, "raise (the default), or drop incomplete rows.")] = None
+    levels: Annotated[
+        list[str] | None, _option(MODEL, "A factor's levels in order, as 'dose=low,mid,high'. Repeatable.")
+    ] = None
+    groups: Annotated[str | None, _option(MODEL, "Named sets of columns: a GMT file, or set and member a line.")] = None
+    where: Annotated[
+        list[str] | None, _option(STEPS, "Keep the rows with NAME=VALUE; or !=, <, <=, >, >=. Repeatable.")
+    ] = None
+    na: Annotated[list[str] | None, _option(STEPS, "A further text or number that means missing. Repeatable.")] = None
+    missing: Annotated[str | None, _option(STEPS, "raise (the default), drop incomplete rows, or impute.")] = None
+    max_missing: Annotated[float | None, _option(STEPS, "Drop predictors that lack more than this share.")] = None
+    transform: Annotated[str | None, _option(STEPS, "log, log1p, log-cpm or clr. Controls are spared.")] = None
+    most_variable: Annotated[int | None, _option(STEPS, "Keep this many predictors, by their variance.")] = None
     transpose: Annotated[bool, _option(FILE, "The variables are in rows.", "--transpose")] = False
+    samples: Annotated[
+        list[str] | None, _option(FILE, "A pattern for the sample columns of a transposed file. Repeatable.")
+    ] = None
     response_file: Annotated[str | None, _option(FILE, "A second file with the response, joined by id.")] = None
     id_column: Annotated[str | None, _option(FILE, "The column that names the rows.", "--id")] = None
-    sheet: Annotated[str | None, _option(FILE, "A workbook's sheet, by name or number.")] = None
+    sheet: Annotated[str | None, _option(FILE, "A sheet, R object or AnnData layer, by name or number.")] = None
     encoding: Annotated[str | None, _option(FILE, "The text encoding, such as cp1252.")] = None
     delimiter: Annotated[str | None, _option(FILE, "One character, tab or space.")] = None
     decimal: Annotated[str | None, _option(FILE, "The decimal mark: point or comma.")] = None
@@ -50,11 +65,26 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class SecondFile:
+    """Passed to `load_dataset` as `response_options`, without the prefix."""
+
+    response_transpose: Annotated[bool, _option(SECOND, "As --transpose.", "--response-transpose")] = False
+    response_id_column: Annotated[str | None, _option(SECOND, "As --id.", "--response-id")] = None
+    response_sheet: Annotated[str | None, _option(SECOND, "As --sheet.")] = None
+    response_encoding: Annotated[str | None, _option(SECOND, "As --encoding.")] = None
+    response_delimiter: Annotated[str | None, _option(SECOND, "As --delimiter.")] = None
+    response_decimal: Annotated[str | None, _option(SECOND, "As --decimal.")] = None
+    response_skip_lines: Annotated[list[int] | None, _option(SECOND, "As --skip-line.", "--response-skip-line")] = None
+
+
+@dataclass(frozen=True)
 class Fitting:
-    """Passed to `fit_dataset`, except `event`."""
+    """Passed to `fit_dataset`."""
 
     family: Annotated[str | None, _option(MODEL, "gaussian (the default), binomial, poisson or huber.")] = None
-    event: Annotated[str | None, _option(MODEL, "The value of a binomial response that is the event.")] = None
+    event: Annotated[
+        str | None, _option(MODEL, "The value of a binomial response that is the event, against the rest.")
+    ] = None
     method: Annotated[str | None, _option(METHOD, "debiased (the default) or zhu-bradic.")] = None
     assume_sparse: Annotated[
         bool | None, _option(METHOD, "Whether to lean on sparsity; by default, only where few rows are spare.")
@@ -81,7 +111,11 @@ class Running:
 
 
 File = Annotated[
-    str, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet or a saved fit; - for standard input.")
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="A data file (text, Excel, Parquet, Stata, R and more) or a saved fit; - for standard input.",
+    ),
 ]
 Alpha = Annotated[float, typer.Option(help="The level.")]
 Nulls = Annotated[list[str] | None, typer.Option("--null", help="A hypothesis, such as 'sparsity <= 4'. Repeatable.")]

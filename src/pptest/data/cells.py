@@ -14,9 +14,24 @@ from pptest.patterns import fold
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "#n/a", "#na", "\\n", "(null)", "nat", ".", "?"}
+    | {"[not available]", "[not applicable]", "[not evaluated]", "[not reported]", "[unknown]", "[pending]", "'--"}
 )
 # Among labels these can be real: a treatment "none", a stain "-".
-MISSING_AMONG_NUMBERS = MISSING | {"-", "--", "–", "—", "none", "nil", "missing", "nd", "n.d."}
+MISSING_AMONG_NUMBERS = MISSING | {
+    "-",
+    "--",
+    "–",
+    "—",
+    "none",
+    "nil",
+    "missing",
+    "nd",
+    "n.d.",
+    "not available",
+    "not applicable",
+    "not provided",
+    "not collected",
+}
 _DASHES = frozenset({"-", "--", "–", "—"})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)

@@ -9,6 +9,7 @@ from pptest.arrays import Floats, Indices
 from pptest.data.containers import row_labels, unwrap
 from pptest.data.levels import Levels
 from pptest.data.missing import complete_rows
+from pptest.data.names import label_text
 from pptest.data.vectors import Rows, read_vector, response_values, vector_name
 from pptest.errors import InputError
 from pptest.messages import row_namer
@@ -42,6 +43,7 @@ class Design:
         levels: the levels of each factor that is a group.
         sets: the names of the user's own groups.
         preparation: each step that changed the data, as a sentence for a methods paragraph.
+        event: the label that a binomial response, or a later one, is compared with.
     """
 
     names: tuple[str, ...]
@@ -67,6 +69,7 @@ class Design:
     levels: dict[str, Levels] = field(default_factory=dict)
     sets: tuple[str, ...] = ()
     preparation: tuple[str, ...] = ()
+    event: str | None = None
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -100,16 +103,24 @@ class Design:
             lambda row: name_row(int(used[row])),
             advice="A refit keeps the same rows, so fill them in or make a new fit.",
         )
-        return response_values(coded, used)
+        values = response_values(coded, used)
+        if self.event is None or coded.is_truth:
+            return values
+        is_event = np.array([label_text(value) == self.event for value in values.tolist()])
+        return is_event if is_event.any() else values
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A design and its response: float64 if numeric, else booleans or labels, for the kept rows."""
+    """A design and its response: float64 if numeric, else booleans or labels, for the kept rows.
+
+    `higher_level` is the second of a response's two labels, if their order was stated.
+    """
 
     design: Design
     y: np.ndarray
     response_name: str
+    higher_level: str | None = None
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = False

@@ -22,6 +22,7 @@ def with_event(dataset: Dataset, event: object) -> Dataset:
     others = quote_few([level for level in levels if level != chosen[0]])
     design = replace(
         dataset.design,
+        event=chosen[0],
         notes=(*dataset.design.notes, f"Coded {quote(chosen[0])} as True, against {others}."),
         preparation=(*dataset.design.preparation, f"The event was {quote(chosen[0])}, against {others}."),
     )

@@ -54,7 +54,7 @@ class NameMatcher:
     def _by_folded(self) -> dict[str, list[str]]:
         folded = defaultdict(list)
         for name in self.known:
-            folded[fold(name)].append(name)
+            folded[fold(name).removeprefix("#")].append(name)
         return folded
 
     def find(self, name: str) -> str | None:
@@ -62,7 +62,7 @@ class NameMatcher:
             raise InputError(f"Columns of a file are chosen by name, not by {name!r}.")
         if name in self.known:
             return name
-        candidates = self._by_folded.get(fold(name), [])
+        candidates = self._by_folded.get(fold(name).removeprefix("#"), [])
         if len(candidates) > 1:
             raise InputError(f"{quote(name)} could be any of {quote_few(candidates)}. Spell it exactly.")
         if not candidates:

@@ -14,7 +14,7 @@ from pptest.data.design import Dataset
 from pptest.data.missing import complete_rows
 from pptest.data.names import given_names
 from pptest.data.steps.preparation import Preparation
-from pptest.data.vectors import read_vector, response_values, vector_name
+from pptest.data.vectors import higher_level, read_vector, response_values, vector_name
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
@@ -108,7 +108,8 @@ def prepare(
         notes=response.notes + dropped,
         warnings=warnings,
     )
-    return Dataset(design, response_values(response, kept_rows), response_name)
+    values = response_values(response, kept_rows)
+    return Dataset(design, values, response_name, higher_level(y, values))
 
 
 def _refuse_transposed(shape: tuple[int, int], y: Any) -> None:

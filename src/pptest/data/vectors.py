@@ -9,6 +9,7 @@ from pptest.arrays import Indices
 from pptest.data.alignment import matching_order
 from pptest.data.cells import Coded
 from pptest.data.containers import is_pandas, row_labels, unwrap
+from pptest.data.names import label_text
 from pptest.errors import InputError
 from pptest.messages import RowNamer
 
@@ -71,3 +72,13 @@ def vector_name(data: Any, default: str) -> str:
     columns = getattr(data, "columns", None)
     name = columns[0] if columns is not None and len(columns) else getattr(data, "name", None)
     return name if isinstance(name, str) and name else default
+
+
+def higher_level(column: Any, y: np.ndarray) -> str | None:
+    """The later of the two labels in `y`, if it came from an ordered categorical."""
+    dtype = getattr(column, "dtype", None)
+    if dtype is None or not getattr(dtype, "ordered", False):
+        return None
+    present = set(map(label_text, y.tolist()))
+    used = [label for label in map(label_text, dtype.categories) if label in present]
+    return used[1] if len(used) == 2 else None

@@ -11,9 +11,21 @@ from pptest.writing import replacing
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def as_cell(name: str) -> str:
+def as_cell(name: object) -> object:
     """An apostrophe in front keeps a spreadsheet from running a name as a formula."""
+    if not isinstance(name, str):
+        return name
     return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) or name[:1] in ("\t", "\r") else name
+
+
+def _escaped(table: pd.DataFrame) -> pd.DataFrame:
+    """Every piece of text: the cells, the labels of both axes, and the axes' names."""
+    table = table.rename(index=as_cell, columns=as_cell)
+    table.index, table.columns = (axis.set_names(list(map(as_cell, axis.names))) for axis in table.axes)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind in "OU":
+            table.isetitem(position, table.iloc[:, position].astype(object).map(as_cell))
+    return table
 
 
 def require_text_suffix(path: str | PathLike[str]) -> None:
@@ -27,4 +39,4 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
         raise InputError(f"write_table takes fit.table() and then a path, not {type(table).__name__}.")
     require_text_suffix(path)
     with replacing(path) as handle:
-        table.rename(index=as_cell).to_csv(handle, sep="\t" if str(path).lower().endswith(".tsv") else ",")
+        _escaped(table).to_csv(handle, sep="\t" if str(path).lower().endswith(".tsv") else ",")

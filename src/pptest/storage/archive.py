@@ -1,6 +1,7 @@
 """The container of a saved fit: a zip of `fit.json` and one `.npy` file for each array. Nothing is pickled."""
 
 import json
+import math
 import os
 import zipfile
 from pathlib import Path
@@ -8,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pptest.errors import InputError
-from pptest.limits import require_memory
+from pptest import limits
+from pptest.errors import InputError, LimitError
 from pptest.storage.schema import FORMAT, VERSION
 from pptest.writing import replacing
 
 MANIFEST = "fit.json"
 _ARRAY = "__array__"
+_MAX_MANIFEST_BYTES = 256 * 2**20
+_BYTES_PER_JSON_BYTE = 10
 
 
 def write_archive(path: Path, content: dict[str, Any]) -> None:
@@ -53,25 +56,53 @@ def damaged(path: Path, cause: object) -> InputError:
 def read_archive(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
-            require_memory(2 * sum(member.file_size for member in archive.infolist()), f"Loading {path}")
+            _require_room(path, archive)
             manifest = archive.read(MANIFEST)
             _check_version(path, json.loads(manifest))
+            unread = {member.filename: member for member in archive.infolist()}
 
             def restore(entry: dict[str, Any]) -> Any:
                 if not isinstance(entry.get(_ARRAY), str):
                     return entry
-                with archive.open(entry[_ARRAY]) as member:
-                    array = np.lib.format.read_array(member, allow_pickle=False)
-                    member.read()  # The checksum is compared at the end of the member.
-                return array
+                # Each array is read once, however often the manifest names it.
+                return _read_array(archive, unread.pop(entry[_ARRAY]))
 
             return json.loads(manifest, object_hook=restore)
     except InputError:
         raise
+    except MemoryError:
+        raise LimitError(f"There is not enough memory to load {path}.") from None
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except Exception as error:  # zipfile, zlib, json and NumPy's header parser each have errors of their own.
         raise damaged(path, error) from None
+
+
+def _require_room(path: Path, archive: zipfile.ZipFile) -> None:
+    size, manifest = sum(member.file_size for member in archive.infolist()), archive.getinfo(MANIFEST).file_size
+    for n_bytes, most, what in (
+        (size, limits.MAX_SAVED_BYTES, "it"),
+        (manifest, _MAX_MANIFEST_BYTES, "its names and notes"),
+    ):
+        if n_bytes > most:
+            raise LimitError(
+                f"Once {path} is expanded, {what} would take {limits.format_bytes(n_bytes)}; "
+                f"the limit is {limits.format_bytes(most)}."
+            )
+    limits.require_memory(2 * size + _BYTES_PER_JSON_BYTE * manifest, f"Loading {path}")
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+    formats = np.lib.format
+    with archive.open(entry) as member:
+        is_first_version = formats.read_magic(member) == (1, 0)
+        shape, _, dtype = (formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0)(member)
+        if math.prod(shape) * dtype.itemsize > entry.file_size:
+            raise ValueError(f"{entry.filename} is shorter than its header says")
+        member.seek(0)
+        array = formats.read_array(member, allow_pickle=False)
+        member.read()  # The checksum is compared at the end of the member.
+    return array
 
 
 def _check_version(path: Path, manifest: Any) -> None:

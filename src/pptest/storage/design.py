@@ -8,7 +8,7 @@ from pptest.storage.schema import attributes, table
 
 DESIGN = table(
     "names n_columns intercept groups center spread kept matrix representative copy_sign controls targets clusters "
-    "offset rows n_given row_labels notes warnings factors levels sets preparation"
+    "offset rows n_given row_labels notes warnings factors levels sets preparation event"
 )
 _UNKNOWN_BASELINE = "(baseline)"
 
@@ -36,4 +36,4 @@ def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
         name: ([_UNKNOWN_BASELINE, *(names[j][len(f"{name}[T.") : -1] for j in members)], 0, False)
         for name, members in factors.items()
     }
-    return {"factors": factors, "levels": levels, "sets": [], "preparation": []}
+    return {"factors": factors, "levels": levels, "sets": [], "preparation": [], "event": None}

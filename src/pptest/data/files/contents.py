@@ -1,7 +1,7 @@
 """A file's table before its columns are typed, so that only the rows and columns in use are judged."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
@@ -16,6 +16,11 @@ class Contents(ABC):
         names: the columns, without the row names.
         row_names: from an unnamed first column, a stored index, or the header of a transposed file.
         notes: what was detected and skipped.
+        warnings: what may have been misread.
+        annotations: those of `names` that describe the samples. They are used only where an option names them.
+        describes_columns: the annotations that the file would give if it were transposed.
+        short_names: the row names without the text that `--samples` gave, such as "LFQ intensity ".
+        spent: the patterns of `--drop` that were met before the table was turned.
     """
 
     name: str
@@ -23,6 +28,11 @@ class Contents(ABC):
     n_rows: int
     row_names: list[str] | None
     notes: list[str]
+    warnings: Sequence[str] = ()
+    annotations: Collection[str] = ()
+    describes_columns: Collection[str] = ()
+    short_names: list[str] | None = None
+    spent: Collection[str] = ()
 
     @abstractmethod
     def place(self, row: int) -> str:

@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+from pptest import limits
 from pptest.data.files.encoding import find_encoding
 from pptest.data.files.grid import Grid, Record, build_grid
-from pptest.errors import InputError
+from pptest.errors import InputError, LimitError
 from pptest.messages import quote
 
 # In order of preference, when two split a file equally well.
@@ -20,11 +21,17 @@ _NUMBER = re.compile(r"\s*[-+−]?[\d.,]*\d([eE][-+]?\d+)?\s*")
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 1_000_000
 _SCORED_CELLS = 50
+_COMMENT_MARKS = ("#", "!")
+# Lines for each row that the limit allows: blank ones and comments count too.
+_LINES_PER_ROW = 3
+_BYTES_PER_CELL = 60
+_LONGEST_CELL = 2**31 - 1
 
 
 def read_delimited(
     data: bytes, name: str, *, encoding: str | None, delimiter: str | None, skip_lines: Collection[int]
 ) -> tuple[Grid, list[str]]:
+    _require_modest(data, name)
     encoding, notes = find_encoding(data, encoding, name)
     skipped = set(skip_lines)
 
@@ -36,6 +43,8 @@ def read_delimited(
     if declared := _DECLARED.fullmatch(next(lines(), "")):
         skipped.add(1)
         delimiter = delimiter or declared[1]
+    # A cell can be a list of ids, far longer than the csv module allows by default.
+    csv.field_size_limit(_LONGEST_CELL)
     if delimiter is None:
         delimiter = _detect(_sample(lines()))
     delimiter = _NAMED.get(delimiter.lower(), delimiter)
@@ -46,6 +55,25 @@ def read_delimited(
     return build_grid(_records(lines(), delimiter, name), name, delimiter=delimiter), notes
 
 
+def _require_modest(data: bytes, name: str) -> None:
+    """Counting is quick, and splitting is not."""
+    n_lines, most = max(data.count(b"\n"), data.count(b"\r")), _LINES_PER_ROW * limits.MAX_ROWS
+    if n_lines > most:
+        raise LimitError(f"{name} has {n_lines:,} lines; the limit is {most:,}, with {limits.MAX_ROWS:,} rows of data.")
+    n_cells = max(data.count(mark) for mark in (b",", b";", b"\t", b"|"))
+    limits.require_memory(_BYTES_PER_CELL * n_cells, f"Reading {name}")
+
+
+def _mended(line: str, delimiter: str) -> str:
+    """A comment is prose, so its quotes need not pair up."""
+    if line.startswith(_COMMENT_MARKS) and '"' in line:
+        try:
+            next(_reader([line], delimiter, strict=True))
+        except csv.Error:
+            return line.replace('"', "")
+    return line
+
+
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
     if delimiter == " ":
         lines = (line.strip(" \r\n") + "\n" for line in lines)
@@ -53,7 +81,7 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Any:
 
 
 def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Record]:
-    reader = _reader(lines, delimiter, strict=True)
+    reader = _reader((_mended(line, delimiter) for line in lines), delimiter, strict=True)
     line = 1
     try:
         for cells in reader:
@@ -74,7 +102,7 @@ def _sample(lines: Iterable[str]) -> list[str]:
     sample: list[str] = []
     size = 0
     for line in lines:
-        if line.strip() and not line.startswith("#"):
+        if line.strip() and not line.startswith(_COMMENT_MARKS):
             sample.append(line)
             size += len(line)
         if len(sample) >= _SAMPLE_LINES or size >= _SAMPLE_CHARACTERS:
@@ -99,4 +127,16 @@ def _detect(sample: list[str]) -> str:
         return ","
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
-    return best if merits[best][0] else ","
+    if not merits[best][0]:
+        return ","
+    # Lists of numbers inside cells can outweigh the table's own, but do not line up with its header.
+    rivals = [best, *(delimiter for delimiter, found in merits.items() if all(found) and delimiter != " ")]
+    return max(rivals, key=lambda delimiter: _lines_alike(sample, delimiter))
+
+
+def _lines_alike(sample: list[str], delimiter: str) -> int:
+    """How many lines have the commonest number of cells, with a header that may have one fewer."""
+    widths = [len(row) for row in _reader(sample, delimiter, strict=False)]
+    width = Counter(widths[len(widths) // 2 :]).most_common(1)[0][0]
+    first = widths.index(width)
+    return widths.count(width) + (first > 0 and widths[first - 1] == width - 1 > 1)

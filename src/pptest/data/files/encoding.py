@@ -47,7 +47,9 @@ def _unmarked(head: bytes, name: str) -> str:
     if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(_CONTROL.findall(head)) > len(head) / 20:
-        raise InputError(f"{name} is not a text, Excel or Parquet file. Export it as one of those.")
+        raise InputError(
+            f"{name} is not a text, Excel or Parquet file, nor in another format that can be read. Export it as CSV."
+        )
     return "utf-8"
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from pptest.arrays import Indices
 from pptest.data.cells import looks_numeric
 from pptest.data.files.contents import Contents
-from pptest.data.files.table import row_ids
-from pptest.data.names import NameMatcher, unknown_name
+from pptest.data.files.opening import row_ids
+from pptest.data.names import NameMatcher, repeated, unknown_name
 from pptest.errors import InputError
 from pptest.messages import count, quote_few
 from pptest.patterns import fold
@@ -24,19 +24,26 @@ class Join:
     warnings: list[str]
 
 
-def join_by_id(data: Contents, responses: Contents, id_column: str | None, transposed: bool) -> Join:
+def join_by_id(
+    data: Contents, responses: Contents, id_column: str | None, transposed: bool, response_id: str | None
+) -> Join:
     named = [NameMatcher(side.names).find(id_column) if id_column else None for side in (data, responses)]
     if id_column and not any(named) and not transposed:
         raise unknown_name(id_column, [*responses.names, *data.names], "--id")
     data_id = None if transposed else named[0] or _id_column(data, responses)
+    if response_id is not None:
+        named[1] = NameMatcher(responses.names).require(response_id, "--response-id")
     response_id = named[1] or _id_column(responses, data)
     left, right = row_ids(data, data_id), row_ids(responses, response_id)
     position = {sample: row for row, sample in enumerate(right)}
+    if data.short_names and not repeated(data.short_names) and position.keys().isdisjoint(left):
+        left = data.short_names
     shared = [row for row, sample in enumerate(left) if sample in position]
     if not shared:
         raise InputError(
             f"No sample id is in both files: {data.name} has {quote_few(left[:3])}, and {responses.name} has "
-            f"{quote_few(right[:3])}. Name the id column with --id; if samples are columns, --transpose."
+            f"{quote_few(right[:3])}. Name the id column with --id or --response-id; "
+            "if samples are columns, --transpose."
         )
     ids = [left[row] for row in shared]
     matched = set(ids)
@@ -63,4 +70,6 @@ def _id_column(side: Contents, other: Contents) -> str | None:
             return side.names[0]
     if side.row_names is not None and min(map(int, side.row_names)) > side.n_rows:
         return None
-    raise InputError(f"Cannot tell which column of {side.name} holds the sample ids. Name it, and give that as --id.")
+    raise InputError(
+        f"Cannot tell which column of {side.name} holds the sample ids. Give its name as --id or --response-id."
+    )

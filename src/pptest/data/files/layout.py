@@ -5,25 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Mask
-from pptest.data.cells import MISSING_AMONG_NUMBERS, parse_number
+from pptest.data.cells import parse_number
+from pptest.data.files.comments import find_comments
 from pptest.data.files.grid import TEXT, Grid
+from pptest.data.files.lines import column_kinds, is_data, is_wordy
 from pptest.data.names import repeated
 from pptest.errors import InputError
-from pptest.messages import count, first_few, quote
+from pptest.messages import SHOWN, count, first_few, quote
 
 _SKIP_ADVICE = "Delete the line that is not data, or leave it out with --skip-line."
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The name of each column of `body`. Only the first may be empty: it then holds row names."""
+    """The name of each column of `body`. Only the first may be empty: it then holds row names.
+
+    `above` has the comments above the header that have a cell for each column.
+    """
 
     names: list[str]
     body: Grid
+    above: Grid
     notes: list[str]
+    warnings: list[str]
 
 
-def find_layout(grid: Grid) -> Layout:
+def find_layout(grid: Grid, transposed: bool) -> Layout:
     notes = []
     used = np.asarray(grid.filled.any(axis=1))
     if not used.any():
@@ -32,11 +39,21 @@ def find_layout(grid: Grid) -> Layout:
     if n_empty:
         notes.append(f"Skipped {count(n_empty, 'empty row')}.")
     grid = grid if used.all() else grid.take(used)
+    found = find_comments(grid)
+    comments = grid.take(found.skipped)
+    warnings = [
+        f"{grid.line(row).capitalize()} of {grid.name} ({quote(grid.summary(row))}) starts like a comment, but was "
+        f"read as data. If it is not, give --skip-line {grid.lines[row]}."
+        for row in found.doubtful[:SHOWN].tolist()
+    ]
+    if n_comments := len(comments.lines):
+        listed = (f"{comments.line(row)} ({quote(comments.text(row, 0))})" for row in range(n_comments))
+        notes.append(f"Skipped as comments: {first_few(listed, n_comments)}.")
+        grid = grid.take(~found.skipped)
     if len(grid.lines) < 2:
         raise InputError(f"{grid.name} has only one line, so no rows of data.")
     lower = grid.take(slice(len(grid.lines) // 2, None))
-    occupied = 2 * lower.filled.sum(axis=0) >= len(lower.lines)
-    of_numbers = 2 * lower.numeric.sum(axis=0) > lower.filled.sum(axis=0)
+    occupied, of_numbers = column_kinds(grid)
     header, shifted = _find_header(grid, occupied, of_numbers, _commonest(lower.lengths))
     names = grid.texts(header)
     if shifted:
@@ -45,6 +62,8 @@ def find_layout(grid: Grid) -> Layout:
     if names[0] == "#" and grid.lengths[header] == _commonest(lower.lengths) + 1:
         names = [*names[1:], ""]
     names[0] = names[0].removeprefix("# ")
+    if not any(names):
+        raise InputError(f"{grid.name} has no header: {grid.line(header)} names no column.")
     in_body = (np.arange(len(grid.lines)) > header) & ~_remarks(grid, int(occupied.sum()))
     if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
         listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
@@ -53,7 +72,9 @@ def find_layout(grid: Grid) -> Layout:
         raise InputError(f"{grid.name} has a header but no rows of data.")
     body = grid.take(slice(header + 1, None) if in_body[header + 1 :].all() else in_body)
     _require_even_lines(body, names)
-    _require_one_header(body, of_numbers, grid.line(header))
+    # Where the variables are in rows, the first may well be a class.
+    if not (transposed and body.filled[0, 0]):
+        _require_one_header(body, of_numbers, grid.line(header))
     if shifted and repeated(body.texts(slice(None), 0)):
         raise InputError(
             f"The header on {grid.line(header)} of {grid.name} has one name too few, and the first column "
@@ -63,7 +84,8 @@ def find_layout(grid: Grid) -> Layout:
     if not wanted.all():
         body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
     _require_names(body, names, grid.line(header))
-    return Layout(names, body, notes)
+    above = comments.take((comments.lines < grid.lines[header]) & (comments.lengths == body.lengths[0]), wanted)
+    return Layout(names, body, above, notes, warnings)
 
 
 def _commonest(lengths: np.ndarray) -> int:
@@ -77,18 +99,16 @@ def _find_header(grid: Grid, occupied: Mask, of_numbers: Mask, width: int) -> tu
     needed[occupied.argmax()] = occupied.sum() == 1
     counts = filled.sum(axis=1)
     for row in range(len(counts) - 1):
-        if grid.text(row, 0).startswith("#") and grid.text(row + 1, 0).startswith("#"):
-            continue
         complete = filled[row, needed].all()
         short = grid.lengths[row] == width - 1 and filled[row, : width - 1].all() and occupied[0]
         if not complete and not short:
-            if _is_data(grid, row, of_numbers) and 2 * counts[row] > occupied.sum():
+            if is_data(grid, row, of_numbers) and 2 * counts[row] > occupied.sum():
                 break
             continue
         doubtful = not complete or grid.text(row, 0).startswith("#") or grid.lengths[row] > width + 1
-        if doubtful and _is_wordy(grid, row + 1, of_numbers):
+        if doubtful and is_wordy(grid, row + 1, of_numbers):
             continue
-        if _is_data(grid, row, of_numbers):
+        if is_data(grid, row, of_numbers):
             break
         return row, not complete
     else:
@@ -101,37 +121,6 @@ def _find_header(grid: Grid, occupied: Mask, of_numbers: Mask, width: int) -> tu
         f"{grid.name} has no header: {grid.line(row)} ({quote(grid.summary(row))}) looks like data. "
         "Add a line of column names, or check --delimiter."
     )
-
-
-def _is_wordy(grid: Grid, row: int, of_numbers: Mask) -> bool:
-    """Whether a row has words, and no numbers, where the others have numbers."""
-    kinds = grid.kind[row, of_numbers]
-    if not (kinds == TEXT).any() or (kinds > TEXT).any():
-        return False
-    cells = grid.texts(row)
-    return any(cells[j].casefold() not in MISSING_AMONG_NUMBERS for j in np.flatnonzero(of_numbers))
-
-
-def _is_data(grid: Grid, row: int, of_numbers: Mask) -> bool:
-    """Whether a line reads as a row of data. Wavelengths and sample numbers can still be names."""
-    cells = grid.texts(row)
-    heads = [cells[j] for j in np.flatnonzero(of_numbers)]
-    kinds = grid.kind[row, of_numbers]
-    if not (kinds > TEXT).any():
-        return False
-    if any(k == TEXT and h.casefold() not in MISSING_AMONG_NUMBERS for k, h in zip(kinds, heads, strict=True)):
-        return False
-    labels = np.flatnonzero(~of_numbers & (grid.kind[row] == TEXT))
-    if any(cells[j] in grid.texts(slice(row + 1, None), int(j)) for j in labels[:20]):
-        return True
-    heads = heads if heads[0] else heads[1:]
-    numbers = np.array([parse_number(head.replace(",", ".")) for head in heads], dtype=float)
-    if len(set(heads)) < len(heads) or np.isnan(numbers).any() or len(heads) < 3:
-        return True
-    steps = np.diff(numbers)
-    in_order = (steps > 0).all() or (steps < 0).all()
-    has_corner = len(labels) > 0 or not cells[0]
-    return not (has_corner and (in_order or all(head.isdecimal() for head in heads)))
 
 
 def _remarks(grid: Grid, n_columns: int) -> Mask:
@@ -164,7 +153,7 @@ def _require_even_lines(body: Grid, names: list[str]) -> None:
 
 def _require_one_header(body: Grid, of_numbers: Mask, header_line: str) -> None:
     # With one column of numbers, a word in it is a mistyped cell.
-    if of_numbers.sum() > 1 and _is_wordy(body, 0, of_numbers):
+    if of_numbers.sum() > 1 and is_wordy(body, 0, of_numbers):
         raise InputError(
             f"{body.line(0).capitalize()} of {body.name} ({quote(body.summary(0))}) has no numbers: it looks "
             f"like units or a second header, below {header_line}. {_SKIP_ADVICE}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,70 +11,103 @@ import pyarrow.compute as pc
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data.cells import MISSING_AMONG_NUMBERS, missing_spellings
+from pptest.data.columns import shorten
+from pptest.data.files.annotations import read_annotations
 from pptest.data.files.contents import Contents
 from pptest.data.files.grid import TEXT, Grid
 from pptest.data.files.layout import find_layout
 from pptest.data.files.numbers import read_numbers
+from pptest.data.files.options import FileOptions
+from pptest.data.files.strangers import find_strangers
 from pptest.data.files.totals import refuse_totals
+from pptest.data.files.turning import plan_turn, short_names
 from pptest.data.names import NameMatcher, require_unique
-from pptest.errors import InputError
 from pptest.messages import count, quote, quote_few
 
 # What pandas and readr call an unnamed first column when a file is read and saved again.
 _PLACEHOLDER = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1")
+_TIME = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?|(\d+ days?, )?\d\d?:\d\d:\d\d(\.\d+)?")
 
 
 class TextContents(Contents):
-    def __init__(
-        self, grid: Grid, notes: list[str], *, transpose: bool, decimal: str | None, id_column: str | None
-    ) -> None:
-        layout = find_layout(grid)
-        self.name, self.decimal = grid.name, decimal
+    def __init__(self, grid: Grid, notes: list[str], options: FileOptions) -> None:
+        layout = find_layout(grid, options.transposed)
+        self.name, self.decimal = grid.name, options.decimal
         self.names, self.body, self.notes = layout.names, layout.body, notes + layout.notes
-        self.row_names = None
-        if transpose:
-            self._transpose(id_column)
+        self.row_names, self.warnings = None, layout.warnings
+        self.described: dict[str, list[str]] = {}
+        if options.transposed:
+            self._transpose(layout.above, options)
         else:
             while self.names and (not self.names[0] or _PLACEHOLDER.fullmatch(self.names[0])):
                 self.row_names = self.body.texts(slice(None), 0)
                 self.notes.append(f"Took unnamed column {self.body.places[0]} as row names, not as data.")
                 self.names, self.body = self.names[1:], self.body.take(slice(None), slice(1, None))
-        require_unique(self.names, self.name)
-        refuse_totals(self.body, self.row_names)
+            require_unique(self.names, self.name)
+            if len(layout.above.lines):
+                cells = layout.above.take(slice(None), slice(1, None))
+                self.describes_columns = read_annotations(layout.above.texts(slice(None), 0), cells, ())
+        if not options.samples:
+            refuse_totals(self.body, self.row_names)
+            self._leave_out_strangers()
+        if self.row_names is not None:
+            self.short_names = short_names(self.row_names, options.samples)
         self.n_rows = len(self.body.kind)
         self._position = {name: column for column, name in enumerate(self.names)}
+        self.names, self.annotations = [*self.names, *self.described], self.described.keys()
 
-    def _transpose(self, id_column: str | None) -> None:
-        named = NameMatcher(self.names).find(id_column) if id_column else None
+    def _transpose(self, above: Grid, options: FileOptions) -> None:
+        named = NameMatcher(self.names).find(options.id_column) if options.id_column else None
         label = self.names.index(named) if named else 0
         variables = self.body.texts(slice(None), label)
-        if "" in variables:
-            raise InputError(f"The variable on {self.body.line(variables.index(''))} of {self.name} has no name.")
-        samples = (np.arange(len(self.names)) != label) & np.array([bool(name) for name in self.names])
-        wordy = samples & ~self.body.numeric.any(axis=0) & (self.body.numeric.mean() > 0.5)
-        annotations = [
+        turn = plan_turn(self.names, label, variables, options, self.name, self.body.line)
+        samples, self.spent = turn.samples, turn.spent
+        wordy = samples & ~self.body.numeric.any(axis=0) & (self.body.numeric.mean() > 0.5) & (not options.samples)
+        text_columns = [
             j
             for j in np.flatnonzero(wordy).tolist()
-            if any(cell.casefold() not in MISSING_AMONG_NUMBERS for cell in self.body.texts(slice(None), j))
+            if any(cell and cell.casefold() not in MISSING_AMONG_NUMBERS for cell in self.body.texts(slice(None), j))
         ]
-        samples[annotations] = False
-        self.notes.append(
-            f"Transposed: column {self.body.places[label]} names the variables, and the header the samples."
-        )
-        if annotations:
-            skipped = quote_few([self.names[j] for j in annotations])
+        samples[text_columns] = False
+        self.notes += [
+            f"Transposed: column {self.body.places[label]} names the variables, and the header the samples.",
+            *turn.notes,
+        ]
+        if text_columns:
+            skipped = quote_few([self.names[j] for j in text_columns])
             self.notes.append(f"Skipped {skipped}: text about the variables, not a sample.")
         self.row_names = [self.names[j] for j in np.flatnonzero(samples)]
-        self.names, self.body = variables, self.body.take(slice(None), samples).transpose()
+        self.names = list(compress(variables, turn.variables))
+        self.body = self.body.take(turn.variables, samples).transpose()
+        self.described = read_annotations(
+            above.texts(slice(None), 0), above.take(slice(None), samples), set(self.names)
+        )
+
+    def _leave_out_strangers(self) -> None:
+        strangers = find_strangers(self.body, self.row_names)
+        self.notes += shorten(strangers.notes, "were left out likewise")
+        self.warnings = [*self.warnings, *shorten(strangers.warnings, "are unlike the rest")]
+        if strangers.left_out.any():
+            kept = ~strangers.left_out
+            self.body = self.body.take(kept)
+            self.row_names = self.row_names and list(compress(self.row_names, kept))
+            self.described = {name: list(compress(cells, kept)) for name, cells in self.described.items()}
 
     def place(self, row: int) -> str:
         return self.body.line(row)
 
     def texts(self, name: str) -> list[str]:
-        return self.body.texts(slice(None), self._position[name])
+        return self.described.get(name) or self.body.texts(slice(None), self._position[name])
 
     def frame(self, rows: Indices, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-        names = list(names)
+        frame, notes = self._body_frame(rows, [name for name in names if name not in self.described])
+        if described := {
+            name: np.array(self.described[name], object)[rows] for name in names if name in self.described
+        }:
+            frame = pd.concat([frame, pd.DataFrame(described)], axis=1)[list(names)]
+        return frame, notes
+
+    def _body_frame(self, rows: Indices, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
         grid = self.body.take(rows, np.array([self._position[name] for name in names], dtype=np.intp))
         absent = _spelled_missing(grid)
         values, notes = read_numbers(grid, names, absent, self.decimal)
@@ -105,7 +139,12 @@ def _objects(grid: Grid, column: int, values: Floats, name: str, notes: list[str
     cells = grid.texts(slice(None), column)
     absent = missing_spellings(cells)
     if spelled := sorted(absent - {""}):
-        notes.append(f"Read {quote_few(spelled)} in column {quote(name)} as missing.")
+        notes.append(
+            f"Read {quote_few(spelled)} in column {quote(name)} as missing. To keep a level, list it in --levels."
+        )
+    if grid.delimiter is None and all(_TIME.fullmatch(cell) for cell in cells if cell not in absent):
+        # A workbook's dates are dates, as a frame's are. Only their kind matters: they are refused or made labels.
+        return pd.Series([None if cell in absent else _moment(cell) for cell in cells], dtype=object)
     numbers = values[:, column]
     mostly_numbers = 2 * np.count_nonzero(~np.isnan(numbers)) >= sum(cell not in absent for cell in cells)
     return pd.Series(
@@ -114,4 +153,12 @@ def _objects(grid: Grid, column: int, values: Floats, name: str, notes: list[str
             for cell, number in zip(cells, numbers.tolist(), strict=True)
         ],
         dtype=object,
+    )
+
+
+def _moment(cell: str) -> object:
+    return (
+        pd.to_datetime(cell, errors="coerce")
+        if "-" in cell
+        else pd.to_timedelta(cell.replace(",", ""), errors="coerce")
     )

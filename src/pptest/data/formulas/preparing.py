@@ -19,7 +19,7 @@ from pptest.data.frames import holds_times, with_factors
 from pptest.data.missing import complete_rows
 from pptest.data.names import as_list, given_names, is_position, name_at
 from pptest.data.steps.preparation import Preparation
-from pptest.data.vectors import response_values
+from pptest.data.vectors import higher_level, response_values
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote_few
 
@@ -98,7 +98,8 @@ def prepare_formula(
     with formula_errors(formula):
         y = response_values(evaluator.response(), np.arange(len(kept_rows)))
         columns = evaluator.predictors(intercept)
-    if (name := plain_column(model.response)) in known and table.dtypes.iloc[given.index(name)].kind == "b":
+    written = table.iloc[:, given.index(name)] if (name := plain_column(model.response) or "") in known else None
+    if written is not None and written.dtype.kind == "b":
         y = y.astype(bool)
     design = build_design(
         columns,
@@ -114,7 +115,7 @@ def prepare_formula(
         notes=dropped,
         warnings=dropped,
     )
-    return Dataset(design, y, term_name(model.response))
+    return Dataset(design, y, term_name(model.response), higher_level(written, y))
 
 
 def _by_name(selection: list[Any], given: list[str], role: str) -> list[Any]:

@@ -80,13 +80,14 @@ class Preparation:
             self.sentences.append(f"We left out {n - len(rows):,} of {count(n, 'row')} for missing values.")
         if self.missing != "impute" or not (absent := np.isnan(kept := columns.values[rows])).any():
             return columns
-        if empty := _named(columns, absent.all(axis=0)):
+        if empty := _named(columns, np.asarray(absent.all(axis=0))):
             raise InputError(f"Every value of the kept rows is missing in {quote_few(empty)}. Drop such columns.")
         is_factor = ~_outside(columns, columns.levels)
         for j in np.flatnonzero(is_factor).tolist():
             kept[absent[:, j], j] = np.bincount(kept[~absent[:, j], j].astype(np.intp)).argmax()
         numbers = ~is_factor & _outside(columns, self.adjusting)
-        kept[:, numbers] = imputed(kept[:, numbers]) if numbers.any() else 0.0
+        if absent[:, numbers].any():
+            kept[:, numbers] = imputed(kept[:, numbers])
         self._record_imputing(columns, absent, is_factor)
         values = columns.values.copy()
         values[rows] = kept
@@ -103,7 +104,7 @@ class Preparation:
             "a label by its commonest level": is_factor,
         }
         how = "; ".join(way for way, among in ways.items() if shares[among].any())
-        filled = f"{count(int(absent.sum()), 'missing value')} in {count(np.count_nonzero(shares), 'predictor')}"
+        filled = f"{count(int(absent.sum()), 'missing value')} in {count(int(np.count_nonzero(shares)), 'predictor')}"
         self._record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
         self.warnings.append(
             f"Imputed {filled}, up to {shares.max():.0%} of a column ({quote(columns.names[shares.argmax()])}). "

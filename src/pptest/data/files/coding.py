@@ -1,0 +1,114 @@
+"""A file's columns as a frame, with what the user says of them: factors, their levels, and missing codes."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pptest.arrays import Indices, Mask
+from pptest.data.cells import missing_spellings, parse_number
+from pptest.data.columns import shorten
+from pptest.data.files.contents import Contents
+from pptest.data.frames import is_numeric
+from pptest.data.names import NameMatcher, as_list, label_text, repeated
+from pptest.errors import InputError
+from pptest.messages import count, quote, quote_few
+from pptest.patterns import fold
+
+
+@dataclass(frozen=True)
+class Coding:
+    """`factors` become categoricals, ordered where they have `levels`; `verbatim` stay text; `na` are missing."""
+
+    factors: Collection[str] = ()
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    na: Sequence[str] = ()
+    verbatim: Collection[str] = ()
+
+    @staticmethod
+    def of(matcher: NameMatcher, factors: object, levels: Mapping[str, object] | None, na: object) -> "Coding":
+        stated = {matcher.require(name, "--levels"): _texts(labels) for name, labels in (levels or {}).items()}
+        return Coding({*stated, *(matcher.require(name, "--factor") for name in as_list(factors))}, stated, _texts(na))
+
+    def is_code(self, cell: str) -> bool:
+        return any(same_value(cell, code) for code in self.na)
+
+
+def _texts(values: object) -> list[str]:
+    return [label_text(value).strip() for value in as_list(values)]
+
+
+def same_value(cell: str, typed: str) -> bool:
+    """Whether a cell is what the user typed, whatever its letter case, and with 1.0 as 1."""
+    return fold(cell) == fold(typed) or ((number := parse_number(typed)) is not None and number == parse_number(cell))
+
+
+def typed_frame(
+    contents: Contents, rows: Indices, names: Sequence[str], coding: Coding
+) -> tuple[pd.DataFrame, list[str]]:
+    labels = [name for name in names if name in coding.factors or name in coding.verbatim]
+    frame, notes = contents.frame(rows, [name for name in names if name not in labels])
+    n_coded = 0
+    if coding.na:
+        coded = _coded_missing(frame, coding)
+        frame, n_coded = frame.mask(coded), int(coded.sum())
+    columns = {}
+    for name in labels:
+        every = contents.texts(name)
+        cells = [every[row] for row in rows]
+        codes = set(filter(coding.is_code, set(cells)))
+        n_coded += sum(cell in codes for cell in cells)
+        cells = ["" if cell in codes else cell for cell in cells]
+        is_factor = name in coding.factors
+        columns[name] = (
+            _factor(cells, name, coding.levels.get(name), notes) if is_factor else pd.Series(cells, dtype=object)
+        )
+    if columns:
+        frame = pd.concat([frame, pd.DataFrame(columns)], axis=1)[list(names)]
+    notes = shorten(notes, "columns had cells read as missing")
+    if coding.na:
+        notes.append(f"Read {quote_few(coding.na)} as missing, in {count(n_coded, 'cell')} of {contents.name}.")
+    return frame, notes
+
+
+def _coded_missing(frame: pd.DataFrame, coding: Coding) -> Mask:
+    numeric = np.array([is_numeric(dtype) for dtype in frame.dtypes], dtype=bool)
+    numbers = np.array([number for code in coding.na if (number := parse_number(code)) is not None])
+    coded = np.zeros(frame.shape, dtype=bool)
+    # A file in single precision holds -99.9 less exactly than it is typed.
+    with np.errstate(over="ignore"):
+        numbers = np.append(numbers, numbers.astype(np.float32))
+    coded[:, numeric] = np.isin(frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan), numbers)
+    for j in np.flatnonzero(~numeric).tolist():
+        cells = list(map(label_text, frame.iloc[:, j].tolist()))
+        codes = set(filter(coding.is_code, set(cells)))
+        coded[:, j] = [cell in codes for cell in cells]
+    return coded
+
+
+def _factor(cells: list[str], name: str, stated: Sequence[str] | None, notes: list[str]) -> pd.Categorical:
+    if twice := repeated(stated or ()):
+        raise InputError(f"--levels lists {quote_few(twice)} twice for {quote(name)}.")
+    distinct, spelling = set(cells) - {""}, {}
+    for cell in distinct:
+        found = [level for level in stated or () if level == cell] or [
+            level for level in stated or () if same_value(cell, level)
+        ]
+        spelling.update({cell: found[0]} if found else {})
+    absent = missing_spellings(cells) - spelling.keys()
+    if spelled := sorted(absent - {""}):
+        notes.append(f"Read {quote_few(spelled)} in column {quote(name)} as missing.")
+    others = sorted(distinct - absent - spelling.keys(), key=_level_order)
+    if stated is None:
+        return pd.Categorical([None if cell in absent else cell for cell in cells], others)
+    if others:
+        raise InputError(f"Column {quote(name)} also has {quote_few(others)}, which --levels does not list.")
+    if unused := [level for level in stated if level not in spelling.values()]:
+        notes.append(f"No row has {quote_few(unused)} in column {quote(name)}.")
+    return pd.Categorical([spelling.get(cell) for cell in cells], list(stated), ordered=True)
+
+
+def _level_order(level: str) -> tuple[bool, float, str, str]:
+    number = parse_number(level)
+    return number is None, number or 0.0, level.casefold(), level

@@ -1,0 +1,82 @@
+"""R's .rds and .rda, through rdata."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pptest.data.files.formats.typed import Typed, chosen_part
+from pptest.errors import InputError
+from pptest.messages import quote, quote_few
+
+_SECONDS_PER_DAY = 86_400
+
+
+def read_r(data: bytes, name: str, part: str | int | None) -> Typed:
+    from rdata import conversion, parser
+
+    classes = {**conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times, "data.frame": _data_frame}
+    classes["haven_labelled"] = _labelled
+    with warnings.catch_warnings(action="ignore"):  # It warns of each class that it reads as its parent.
+        parsed = parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
+        tables = dict(_tables(conversion.convert(parsed, classes), ""))
+    if not tables:
+        raise InputError(f"{name} holds no data frame or matrix. In R, save one with saveRDS(as.data.frame(...)).")
+    if part is None and len(tables) > 1:
+        raise InputError(f"{name} holds several tables: {quote_few(list(tables))}. Choose one with --sheet.")
+    title = chosen_part(list(tables), 1 if part is None else part, name, "table")
+    return Typed(tables[title], [f"Read the object {quote(title)}."] if title else [])
+
+
+def _tables(thing: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(thing, Mapping):
+        for key, inner in thing.items():
+            yield from _tables(inner, f"{path}${key}" if path else str(key))
+    elif isinstance(thing, pd.DataFrame):
+        yield path, thing
+    elif getattr(thing, "ndim", 0) == 2:
+        yield path, _matrix(thing)
+
+
+def _matrix(matrix: Any) -> pd.DataFrame:
+    """A matrix with dimnames comes as an xarray."""
+    if hasattr(matrix, "to_pandas"):
+        return matrix.to_pandas().rename_axis(index=None, columns=None)
+    return pd.DataFrame(matrix)
+
+
+def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
+    """A column can itself be a matrix, as spectra often are."""
+    flat: list[pd.Series] = []
+    for name, values in columns.items():
+        if getattr(values, "ndim", 1) == 2:
+            inner = values if isinstance(values, pd.DataFrame) else _matrix(values)
+            flat += [column.reset_index(drop=True).rename(f"{name}.{key}") for key, column in inner.items()]
+        else:
+            flat.append(pd.Series(_with_gaps(values), name=str(name)))
+    frame = pd.concat(flat, axis=1)
+    row_names = np.asarray(attributes["row.names"])
+    return frame.set_axis(row_names.tolist()) if row_names.dtype.kind in "UO" else frame
+
+
+def _with_gaps(values: Any) -> Any:
+    """Integers and logicals with NA come masked."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    return values.to_numpy() if hasattr(values, "dims") else values
+
+
+def _times(seconds: Any, attributes: object) -> pd.DatetimeIndex:
+    return pd.to_datetime(_with_gaps(seconds), unit="s", errors="coerce")
+
+
+def _dates(days: Any, attributes: object) -> pd.DatetimeIndex:
+    return _times(_with_gaps(days) * float(_SECONDS_PER_DAY), attributes)
+
+
+def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
+    raise InputError(
+        "A column has value labels from haven. In R, apply haven::as_factor() first, or give the original file."
+    )

@@ -1,0 +1,76 @@
+"""The table of a file whose columns are typed already."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import pandas as pd
+
+from pptest.arrays import Indices
+from pptest.data.files.contents import Contents
+from pptest.data.files.formats.typed import Typed
+from pptest.data.files.grid import clean
+from pptest.data.files.options import FileOptions
+from pptest.data.files.strangers import describes_variables
+from pptest.data.files.turning import plan_turn, short_names
+from pptest.data.frames import column_names, is_numeric
+from pptest.data.names import NameMatcher, label_text, require_unique
+from pptest.errors import InputError
+from pptest.messages import quote_few
+
+
+class FrameContents(Contents):
+    def __init__(self, typed: Typed, name: str, options: FileOptions) -> None:
+        self.name, self.notes, self.warnings, self.row_names = name, list(typed.notes), typed.warnings, None
+        self.annotations = typed.annotations
+        frame, id_column = typed.frame, options.id_column
+        if any(level is not None for level in frame.index.names) and frame.index.nlevels > 1:
+            frame = frame.reset_index(allow_duplicates=True)
+        if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
+            self.row_names = [label_text(label) for label in frame.index.tolist()]
+            self.notes.append("Took the stored index as row names, not as data.")
+        self.names = [clean(label) for label in column_names(frame, "x")]
+        if frame.index.name is not None and id_column and NameMatcher([str(frame.index.name)]).find(id_column):
+            frame, self.names = frame.reset_index(allow_duplicates=True), [str(frame.index.name), *self.names]
+        require_unique(self.names, name)
+        if not self.names:
+            raise InputError(f"{name} has no columns.")
+        self.data = frame.set_axis(self.names, axis=1).reset_index(drop=True)
+        if options.transposed:
+            self._transpose(options)
+        self.n_rows = len(self.data)
+
+    def _transpose(self, options: FileOptions) -> None:
+        if self.annotations:
+            raise InputError(f"{self.name} says that its rows are the samples. Leave out --transpose and --samples.")
+        named = NameMatcher(self.names).find(options.id_column) if options.id_column else None
+        if named is None and self.row_names is None and not is_numeric(self.data.dtypes.iloc[0]):
+            named = self.names[0]
+        if named is None and self.row_names is None and self.names[0] != "x0":
+            raise InputError(f"Say which column of {self.name} names the variables, with --id.")
+        variables = self.texts(named) if named else self.row_names or [f"x{j}" for j in range(len(self.data))]
+        turn = plan_turn(
+            self.names, self.names.index(named) if named else None, variables, options, self.name, self.place
+        )
+        self.notes += ["Transposed: the file's columns are the samples.", *turn.notes]
+        samples, self.spent = list(compress(self.names, turn.samples)), turn.spent
+        if not options.samples:
+            text = {name for name, dtype in self.data.dtypes.items() if not is_numeric(dtype)}
+            about = [name for name in samples if name in text or describes_variables(name)]
+            if 0 < 2 * len(about) < len(samples):
+                samples = [name for name in samples if name not in about]
+                self.notes.append(f"Skipped {quote_few(about)}: about the variables, not a sample (see --samples).")
+        self.row_names, self.names = samples, list(compress(variables, turn.variables))
+        self.short_names = short_names(samples, options.samples)
+        self.data = self.data.loc[turn.variables, samples].T.set_axis(self.names, axis=1).reset_index(drop=True)
+
+    def place(self, row: int) -> str:
+        return f"record {row + 1}"
+
+    def texts(self, name: str) -> list[str]:
+        column = self.data[name]
+        cells = column.astype(str) if column.dtype.kind == "M" else column
+        pairs = zip(cells.tolist(), column.isna().tolist(), strict=True)
+        return ["" if absent else clean(label_text(cell)) for cell, absent in pairs]
+
+    def frame(self, rows: Indices, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+        return self.data[list(names)].iloc[rows].reset_index(drop=True), []

@@ -1,0 +1,64 @@
+"""From a path to the contents of the file, whatever its format."""
+
+from pptest import limits
+from pptest.data.files.contents import Contents
+from pptest.data.files.delimited import read_delimited
+from pptest.data.files.formats import find_format
+from pptest.data.files.frame_contents import FrameContents
+from pptest.data.files.options import FileOptions
+from pptest.data.files.source import Source, read_bytes, source_name
+from pptest.data.files.text_contents import TextContents
+from pptest.data.names import as_list, is_position, repeated
+from pptest.errors import InputError
+from pptest.messages import quote, quote_few
+
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_contents(source: Source, options: FileOptions) -> Contents:
+    name, data = source_name(source), read_bytes(source)
+    skipped = as_list(options.skip_lines)
+    if not all(is_position(line) and line > 0 for line in skipped):
+        raise InputError(f"--skip-line takes line numbers from 1, not {quote_few(skipped)}.")
+    is_workbook, binary = data.startswith(_WORKBOOK_MAGIC), find_format(data)
+    if options.sheet is not None and not is_workbook and not (binary and binary.has_parts):
+        raise InputError(f"--sheet was given, but {name} is not a workbook.")
+    contents: Contents
+    if binary is not None:
+        if skipped:
+            raise InputError(f"--skip-line was given, but {name} is a {binary.title} file, which has no lines.")
+        contents = FrameContents(binary.read(data, name, options.sheet), name, options)
+    else:
+        if is_workbook:
+            from pptest.data.files.formats.workbook import read_workbook
+
+            grid, notes = read_workbook(data, name, sheet=options.sheet, skip_lines=set(skipped))
+        else:
+            grid, notes = read_delimited(
+                data, name, encoding=options.encoding, delimiter=options.delimiter, skip_lines=skipped
+            )
+        del data
+        if skipped:
+            notes.append(f"Skipped as asked: line {', '.join(map(str, sorted(skipped)))}.")
+        contents = TextContents(grid, notes, options)
+    limits.require_shape(contents.n_rows, len(contents.names), name)
+    return contents
+
+
+def reading_notes(contents: Contents, id_name: str | None) -> list[str]:
+    n_columns = len(contents.names) - len(contents.annotations) - (id_name is not None)
+    notes = [f"Read {contents.n_rows:,} rows × {n_columns:,} columns from {contents.name}.", *contents.notes]
+    return [*notes, f"Took column {quote(id_name)} as row names, not as data."] if id_name else notes
+
+
+def row_ids(contents: Contents, id_name: str | None) -> list[str]:
+    """A column, or else the row names, checked to name each row once."""
+    ids = contents.texts(id_name) if id_name else contents.row_names or []
+    if "" in ids:
+        raise InputError(f"The id is missing in {contents.place(ids.index(''))} of {contents.name}.")
+    if duplicates := repeated(ids):
+        raise InputError(
+            f"The ids {quote_few(duplicates)} name more than one row of {contents.name}. "
+            "Each row needs its own; a column that groups rows is given as --clusters."
+        )
+    return ids

@@ -1,0 +1,126 @@
+"""The rows and columns that take part from each file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pptest import limits
+from pptest.arrays import Indices
+from pptest.data.files.coding import Coding, typed_frame
+from pptest.data.files.conditions import Condition
+from pptest.data.files.contents import Contents
+from pptest.data.files.joining import join_by_id
+from pptest.data.files.opening import open_contents, reading_notes, row_ids
+from pptest.data.files.options import FileOptions
+from pptest.data.files.source import Source
+from pptest.data.names import NameMatcher
+from pptest.errors import InputError
+from pptest.messages import RowNamer, count, quote, quote_few
+
+_READING_FLAG = re.compile(r"--(?=(skip-line|sheet|delimiter|encoding|decimal|transpose)\b)")
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of one file that take part, and its column of ids."""
+
+    contents: Contents
+    rows: Indices
+    id_name: str | None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.contents.names if name != self.id_name]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The data file and any response file, row for row. `unmatched` tells of the samples in only one of them."""
+
+    files: list[Part]
+    ids: list[str] | None
+    unmatched: list[str]
+
+    @property
+    def id_names(self) -> list[str]:
+        return [part.id_name for part in self.files if part.id_name]
+
+    @property
+    def describing(self) -> set[str]:
+        """The columns about the samples, which are used only where an option names them."""
+        data, *others = self.files
+        return {*data.contents.annotations, *(name for part in others for name in part.names)} - set(self.measured)
+
+    @property
+    def measured(self) -> list[str]:
+        return [name for name in self.files[0].names if name not in self.files[0].contents.annotations]
+
+    def row_namer(self) -> RowNamer:
+        ids, data = self.ids, self.files[0]
+        if ids is not None and len(self.files) > 1:
+            return lambda row: f"sample {quote(ids[row])}"
+        places = [data.contents.place(row) for row in data.rows.tolist()]
+        return lambda row: places[row] if ids is None else f"{places[row]} ({quote(ids[row])})"
+
+    def where(self, conditions: Sequence[Condition], coding: Coding) -> "Parts":
+        kept = np.ones(len(self.files[0].rows), dtype=bool)
+        for condition in conditions:
+            holders = [part for part in self.files if condition.name in part.contents.names]
+            if len(holders) > 1 and condition.name not in self.id_names:
+                raise InputError(f"Both files have a column {quote(condition.name)}. Rename or remove one.")
+            kept &= condition.holds(holders[0].contents, coding)[holders[0].rows]
+        if kept.sum() < limits.MIN_ROWS:
+            raise InputError(f"--where leaves {count(int(kept.sum()), 'row')}; the minimum is {limits.MIN_ROWS} rows.")
+        ids = self.ids and [self.ids[row] for row in np.flatnonzero(kept)]
+        return Parts([replace(part, rows=part.rows[kept]) for part in self.files], ids, self.unmatched)
+
+    def read(self, named: set[str | None], dropped: set[str], coding: Coding) -> tuple[pd.DataFrame, list[str]]:
+        frames, notes, taken = [], [], set[str]()
+        for part in self.files:
+            notes += reading_notes(part.contents, part.id_name)
+            usual = set(self.measured if part is self.files[0] else ())
+            unused = [name for name in part.names if name not in usual and name not in named]
+            left_out = [name for name in part.names if name in usual and name in dropped]
+            for action, names in (("Dropped", left_out), ("Did not use", unused)):
+                notes += [f"{action} {count(len(names), 'column')}: {quote_few(names)}."] * bool(names)
+            unwanted = {*unused, *left_out}
+            wanted = [name for name in part.names if name not in unwanted]
+            if both := sorted(taken.intersection(wanted)):
+                raise InputError(f"Both files have a column {quote_few(both)}. Rename or remove one.")
+            taken.update(part.names)
+            frame, recoded = typed_frame(part.contents, part.rows, wanted, coding)
+            frames.append(frame)
+            notes += recoded
+        frame = pd.concat(frames, axis=1) if len(frames) > 1 else frames[0]
+        if self.ids is not None:
+            frame.index = pd.Index(self.ids, name=next(iter(self.id_names), None))
+        return frame, notes
+
+
+def open_parts(source: Source, options: FileOptions, second: Source | None, second_options: FileOptions) -> Parts:
+    if source == "-" and second == "-":
+        raise InputError("Only one of the two files can come from standard input.")
+    data, id_column = open_contents(source, options), options.id_column
+    if second is not None:
+        responses = _open_second(second, second_options)
+        response_id = None if second_options.transposed else second_options.id_column
+        join = join_by_id(data, responses, id_column, options.transposed, response_id)
+        sides = zip((data, responses), join.rows, join.id_names, strict=True)
+        return Parts([Part(*side) for side in sides], join.ids, join.warnings)
+    matcher = NameMatcher(data.names)
+    id_name = None if id_column is None or options.transposed else matcher.require(id_column, "--id")
+    ids = row_ids(data, id_name) if id_name or options.transposed else data.row_names
+    return Parts([Part(data, np.arange(data.n_rows), id_name)], ids, [])
+
+
+def _open_second(source: Source, options: FileOptions) -> Contents:
+    """Advice about this file names the options that reach it."""
+    try:
+        contents = open_contents(source, options)
+    except InputError as error:
+        raise type(error)(_READING_FLAG.sub("--response-", str(error))) from error
+    contents.warnings = [_READING_FLAG.sub("--response-", text) for text in contents.warnings]
+    return contents

@@ -1,0 +1,79 @@
+"""Finding the columns that options name, and checking what they are used for."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pptest.data.files.contents import Contents
+from pptest.data.frames import code_series
+from pptest.data.names import NameMatcher
+from pptest.errors import InputError
+from pptest.messages import RowNamer, first_few, quote
+from pptest.patterns import fold, matching
+
+_ID_NAME = re.compile(r"(^|[\W_])(id|Id|index)$|ID$")
+
+
+def suggest_transpose(data: Contents, response: str) -> None:
+    first = data.row_names or (data.texts(data.names[0]) if data.names else [])
+    if fold(response) in map(fold, [*first, *data.describes_columns]):
+        raise InputError(
+            f"{quote(response)} names a row of {data.name}, not a column. "
+            "If the variables are in rows, give --transpose."
+        )
+
+
+def resolve_formula(formula: str, matcher: NameMatcher, id_names: list[str]) -> tuple[str, list[str]]:
+    from pptest.data.formulas.text import quote_names
+
+    def resolve(name: str) -> str:
+        if matcher.find(name) is None and NameMatcher(id_names).find(name):
+            return id_names[0]
+        return matcher.require(name, "a variable of the formula")
+
+    return quote_names(formula, matcher.known, resolve)
+
+
+def dropped_columns(
+    drop: list[str], matcher: NameMatcher, named: set[str | None], id_names: list[str], spent: Collection[str]
+) -> set[str]:
+    """The columns to drop. A pattern spares those that another option names."""
+    dropped: set[str] = set()
+    for pattern in drop:
+        if name := matcher.find(pattern):
+            if name in named:
+                raise InputError(f"Column {quote(name)} is both dropped and used by another option.")
+            dropped.add(name)
+        elif not NameMatcher(id_names).find(pattern):
+            known = list(matcher.known)
+            found = [known[place] for place in matching(pattern, known, loosely=True)]
+            dropped.update(set(found if found or pattern in spent else [matcher.require(pattern, "--drop")]) - named)
+    return dropped
+
+
+def numbered_ids(frame: pd.DataFrame, predictors: Sequence[str]) -> list[str]:
+    """Warnings about predictors that seem to number the rows. They can be real, like a time."""
+    warnings = []
+    for position, name in enumerate(predictors):
+        is_called_id = _ID_NAME.search(name)
+        if (position == 0 or is_called_id) and name in frame and frame[name].dtype.kind in "iuf":
+            steps = np.diff(np.sort(frame[name].to_numpy(dtype=np.float64)))
+            if (steps == 1).all() or (is_called_id and (steps >= 1).all() and (steps % 1 == 0).all()):
+                warnings.append(
+                    f"Column {quote(name)} is used as a predictor, but looks like a number for each row. "
+                    "If it is, give it as --id or --drop."
+                )
+    return warnings
+
+
+def log_exposure(column: pd.Series, name_row: RowNamer) -> np.ndarray:
+    what = f"column {quote(column.name)}"
+    exposure = code_series(column, what, name_row)
+    if exposure.levels is not None:
+        raise InputError(f"--log-offset needs numbers, but {what} holds labels.")
+    if bad := np.flatnonzero(exposure.values <= 0).tolist():
+        cells = first_few((f"{exposure.values[row]:g} in {name_row(row)}" for row in bad), len(bad))
+        raise InputError(f"--log-offset needs positive numbers, but {what} has {cells}.")
+    return np.log(exposure.values)
