@@ -1,4 +1,7 @@
 import gzip
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,6 +9,8 @@ import psutil
 import pytest
 from scipy import sparse
 
+import pptest as pp
+from pptest import memory
 from pptest.data import limits, prepare, read_table
 from pptest.errors import LimitError
 
@@ -49,3 +54,51 @@ def test_files_past_a_limit_are_refused(tmp_path, monkeypatch, limit, pack, mess
     monkeypatch.setattr(limits, limit, 500)
     with pytest.raises(LimitError, match=message):
         read_table(tmp_path / "data")
+
+
+def test_a_compressed_file_of_blank_lines_is_refused_before_it_is_split(tmp_path):
+    (tmp_path / "data").write_bytes(gzip.compress(b"\n" * 5_000_000))
+    with pytest.raises(LimitError, match="5,000,000 lines"):
+        read_table(tmp_path / "data")
+
+
+def test_a_million_open_parentheses_are_refused_before_they_are_parsed():
+    with pytest.raises(LimitError, match="nested at most"):
+        pp.parse("(" * 1_000_000)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
+def test_the_memory_check_sees_ulimit():
+    code = "from pptest.memory import available_memory; print(available_memory())"
+    shell = ["sh", "-c", f'ulimit -v 200000; exec "$0" -c "{code}"', sys.executable]
+    assert 0 < int(subprocess.run(shell, capture_output=True, check=True).stdout) < 200_000 * 1024
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "files"),
+    [
+        ("0::/job/task", "job", ("memory.max", "memory.current", "inactive_file")),
+        ("4:memory:/job", "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")),
+    ],
+)
+def test_the_memory_check_sees_a_container(tmp_path, monkeypatch, one_gibibyte, line, folder, files):
+    (tmp_path / folder).mkdir()
+    for name, text in ((files[0], "9000"), (files[1], "5000"), ("memory.stat", f"anon 1\n{files[2]} 300\n")):
+        (tmp_path / folder / name).write_text(text)
+    (tmp_path / "own").write_text(line)
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    assert memory.available_memory() == 4300
+
+
+def test_a_sound_saved_fit_that_is_too_large_is_not_called_damaged(monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError
+
+    path = Path(__file__).parent / "storage" / "fixtures" / "version-1-binomial.pptest"
+    monkeypatch.setattr(np.lib.format, "read_array", exhaust)
+    with pytest.raises(LimitError, match="not enough memory"):
+        pp.load(path)
+    monkeypatch.setattr(limits, "MAX_SAVED_BYTES", 500)
+    with pytest.raises(LimitError, match="is expanded"):
+        pp.load(path)

@@ -1,5 +1,6 @@
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -7,12 +8,12 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 from typer.testing import CliRunner
 
 import pptest as pp
 from pptest.cli import app
-from pptest.parallel import Workers
+from pptest.parallel import Workers, single_blas
 from tests.samples import regression
 
 
@@ -85,3 +86,16 @@ def test_the_command_sends_simulations_to_a_scheduler(client, tmp_path):
     remote = CliRunner().invoke(app, [*arguments, "--scheduler", client.scheduler.address])
     assert (remote.exit_code, remote.stdout) == (0, local.stdout)
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+
+
+def test_the_blas_limit_lasts_until_its_last_holder_leaves():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other_thread:
+        before, first, second = threads(), single_blas(), single_blas()
+        other_thread.submit(first.__enter__).result()
+        with second:
+            other_thread.submit(first.__exit__, None, None, None).result()
+            assert threads() == {1}
+        assert threads() == before

@@ -41,8 +41,9 @@ class _SharedLimit:
 
     def __enter__(self) -> None:
         with self._lock:
+            limit = _controller().limit(limits=1, user_api="blas")
             if not self._holders:
-                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+                self._limit.enter_context(limit)
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:

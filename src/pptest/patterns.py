@@ -5,10 +5,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+# East Asian keyboards type ASCII at full width.
+NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+
 
 def fold(name: str) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
+    """A name without its letter case, width and stray spaces."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(NARROW).split()).casefold()
 
 
 def has_wildcard(text: str) -> bool:

@@ -7,6 +7,7 @@ import sys
 
 import pandas as pd
 import pytest
+import typer.main
 from typer.testing import CliRunner
 
 import pptest as pp
@@ -137,3 +138,54 @@ def test_the_event_can_be_chosen(frame):
     usual, chosen = (as_json("table", *DATA, "--family", "binomial", *more) for more in ([], ["--event", "Down"]))
     assert usual["table"][0]["estimate"] > 0 > chosen["table"][0]["estimate"]
     assert "'down' and 'up'" in run("table", *DATA, "--family", "binomial", "--event", "left").stderr
+
+
+@pytest.mark.parametrize("command", typer.main.get_command(app).commands.values(), ids=lambda command: command.name)
+def test_an_option_that_takes_one_value_refuses_a_second(command):
+    single = [p for p in command.params if p.param_type_name == "option" and not p.multiple and not p.is_flag]
+    for option in single:
+        with pytest.raises(typer.BadParameter, match="takes one value"):
+            command.make_context(command.name, ["data.csv", option.opts[0], "1", option.opts[-1], "2"])
+    assert single and "takes one value" in run(command.name, *DATA, "--intercept", "--no-intercept").stderr
+
+
+def test_the_order_of_levels_is_stated_or_warned_of(frame):
+    frame.assign(dose=["low", "mid", "high", "top"] * 25, y=frame["y"] + [0, 5, 10, 15] * 25).to_csv(
+        "data.csv", index=False
+    )
+    arguments = ["test", *DATA, "--control", "dose", "--null", "increasing(dose)"]
+    guessed, stated = as_json(*arguments), as_json(*arguments, "--levels", "dose=low, mid,high,top")
+    assert guessed["tests"][0]["reject"] and "taken as 'high', 'low', 'mid', 'top'" in guessed["warnings"][-1]
+    assert stated["tests"][0]["pvalue"] > 0.9 and "No order" not in " ".join(stated["warnings"])
+    assert "Warning: No order was stated" in run(*arguments).stdout
+
+
+def test_every_set_is_tested_at_once(frame, tmp_path):
+    (tmp_path / "sets.gmt").write_text("quiet\t\tx50\tx51\nreal set\t\tx0\tx1\tx9\n")
+    fit = pp.fit(frame.drop(columns="y"), frame["y"])
+    expected = [result.pvalue for result in fit.test_many(["zero(x0, x1, x9)", "zero(x50, x51)"])]
+    rows = as_json("test", *DATA, "--groups", "sets.gmt")["sets"]
+    assert [(row["name"], row["size"], row["reject"]) for row in rows] == [("real set", 3, True), ("quiet", 2, False)]
+    assert [row["pvalue_adjusted"] for row in rows] == expected
+    run("fit", *DATA, "--groups", "sets.gmt", "-o", "saved")
+    assert "Rejected for 1 of 2 sets" in run("test", "saved").stdout
+
+
+def test_the_steps_and_the_response_file_have_options(frame):
+    counts = (10 * frame.drop(columns="y").abs()).round().rename(index="s{}".format).assign(gappy=[None, 1.0] * 50)
+    counts.to_csv("counts.csv")
+    frame[["y"]].assign(site=["a", "b"] * 50).set_axis(counts.index).T.to_csv("traits.csv", sep=":")
+    reading = [
+        "--response-file",
+        "traits.csv",
+        "--response-delimiter",
+        ":",
+        "--response-transpose",
+        "--where",
+        "site=a",
+    ]
+    output = as_json(
+        "table", "counts.csv", "-y", "y", *reading, "--max-missing", "0", "--transform", "clr", "--most-variable", "9"
+    )
+    assert (output["n"], output["p"]) == (50, 9)
+    assert [sentence.split()[1] for sentence in output["preparation"]] == ["kept", "dropped", "replaced", "kept"]

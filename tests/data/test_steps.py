@@ -114,3 +114,14 @@ def test_one_class_against_the_rest(counts):
     fit = pp.fit(counts[["age", "g0"]], y, family="logistic", event="soil", n_jobs=1)
     np.testing.assert_array_equal(fit.y, y == "Soil")
     assert fit.design.preparation == ("The event was 'Soil', against 'Gut', 'Sea', 'Skin'.",)
+    np.testing.assert_array_equal(fit.refit(y[::-1]).y, y[::-1] == "Soil")
+
+
+@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
+def test_the_event_of_an_ordered_response_is_its_higher_level(counts):
+    y = pd.Categorical(["low", "high"] * 20, ["low", "high"], ordered=True)
+    for fit in (
+        pp.fit(counts[["age"]], y, family="binomial"),
+        pp.fit_formula("y ~ age", counts.assign(y=y), family="binomial"),
+    ):
+        np.testing.assert_array_equal(fit.y, y == "high")

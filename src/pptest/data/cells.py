@@ -10,7 +10,7 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote, quote_few
-from pptest.patterns import fold
+from pptest.patterns import NARROW, fold
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "<na>", "#n/a", "#na", "\\n", "(null)", "nat", ".", "?"}
@@ -52,7 +52,7 @@ class Coded:
 
 
 def parse_number(text: str) -> float | None:
-    text = text.replace("−", "-")
+    text = text if text.isascii() else text.translate(NARROW).replace("−", "-")
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
@@ -100,7 +100,7 @@ def code_labels(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
     spellings: dict[str, list[str]] = defaultdict(list)
     for cell, _ in Counter(cells).most_common():
         if cell not in absent:
-            spellings[fold(cell)].append(cell)
+            spellings[fold(cell).removesuffix(".")].append(cell)
     levels, codes = [], {}
     for code, key in enumerate(sorted(spellings)):
         usual, *others = spellings[key]

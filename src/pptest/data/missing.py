@@ -34,7 +34,7 @@ def complete_rows(
     absent = np.hstack([np.isnan(values) for values, _ in faulty])
     if empty := [quote(names[column]) for column in np.flatnonzero(absent.all(axis=0)).tolist()]:
         raise InputError(
-            f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns (--max-missing)."
+            f"Every value is missing in {first_few(empty, len(empty))}. Drop such columns.{_blame(absent, names)}"
         )
     rows = np.flatnonzero(~absent.any(axis=1))
     blame = _blame(absent, names) if 2 * len(rows) < n or len(rows) < limits.MIN_ROWS else ""

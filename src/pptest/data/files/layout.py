@@ -64,7 +64,11 @@ def find_layout(grid: Grid, transposed: bool) -> Layout:
     names[0] = names[0].removeprefix("# ")
     if not any(names):
         raise InputError(f"{grid.name} has no header: {grid.line(header)} names no column.")
-    in_body = (np.arange(len(grid.lines)) > header) & ~_remarks(grid, int(occupied.sum()))
+    in_body = (
+        (np.arange(len(grid.lines)) > header)
+        & ~_remarks(grid, int(occupied.sum()))
+        & ~_notes_below(grid, occupied, of_numbers)
+    )
     if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
         listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
         notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
@@ -81,6 +85,9 @@ def find_layout(grid: Grid, transposed: bool) -> Layout:
             "repeats values, so it does not hold row names. Add the name that is missing."
         )
     wanted = body.filled.any(axis=0) | np.array([bool(name) for name in names])
+    if transposed and (unnamed := _unnamed_before_samples(names, wanted)):
+        wanted[unnamed] = False
+        notes.append(f"Left out column {', '.join(map(str, body.places[unnamed]))}: unnamed, and before the samples.")
     if not wanted.all():
         body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
     _require_names(body, names, grid.line(header))
@@ -137,6 +144,18 @@ def _remarks(grid: Grid, n_columns: int) -> Mask:
         is_footnote = row > last and (text.count(" ") > 1 or ":" in text or text.startswith("*"))
         remarks[row] = is_footnote or text.startswith(("# ", "##", "```", "!"))
     return remarks
+
+
+def _notes_below(grid: Grid, occupied: Mask, of_numbers: Mask) -> Mask:
+    """The last lines, if they are prose spread over some cells, with words where the numbers were."""
+    is_prose = ~grid.numeric.any(axis=1) & (3 * grid.filled.sum(axis=1) <= 2 * occupied.sum())
+    below = np.logical_and.accumulate(is_prose[::-1])[::-1]
+    return below & any(is_wordy(grid, row, of_numbers) for row in np.flatnonzero(below)[:SHOWN].tolist())
+
+
+def _unnamed_before_samples(names: list[str], filled: Mask) -> list[int]:
+    first_named = next((j for j, name in enumerate(names) if name and j > 0), 0)
+    return [j for j in range(1, first_named) if filled[j] and names[0]]
 
 
 def _require_even_lines(body: Grid, names: list[str]) -> None:

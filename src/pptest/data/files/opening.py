@@ -55,7 +55,10 @@ def row_ids(contents: Contents, id_name: str | None) -> list[str]:
     """A column, or else the row names, checked to name each row once."""
     ids = contents.texts(id_name) if id_name else contents.row_names or []
     if "" in ids:
-        raise InputError(f"The id is missing in {contents.place(ids.index(''))} of {contents.name}.")
+        raise InputError(
+            f"The id is missing in {contents.place(ids.index(''))} of {contents.name}. If that is not an observation, "
+            "leave it out with --skip-line."
+        )
     if duplicates := repeated(ids):
         raise InputError(
             f"The ids {quote_few(duplicates)} name more than one row of {contents.name}. "

@@ -42,19 +42,22 @@ def find_strangers(body: Grid, labels: list[str] | None) -> Strangers:
         return found
     suspects = np.arange(n) if body.transposed else np.r_[:_EDGE, n - _EDGE : n]
     whole = _whole_among_fractions(body, suspects)
+    numbered = _numbers_among_labels(body, suspects)
     labels = labels or _first_labels(body)
     odd, plainly_odd = _odd_labels(labels, body.transposed) if labels else (np.zeros(n, dtype=bool),) * 2
     if body.transposed and body.numeric.mean() > 0.5:
         plainly_odd |= odd & (body.numeric.mean(axis=1) < 0.75 * np.median(body.numeric.mean(axis=1)))
-    for row, n_whole in zip(suspects.tolist(), whole.tolist(), strict=True):
+    plainly_odd = plainly_odd | np.isin(np.arange(n), suspects[numbered])
+    for row, n_whole, has_numbers in zip(suspects.tolist(), whole.tolist(), numbered.tolist(), strict=True):
         if not (odd[row] or plainly_odd[row] or n_whole >= _FEWEST_WHOLE_ALONE):
             continue
         place = f"{body.line(row)} of {body.name} ({quote(labels[row] if labels else body.summary(row))})"
         remedy = f"--drop {quote(labels[row])}" if labels and body.transposed else f"--skip-line {body.lines[row]}"
         reason = "has only whole numbers" if n_whole >= _FEWEST_WHOLE else "has a label of another kind"
+        reason = "has numbers in the columns of labels" if has_numbers else reason
         if plainly_odd[row] or (odd[row] and n_whole >= _FEWEST_WHOLE):
             found.left_out[row] = True
-            keep = "name the samples with --samples" if body.transposed else "label it like the others"
+            keep = "name the samples with --samples" if body.transposed else "write it like the others"
             found.notes.append(f"Left out {place}, which {reason}, unlike the rest. To keep it, {keep}.")
         elif labels is None and row == 0:
             raise InputError(
@@ -90,6 +93,13 @@ def _odd_labels(labels: list[str], transposed: bool) -> tuple[Mask, Mask]:
     # Names such as 'liver' among 'lung2' are odd only where hardly any other is.
     few = np.count_nonzero(odd & ~plainly) <= _EDGE
     return odd & few, plainly & (plainly.mean() < 0.5)
+
+
+def _numbers_among_labels(body: Grid, rows: np.ndarray) -> Mask:
+    """Which rows have a number in each of many columns that otherwise have none, like a map above genotypes."""
+    kind = body.kind[:, :_COMPARED]
+    of_labels = ((kind > TEXT).sum(axis=0) <= _EDGE) & ((kind == TEXT).mean(axis=0) > 0.5)
+    return (kind[rows][:, of_labels] > TEXT).sum(axis=1) >= max(_FEWEST_WHOLE_ALONE, 0.9 * of_labels.sum())
 
 
 def _whole_among_fractions(body: Grid, rows: np.ndarray) -> np.ndarray:

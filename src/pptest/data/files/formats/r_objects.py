@@ -2,16 +2,24 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pptest.data.files.formats.typed import Typed, chosen_part
+from pptest.data.files.formats.value_labels import with_value_labels
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 
 _SECONDS_PER_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class _Labelled:
+    column: pd.Series
+    labels: dict[Any, str]
 
 
 def read_r(data: bytes, name: str, part: str | int | None) -> Typed:
@@ -27,7 +35,8 @@ def read_r(data: bytes, name: str, part: str | int | None) -> Typed:
     if part is None and len(tables) > 1:
         raise InputError(f"{name} holds several tables: {quote_few(list(tables))}. Choose one with --sheet.")
     title = chosen_part(list(tables), 1 if part is None else part, name, "table")
-    return Typed(tables[title], [f"Read the object {quote(title)}."] if title else [])
+    typed = with_value_labels(tables[title], tables[title].attrs.pop("labels", {}))
+    return replace(typed, notes=[f"Read the object {quote(title)}.", *typed.notes]) if title else typed
 
 
 def _tables(thing: Any, path: str) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -51,12 +60,17 @@ def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd
     """A column can itself be a matrix, as spectra often are."""
     flat: list[pd.Series] = []
     for name, values in columns.items():
-        if getattr(values, "ndim", 1) == 2:
+        if isinstance(values, _Labelled):
+            flat.append(values.column.rename(str(name)))
+        elif getattr(values, "ndim", 1) == 2:
             inner = values if isinstance(values, pd.DataFrame) else _matrix(values)
             flat += [column.reset_index(drop=True).rename(f"{name}.{key}") for key, column in inner.items()]
         else:
             flat.append(pd.Series(_with_gaps(values), name=str(name)))
     frame = pd.concat(flat, axis=1)
+    frame.attrs["labels"] = {
+        str(name): values.labels for name, values in columns.items() if isinstance(values, _Labelled)
+    }
     row_names = np.asarray(attributes["row.names"])
     return frame.set_axis(row_names.tolist()) if row_names.dtype.kind in "UO" else frame
 
@@ -76,7 +90,12 @@ def _dates(days: Any, attributes: object) -> pd.DatetimeIndex:
     return _times(_with_gaps(days) * float(_SECONDS_PER_DAY), attributes)
 
 
-def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
-    raise InputError(
-        "A column has value labels from haven. In R, apply haven::as_factor() first, or give the original file."
+def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
+    """A column that haven read from Stata or SPSS, with any missing codes of the latter."""
+    column, labels = pd.Series(_with_gaps(values)), attributes.get("labels")
+    absent = column.isin(np.asarray(attributes.get("na_values", [])))
+    if "na_range" in attributes:
+        absent |= column.between(*np.asarray(attributes["na_range"]))
+    return _Labelled(
+        column.mask(absent), {} if labels is None else {code: str(text) for text, code in labels.to_series().items()}
     )

@@ -1,17 +1,11 @@
 """Stata, SPSS and SAS, through pyreadstat. It reads each format's own missing codes as missing."""
 
 import io
-from collections import Counter
 from functools import partial
-from typing import Any
-
-import pandas as pd
 
 from pptest import limits
-from pptest.data.columns import shorten
 from pptest.data.files.formats.typed import Typed
-from pptest.data.names import label_text
-from pptest.messages import first_few, quote, quote_few
+from pptest.data.files.formats.value_labels import with_value_labels
 
 
 def _read(function: str, data: bytes, name: str, part: object) -> Typed:
@@ -21,28 +15,7 @@ def _read(function: str, data: bytes, name: str, part: object) -> Typed:
     _, about = read(io.BytesIO(data), metadataonly=True)
     limits.require_design(about.number_rows or 0, about.number_columns, name)
     frame, about = read(io.BytesIO(data))
-    factors, warnings = [], []
-    for column, labels in about.variable_value_labels.items():
-        values = sorted(frame[column].dropna().unique().tolist())
-        labelled = [value for value in values if value in labels]
-        if labelled and len(labelled) == len(set(values) - {""}):
-            frame[column] = _factor(frame[column], {value: labels[value] for value in labelled})
-            factors.append(column)
-        elif labelled:
-            listed = first_few((f"{label_text(value)} is {quote(labels[value])}" for value in labelled), len(labelled))
-            warnings.append(
-                f"Only some values of {quote(column)} have labels ({listed}), so the labels were not used. "
-                "If a value means missing, give it as --na; if all are categories, give --factor."
-            )
-    notes = [f"Read {quote_few(factors)} by their value labels, as factors."] if factors else []
-    return Typed(frame, notes, shorten(warnings, "columns are labelled in part"))
-
-
-def _factor(column: pd.Series, labels: dict[Any, str]) -> pd.Categorical:
-    """Levels in the order of their codes. Two codes with one label stay apart."""
-    times = Counter(labels.values())
-    names = {code: label if times[label] == 1 else f"{label} ({label_text(code)})" for code, label in labels.items()}
-    return pd.Categorical(column.map(names), list(names.values()))
+    return with_value_labels(frame, about.variable_value_labels)
 
 
 read_stata = partial(_read, "read_dta")
