@@ -110,3 +110,12 @@ def test_levels_survive_saving(tmp_path):
     fit = pp.load(tmp_path / "fit")
     assert fit.design.factors == {"dose": (0, 1, 2)} and fit.design.levels["dose"] == (tuple(DOSES), 0, True)
     assert fit.test("increasing(dose)").reject and not fit.test("convex(dose)").reject
+
+
+def test_slopes_by_level_have_the_order_of_the_levels():
+    frame = pd.DataFrame({"dose": DOSES * 10, "x": np.sin(np.arange(40)), "y": 1.0})
+    design = prepare_formula("y ~ x * dose", frame).design
+    with pytest.warns(pp.DataWarning, match="No order was stated"):
+        null = as_null("increasing(`x:dose`)", coordinates_of(design))
+    assert [design.names[j] for j in null.coordinates] == [f"x:dose[T.{dose}]" for dose in DOSES[1:]]
+    assert null.movable.tolist() == [False, True, True, True] and list(design.factors) == ["dose"]

@@ -91,7 +91,11 @@ def build_design(
         row_labels=rows.labels,
         notes=(*columns.notes, *companions.notes, *preparation.notes, *notes),
         warnings=(*warnings, *preparation.warnings, *redundancy_warnings(representative, names)),
-        factors={name: all_groups[name] for name, levels in columns.coded.items() if levels.baseline is not None},
+        factors={
+            name: all_groups[name]
+            for name, levels in columns.coded.items()
+            if levels.baseline is not None and name not in columns.interactions
+        },
         levels=columns.coded,
         sets=tuple(groups or ()),
         preparation=tuple(preparation.sentences),
@@ -108,6 +112,7 @@ def _append(left: Variables, right: Variables) -> Variables:
         notes=left.notes + right.notes,
         lone_levels=left.lone_levels + right.lone_levels,
         coded=left.coded | right.coded,
+        interactions=left.interactions,
     )
 
 

@@ -20,7 +20,8 @@ class Variables:
 
     `values` may be the caller's own array, so it is never written to. `lone_levels` describes the levels
     that only one row has. `ordered` names the factors whose order was stated, `truths` the columns of true
-    and false, and `coded` has the levels of the factors that have become groups.
+    and false, and `coded` has the levels of the factors that have become groups, alone or, in `interactions`,
+    times a number.
     """
 
     values: Floats
@@ -31,6 +32,7 @@ class Variables:
     lone_levels: tuple[str, ...] = ()
     ordered: frozenset[str] = frozenset()
     truths: frozenset[str] = frozenset()
+    interactions: frozenset[str] = frozenset()
     coded: dict[str, Levels] = field(default_factory=dict)
 
 

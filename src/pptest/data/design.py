@@ -40,7 +40,7 @@ class Design:
         notes: what was read, recoded or dropped.
         warnings: what limits the analysis: constant columns, copies, dropped rows.
         factors: the 0/1 columns of each factor that is coded against a baseline. Interactions are not here.
-        levels: the levels of each factor that is a group.
+        levels: the levels of each group that is a factor, or a factor times a number.
         sets: the names of the user's own groups.
         preparation: each step that changed the data, as a sentence for a methods paragraph.
         event: the label that a binomial response, or a later one, is compared with.

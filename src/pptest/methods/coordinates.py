@@ -3,7 +3,8 @@
 import numpy as np
 
 from pptest.data import Design
-from pptest.nulls import BASELINE, Columns, LevelOrder
+from pptest.nulls import Columns
+from pptest.nulls.core.levels import BASELINE, LevelOrder
 
 
 def coordinates_of(design: Design) -> Columns:

@@ -6,7 +6,6 @@ from pptest.nulls.core.builders import BUILDERS
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.custom import Custom
 from pptest.nulls.core.dispatch import as_null
-from pptest.nulls.core.levels import BASELINE, LevelOrder
 from pptest.nulls.core.text import quote
 from pptest.nulls.core.union import Union
 from pptest.nulls.language.quantity import Quantity, parse_quantity
@@ -31,7 +30,6 @@ from pptest.nulls.sets.unimodal import Unimodal
 BUILDERS.update({"union": Union, "intersection": Intersection, "text": parse, "custom": Custom})
 
 __all__ = [
-    "BASELINE",
     "BetaMin",
     "Box",
     "Columns",
@@ -46,7 +44,6 @@ __all__ = [
     "Increasing",
     "Intersection",
     "L1Ball",
-    "LevelOrder",
     "Linear",
     "NonNegative",
     "NonPositive",

@@ -30,7 +30,7 @@ def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
     factors = {
         name: members
         for name, members in stored["groups"].items()
-        if all(names[j].startswith(f"{name}[T.") and names[j].endswith("]") for j in members)
+        if ":" not in name and all(names[j].startswith(f"{name}[T.") and names[j].endswith("]") for j in members)
     }
     levels = {
         name: ([_UNKNOWN_BASELINE, *(names[j][len(f"{name}[T.") : -1] for j in members)], 0, False)

@@ -83,10 +83,9 @@ def load_dataset(
     named = {clusters, offset, log_offset, *controls, *targets}
     if response is not None and response in named:
         raise InputError(f"Column {quote(response)} is the response, so it cannot have another role.")
-    explained = [response]
+    explained = as_list(response)
     if formula is not None:
-        formula, mentioned = resolve_formula(formula, matcher, parts.id_names)
-        explained = [*resolve_formula(formula.partition("~")[0], matcher, parts.id_names)[1]]
+        formula, mentioned, explained = resolve_formula(formula, matcher, parts.id_names)
         named.update(mentioned)
     named.update(explained)
     dropped = dropped_columns(drop, matcher, named, parts.id_names, parts.files[0].contents.spent)

@@ -25,15 +25,16 @@ def suggest_transpose(data: Contents, response: str) -> None:
         )
 
 
-def resolve_formula(formula: str, matcher: NameMatcher, id_names: list[str]) -> tuple[str, list[str]]:
-    from pptest.data.formulas.text import quote_names
+def resolve_formula(formula: str, matcher: NameMatcher, id_names: list[str]) -> tuple[str, list[str], list[str]]:
+    """The formula with the file's own spellings, the columns that it names, and those of its response."""
+    from pptest.data.formulas.text import left_side, quote_names
 
     def resolve(name: str) -> str:
         if matcher.find(name) is None and NameMatcher(id_names).find(name):
             return id_names[0]
         return matcher.require(name, "a variable of the formula")
 
-    return quote_names(formula, matcher.known, resolve)
+    return *quote_names(formula, matcher.known, resolve), quote_names(left_side(formula), matcher.known, resolve)[1]
 
 
 def dropped_columns(

@@ -70,8 +70,8 @@ class Evaluator:
             label, columns = term_name(term), blocks[term][0]
             if columns != [label]:
                 groups[label] = tuple(range(len(names), len(names) + len(columns)))
-                if label in self.categories:
-                    coded[label] = self._levels(term, columns)
+                if levels := self._levels(term, columns):
+                    coded[label] = levels
             if label in self.variables.levels and columns[0].startswith(f"{label}[T."):
                 notes.append(factor_note(label, self._variable(label, False).categories.tolist()))
             names += columns
@@ -81,19 +81,36 @@ class Evaluator:
         )
         lone = [
             level
-            for name, levels in self.variables.levels.items()
+            for name, labels in self.variables.levels.items()
             if name in uses
-            for level in lone_levels(name, self.values[:, self.position[name]], levels)
+            for level in lone_levels(name, self.values[:, self.position[name]], labels)
         ]
-        return Variables(values, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone), coded=coded)
+        return Variables(
+            values,
+            names,
+            groups=groups,
+            notes=tuple(notes),
+            lone_levels=tuple(lone),
+            coded=coded,
+            interactions=frozenset(term_name(term) for term in terms if term.degree > 1),
+        )
 
-    def _levels(self, term: Term, columns: list[str]) -> Levels:
-        label, read = term_name(term), set(self.model.variables[term])
-        labels = self.categories[label]
-        stated = bool(re.search(r"\blevels\s*=", label)) or (len(read) == 1 and read <= self.variables.ordered)
-        if columns == [f"{label}[{level}]" for level in labels]:
+    def _levels(self, term: Term, columns: list[str]) -> Levels | None:
+        """For a factor, or one factor times numbers."""
+        parts = [unmarked(factor.expr) for factor in term.factors]
+        categorical = [k for k, part in enumerate(parts) if part in self.categories]
+        if len(categorical) != 1:
+            return None
+        at = categorical[0]
+        labels, read = self.categories[parts[at]], made_categorical(parts[at]) or {parts[at]}
+        stated = bool(re.search(r"\blevels\s*=", parts[at])) or read <= self.variables.ordered
+
+        def named(mark: str) -> list[str]:
+            return [":".join([*parts[:at], f"{parts[at]}[{mark}{level}]", *parts[at + 1 :]]) for level in labels]
+
+        if columns == named(""):
             return Levels(tuple(labels), None, stated)
-        dummies = [f"{label}[T.{level}]" for level in labels]
+        dummies = named("T.")
         baseline = next((k for k, name in enumerate(dummies) if k >= len(columns) or name != columns[k]), 0)
         if columns == dummies[:baseline] + dummies[baseline + 1 :]:
             return Levels(tuple(labels), baseline, stated)

@@ -10,7 +10,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from pptest.data.formulas.operators import CheckedOperators
-from pptest.data.formulas.text import marked, quote_names, unmarked
+from pptest.data.formulas.text import left_side, marked, quote_names, unmarked
 from pptest.data.names import unknown_name
 from pptest.errors import InputError, PPTestError
 from pptest.messages import quote
@@ -103,7 +103,7 @@ def parse_model(
 
     text, mentioned = quote_names(formula, known, resolve, outer=context, mark=True)
     with formula_errors(formula):
-        response, _ = _sides(text.partition("~")[0] + "~ 1", [])
+        response, _ = _sides(left_side(text) + "~ 1", [])
         left_out = outside_dot | set(variables(response))
         _, terms = _sides(text, [marked(name) for name in columns if name not in left_out])
     _require_no_multipliers(terms)

@@ -29,6 +29,8 @@ _TOKEN = re.compile(
 )
 _KEYWORD_ARGUMENT = re.compile(r"\s*=(?!=)")
 _STRING = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+_OPENING = re.compile(r"[\w.]+\(|\{")
+_ATTRIBUTE = re.compile(r"[\w.]+(\()?")
 _METHOD = re.compile(r"\)\.[^\W\d]")
 # formulaic tells terms apart by their text, so the column '1' would be the intercept, and 'log(a)' a call.
 _MARK = "\u2060"
@@ -43,13 +45,21 @@ def unmarked(text: str) -> str:
     return text.replace(_MARK, "")
 
 
+def _blanked(formula: str) -> str:
+    return _STRING.sub(lambda found: "_" * len(found[0]), formula)
+
+
+def left_side(formula: str) -> str:
+    return formula[: len(_blanked(formula).partition("~")[0])]
+
+
 def brace_methods(formula: str) -> str:
     """formulaic ends a call at its bracket, so `log(w).clip(1)` must be written `{log(w).clip(1)}`."""
-    blanked = _STRING.sub(lambda found: "_" * len(found[0]), formula)
+    blanked = _blanked(formula)
     pieces, done, position = [], 0, 0
-    while opening := re.compile(r"[\w.]+\(|\{").search(blanked, position):
+    while opening := _OPENING.search(blanked, position):
         position = end = _closed(blanked, opening.end())
-        while _METHOD.match(blanked, position - 1) and (call := re.compile(r"[\w.]+(\()?").match(blanked, position)):
+        while _METHOD.match(blanked, position - 1) and (call := _ATTRIBUTE.match(blanked, position)):
             position = _closed(blanked, call.end()) if call[1] else call.end()
         if position > end:
             pieces += [formula[done : opening.start()], "{", formula[opening.start() : position], "}"]

@@ -1,8 +1,11 @@
 """Doubts about how a hypothesis was read, gathered while it is bound."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from pptest.errors import DataWarning
 
 _GATHERED: ContextVar[dict[str, str] | None] = ContextVar("cautions", default=None)
 
@@ -21,3 +24,8 @@ def gathering() -> Iterator[dict[str, str]]:
 def caution(topic: str, text: str) -> None:
     if (gathered := _GATHERED.get()) is not None:
         gathered.setdefault(topic, text)
+
+
+def announce(cautions: Iterable[str]) -> None:
+    for text in cautions:
+        warnings.warn(text, DataWarning, stacklevel=3)

@@ -1,12 +1,10 @@
 """From whatever a user passes as a hypothesis to a null."""
 
-import warnings
 from typing import Any
 
-from pptest.errors import DataWarning
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.builders import BUILDERS
-from pptest.nulls.core.cautions import gathering
+from pptest.nulls.core.cautions import announce, gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.custom import Custom
 
@@ -24,6 +22,5 @@ def as_null(thing: Any, columns: Columns) -> CoordinateNull:
         null = unbound(thing).bind(columns)
     if gathered:
         null.cautions = tuple(gathered.values())
-    for text in null.cautions:
-        warnings.warn(text, DataWarning, stacklevel=2)
+    announce(null.cautions)
     return null

@@ -10,6 +10,7 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
 from pptest.nulls.core.affine import Affine
 from pptest.nulls.core.base import CoordinateNull
+from pptest.nulls.core.cautions import announce, gathering
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.selection import Selection, select
@@ -60,6 +61,13 @@ class Quantity:
 
 def parse_quantity(text: str, columns: Columns) -> Quantity:
     """The quantity that the text describes, such as `sparsity`, `norm(x*)`, `x0 - x1` or `x0 / x1`."""
+    with gathering() as gathered:
+        quantity = _read(text, columns)
+    announce(gathered.values())
+    return quantity
+
+
+def _read(text: str, columns: Columns) -> Quantity:
     reader = Reader(text)
     value = reader.value(reader.tree)
     if isinstance(value, Affine):
