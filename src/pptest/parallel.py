@@ -37,7 +37,8 @@ class _SharedLimit:
         self.reset()
 
     def reset(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
+        # Collecting an abandoned `Workers.map` can make a thread leave while it is entering.
+        self._lock, self._holders, self._limit = threading.RLock(), 0, ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:

@@ -219,3 +219,31 @@ def test_bad_conditions_are_refused(save, where, message):
 def test_named_sets(save, lines):
     design = load_dataset(save(CLEAN), response="score", id_column="sample", groups=save(*lines, name="sets")).design
     assert design.groups == {"up": (0, 1), "down": (7,)} and design.sets == ("up", "down")
+
+
+@pytest.mark.parametrize("cell", ["score={}", "score:{}", "site: a; score: {}", "{}"])
+def test_facts_can_be_written_in_several_ways_and_below_a_marked_header(save, cell):
+    header, *rows = TURNED.iloc[:8].rename_axis("#NAME").to_csv(sep="\t").splitlines()
+    facts = "\t".join(["!score", *map(cell.format, CLEAN["score"])])
+    assert_clean(load_dataset(save(facts, header, "#CLASS" + "\ta\tb" * 10, *rows), response="score", transpose=True))
+    assert load_dataset(save(header, "#CLASS" + "\ta\tb" * 10, *rows), response="class", transpose=True).y[1] == "b"
+
+
+def test_whole_numbers_under_a_label_of_another_pattern_are_left_out(save):
+    path = save(HEADER, "Log10,5,5,2,1,6,5,2,5,5", *ROWS, "(20 rows)")
+    assert "Left out line 2" in assert_clean(load_dataset(path, response="score", id_column="sample"))
+
+
+def test_tallies_among_the_genes_draw_a_warning(save):
+    path = save(TURNED.rename(index={"G6": "Total", "G7": "__no_feature"}))
+    assert (
+        "'Total', '__no_feature' look like tallies"
+        in load_dataset(path, response="score", transpose=True).design.warnings[0]
+    )
+    assert load_dataset(path, response="score", transpose=True, drop=["__*", "total"]).design.warnings == ()
+
+
+def test_the_names_of_the_variables_can_be_the_last_column(save):
+    assert_clean(
+        load_dataset(save(TURNED.assign(gene=TURNED.index).to_csv(index=False)), response="score", transpose=True)
+    )

@@ -60,7 +60,9 @@ def test_value_labels_become_factors_and_missing_codes_are_honoured(path, write)
 
 def test_r_keeps_ordered_factors_gaps_and_row_names_and_asks_which_object(path):
     dose = pd.Categorical(["low", "high"] * 6, ["low", "high"], ordered=True)
-    frame = CLEAN.assign(dose=dose, n=pd.array([None, *range(11)], "Int32")).set_axis(list("abcdefghijkl"))
+    frame = CLEAN.assign(dose=dose, n=pd.array([None, *range(11)], "Int32")).set_axis(
+        pd.Index(list("abcdefghijkl"), object)
+    )
     rdata.write_rda(path, {"first": CLEAN, "second": frame})
     with pytest.raises(InputError, match=r"'first', 'second'.*--sheet"):
         read_table(path)

@@ -56,7 +56,8 @@ def _could_be_data(grid: Grid, row: int) -> bool:
 
 
 def _could_name(grid: Grid, row: int) -> bool:
-    return grid.text(row, 0).startswith("#") and _could_be_data(grid, row)
+    cells = list(filter(None, grid.texts(row, slice(0, _COMPARED))))
+    return cells[0].startswith("#") and _could_be_data(grid, row) and 2 * len(set(cells)) > len(cells)
 
 
 def _names_columns(grid: Grid, row: int, plain: Mask, of_numbers: Mask, n_wide_comments: int) -> bool:

@@ -20,7 +20,7 @@ _SKIP_ADVICE = "Delete the line that is not data, or leave it out with --skip-li
 class Layout:
     """The name of each column of `body`. Only the first may be empty: it then holds row names.
 
-    `above` has the comments above the header that have a cell for each column.
+    `above` has the comments above the data that have a cell for each column.
     """
 
     names: list[str]
@@ -91,7 +91,7 @@ def find_layout(grid: Grid, transposed: bool) -> Layout:
     if not wanted.all():
         body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
     _require_names(body, names, grid.line(header))
-    above = comments.take((comments.lines < grid.lines[header]) & (comments.lengths == body.lengths[0]), wanted)
+    above = comments.take((comments.lines < body.lines[0]) & (comments.lengths == body.lengths[0]), wanted)
     return Layout(names, body, above, notes, warnings)
 
 
@@ -141,7 +141,7 @@ def _remarks(grid: Grid, n_columns: int) -> Mask:
     first_column = int(filled.any(axis=0).argmax())
     for row in np.flatnonzero((counts == 1) & (grid.kind[:, first_column] == TEXT)).tolist():
         text = grid.text(row, first_column)
-        is_footnote = row > last and (text.count(" ") > 1 or ":" in text or text.startswith("*"))
+        is_footnote = row > last and (text.count(" ") > 1 or ":" in text or text.startswith(("*", "(", "[")))
         remarks[row] = is_footnote or text.startswith(("# ", "##", "```", "!"))
     return remarks
 

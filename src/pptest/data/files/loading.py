@@ -11,7 +11,14 @@ from pptest.data.files.coding import Coding
 from pptest.data.files.conditions import read_conditions
 from pptest.data.files.options import FileOptions
 from pptest.data.files.parts import open_parts
-from pptest.data.files.roles import dropped_columns, log_exposure, numbered_ids, resolve_formula, suggest_transpose
+from pptest.data.files.roles import (
+    dropped_columns,
+    log_exposure,
+    numbered_ids,
+    resolve_formula,
+    suggest_transpose,
+    tallies,
+)
 from pptest.data.files.sets import with_sets
 from pptest.data.files.source import Source
 from pptest.data.names import NameMatcher, as_list
@@ -131,6 +138,7 @@ def load_dataset(
         from pptest.data.formulas.preparing import prepare_formula
 
         dataset = prepare_formula(formula, frame, **options)
+    doubts += tallies([name for name in frame.columns if name not in named]) if reading.transposed else []
     design = replace(
         dataset.design,
         notes=(*notes, *subset, *matcher.notes, *doubts, *dataset.design.notes),

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pptest.data.files.contents import Contents
+from pptest.data.files.totals import is_summary_word
 from pptest.data.frames import code_series
 from pptest.data.names import NameMatcher
 from pptest.errors import InputError
-from pptest.messages import RowNamer, first_few, quote
+from pptest.messages import RowNamer, first_few, quote, quote_few
 from pptest.patterns import fold, matching
 
+_UNASSIGNED = re.compile(r"__[a-z_]+|N_(unmapped|multimapping|noFeature|ambiguous)")
 _ID_NAME = re.compile(r"(^|[\W_])(id|Id|index)$|ID$")
 
 
@@ -67,6 +69,13 @@ def numbered_ids(frame: pd.DataFrame, predictors: Sequence[str]) -> list[str]:
                     "If it is, give it as --id or --drop."
                 )
     return warnings
+
+
+def tallies(predictors: Sequence[str]) -> list[str]:
+    """A warning about the rows of a transposed file that sum the others up, or count what is left over."""
+    found = [name for name in predictors if is_summary_word(name) or _UNASSIGNED.fullmatch(name)]
+    advice = "If so, leave them out with --drop."
+    return [f"The predictors {quote_few(found)} look like tallies, not variables. {advice}"] if found else []
 
 
 def log_exposure(column: pd.Series, name_row: RowNamer) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Rows that are unlike the rest in kind: a row of codes, or gene ids that a transposed file would make a sample."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from pptest.messages import quote
 # The last word in the name of a column that describes the variables.
 _DESCRIBING = re.compile(
     r"(?i)(\b|_)((gene|tax|entrez)?ids?|entrez|(gene)?length|width|start|end|stop|pos|position|chr|chrom|chromosome|"
-    r"strand|gc|mz|m/z|rt|mass|weight|index|number|cm|bp)\W*$"
+    r"strand|gc|mz|m/z|rt|mass|weight|index|number|cm|bp|retention time|base ?mean|p-?value|padj|fdr|coverage)\W*$"
 )
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}([-/.]\d{1,4})?([ T].*)?|\d{4}[- ]?[QM]\d{1,2}")
 _FRACTION = r"[.,][0-9]*[1-9]|[eE]-"
@@ -48,14 +49,17 @@ def find_strangers(body: Grid, labels: list[str] | None) -> Strangers:
     if body.transposed and body.numeric.mean() > 0.5:
         plainly_odd |= odd & (body.numeric.mean(axis=1) < 0.75 * np.median(body.numeric.mean(axis=1)))
     plainly_odd = plainly_odd | np.isin(np.arange(n), suspects[numbered])
+    other_pattern = _off_pattern(labels or [])
     for row, n_whole, has_numbers in zip(suspects.tolist(), whole.tolist(), numbered.tolist(), strict=True):
-        if not (odd[row] or plainly_odd[row] or n_whole >= _FEWEST_WHOLE_ALONE):
+        is_plain = plainly_odd[row] or (n_whole >= _FEWEST_WHOLE and (odd[row] or row in other_pattern))
+        is_plain |= body.transposed and n_whole >= _FEWEST_WHOLE_ALONE and np.count_nonzero(whole) <= _EDGE
+        if not (is_plain or odd[row] or n_whole >= _FEWEST_WHOLE_ALONE):
             continue
         place = f"{body.line(row)} of {body.name} ({quote(labels[row] if labels else body.summary(row))})"
         remedy = f"--drop {quote(labels[row])}" if labels and body.transposed else f"--skip-line {body.lines[row]}"
         reason = "has only whole numbers" if n_whole >= _FEWEST_WHOLE else "has a label of another kind"
         reason = "has numbers in the columns of labels" if has_numbers else reason
-        if plainly_odd[row] or (odd[row] and n_whole >= _FEWEST_WHOLE):
+        if is_plain:
             found.left_out[row] = True
             keep = "name the samples with --samples" if body.transposed else "write it like the others"
             found.notes.append(f"Left out {place}, which {reason}, unlike the rest. To keep it, {keep}.")
@@ -93,6 +97,14 @@ def _odd_labels(labels: list[str], transposed: bool) -> tuple[Mask, Mask]:
     # Names such as 'liver' among 'lung2' are odd only where hardly any other is.
     few = np.count_nonzero(odd & ~plainly) <= _EDGE
     return odd & few, plainly & (plainly.mean() < 0.5)
+
+
+def _off_pattern(labels: list[str]) -> set[int]:
+    """Where nearly all labels differ only in their digits, the rows of the others."""
+    patterns = [re.sub(r"\d+", "0", label) for label in labels]
+    usual = max(set(patterns), key=Counter(patterns).__getitem__, default="")
+    others = {row for row, pattern in enumerate(patterns) if pattern != usual}
+    return others if len(others) <= _EDGE else set()
 
 
 def _numbers_among_labels(body: Grid, rows: np.ndarray) -> Mask:

@@ -58,7 +58,7 @@ class TextContents(Contents):
 
     def _transpose(self, above: Grid, options: FileOptions) -> None:
         named = NameMatcher(self.names).find(options.id_column) if options.id_column else None
-        label = self.names.index(named) if named else 0
+        label = self.names.index(named) if named else self._naming_column()
         variables = self.body.texts(slice(None), label)
         turn = plan_turn(self.names, label, variables, options, self.name, self.body.line)
         samples, self.spent = turn.samples, turn.spent
@@ -82,6 +82,12 @@ class TextContents(Contents):
         self.described = read_annotations(
             above.texts(slice(None), 0), above.take(slice(None), samples), set(self.names)
         )
+
+    def _naming_column(self) -> int:
+        """The first, unless it holds measurements and one other column is text."""
+        of_text = np.flatnonzero((self.body.kind == TEXT).all(axis=0))
+        is_measured = self.body.numeric[:, 0].all() and any("." in cell for cell in self.body.texts(slice(0, 20), 0))
+        return int(of_text[0]) if is_measured and len(of_text) == 1 and self.names[0] else 0
 
     def _leave_out_strangers(self) -> None:
         strangers = find_strangers(self.body, self.row_names)

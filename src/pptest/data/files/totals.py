@@ -18,18 +18,18 @@ def refuse_totals(body: Grid, row_names: list[str] | None) -> None:
     """Raise if one of the last rows is labelled as a summary, or the last is the sum of the others."""
     n = len(body.kind)
     for row in range(max(n - _LAST_ROWS, 1), n):
-        if row_names is not None and _is_summary_word(row_names[row]):
+        if row_names is not None and is_summary_word(row_names[row]):
             raise _refusal(body, row, f"is called {quote(row_names[row])}")
         for column in np.flatnonzero(body.kind[row] == TEXT)[:2].tolist():
             label = body.text(row, column)
             # A level "average" of a factor occurs more than once.
-            if _is_summary_word(label) and body.texts(slice(None), column).count(label) == 1:
+            if is_summary_word(label) and body.texts(slice(None), column).count(label) == 1:
                 raise _refusal(body, row, f"is labelled {quote(label)}")
     if _last_is_sum(body):
         raise _refusal(body, n - 1, "is the sum of the rows before it")
 
 
-def _is_summary_word(label: str) -> bool:
+def is_summary_word(label: str) -> bool:
     return label.casefold().rstrip(": ") in _WORDS
 
 

@@ -108,9 +108,9 @@ class Preparation:
         self._record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
         self.warnings.append(
             f"Imputed {filled}, up to {shares.max():.0%} of a column ({quote(columns.names[shares.argmax()])}). "
-            "The p-values treat them as measured. Part of an imputed column's effect can pass to the columns that "
-            "are correlated with it, so false findings become more likely as the gaps grow, or if they are not "
-            "at random. Check that yours hold with a lower max_missing (--max-missing)."
+            "The p-values treat them as measured. If the gaps are not at random, as below a limit of detection, "
+            "part of a column's effect passes to those correlated with it, and false findings are more frequent "
+            "than the level. Check that yours hold with a lower max_missing (--max-missing)."
         )
 
     def _drop(self, columns: Variables, unwanted: Mask, action: str) -> Variables:
