@@ -60,6 +60,7 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
         ),
         notes=(
             *sparsity_note(model) * evidence.needs_sparsity,
+            *null.cautions,
             *notes,
             *[NOT_CERTIFIED] * (not null.certified),
             *[SEARCHED] * (not evidence.certified),

@@ -57,7 +57,10 @@ def test_a_factor_keeps_its_band_whichever_level_is_first():
     assert ((rows["band_low"] < 3) & (rows["band_high"] > 3)).all() and rows["estimate"].mean() == pytest.approx(
         3, abs=0.6
     )
-    assert not last.test(pp.Point([0] * 8 + [-3], columns="f")).reject and last.test("zero(f)").reject
+    assert (
+        not last.test(pp.Point(dict(zip(last.names[-9:], [0] * 8 + [-3], strict=True)))).reject
+        and last.test("zero(f)").reject
+    )
 
 
 def test_least_squares_is_used_near_p_equal_n_and_on_request():

@@ -4,6 +4,7 @@ from typing import Any
 
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.builders import BUILDERS
+from pptest.nulls.core.cautions import announce, gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.custom import Custom
 
@@ -17,4 +18,9 @@ def unbound(thing: Any) -> CoordinateNull:
 
 def as_null(thing: Any, columns: Columns) -> CoordinateNull:
     """A null bound to `columns`, from text, a null, or an object with `project`."""
-    return unbound(thing).bind(columns)
+    with gathering() as gathered:
+        null = unbound(thing).bind(columns)
+    if gathered:
+        null.cautions = tuple(gathered.values())
+    announce(null.cautions)
+    return null
