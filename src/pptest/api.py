@@ -9,6 +9,7 @@ from pptest import data as datasets
 from pptest.checks import as_seed
 from pptest.data import Dataset
 from pptest.data.event import with_event
+from pptest.data.survival import COX_HINT
 from pptest.errors import InputError, ValidityWarning
 from pptest.families import Family, as_family
 from pptest.fitted import Fit, announce
@@ -27,6 +28,12 @@ _DATA_OPTIONS = (
     "targets",
     "clusters",
     "offset",
+    "weights",
+    "trials",
+    "time",
+    "absorb",
+    "strata",
+    "lags",
     "missing",
     "groups",
     "max_missing",
@@ -40,6 +47,13 @@ def _require_known(options: Mapping[str, Any]) -> None:
         raise InputError(f"There is no option named {unknown[0]!r}. See help(pptest.fit).")
 
 
+def survival_options(family: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """What the data functions need for a Cox model. Its event is theirs to code, so it leaves `options`."""
+    if getattr(family, "name", family) != "cox":
+        return {}
+    return {"survival": True, "event": options.pop("event", None)}
+
+
 def fit(
     X: Any,
     y: Any,
@@ -51,6 +65,12 @@ def fit(
     targets: Any = None,
     clusters: Any = None,
     offset: Any = None,
+    weights: Any = None,
+    trials: Any = None,
+    time: Any = None,
+    absorb: Any = None,
+    strata: Any = None,
+    lags: int = 0,
     groups: Mapping[str, Any] | None = None,
     missing: str = "raise",
     max_missing: float | None = None,
@@ -62,27 +82,37 @@ def fit(
 
     Args:
         X: an array, a SciPy sparse matrix, or a pandas or polars frame. Text columns become factors.
-        y: the response.
-        family: "gaussian", "binomial", "poisson", "huber" or a `Family`.
+        y: the response. For "cox", two columns: the time, and whether it ended in the event.
+        family: "gaussian", "binomial", "poisson", "negative-binomial", "huber", "quantile", "cox" or a `Family`.
         method: "debiased", or "zhu-bradic" for the paper's Algorithm 1.
         intercept: whether to fit one. It is never penalised.
         controls: columns of X, or separate data, that are always adjusted for and never penalised.
         targets: the columns to make inference on; the others cost almost nothing.
-        clusters: a label for each row, where rows are not independent.
+        clusters: a label for each row, where rows are not independent. Two columns give two-way clusters.
         offset: a term of the linear predictor whose coefficient is 1, such as a log exposure.
+        weights: sampling or precision weights. Their scale changes nothing, and rows with 0 are left out.
+        trials: for "binomial", the number of trials, of which `y` counts the successes.
+        time: numbers, dates or periods, in whose order the rows are serially correlated. With `clusters`, a panel.
+        absorb: one or several factors whose fixed effects are removed without dummies.
+        strata: the strata of a Cox model, or the matched sets of a binomial one.
+        lags: with `time`, add lags 1 to this of the response and of each numeric predictor that is not a control.
         groups: named sets of columns, for use in hypotheses.
         missing: "raise"; "drop" to remove incomplete rows; or "impute" to fill the gaps of predictors.
         max_missing: first drop the predictors that lack more than this share of their values.
         transform: "log", "log1p", "log-cpm" or "clr", for the numeric predictors that are not controls.
         most_variable: keep this many numeric predictors, by their variance after any transform.
-        **options: those of `fit_dataset`: `event`, `assume_sparse`, `initial`, `precision`, `statistic`, `eta`,
-            `mu`, `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
+        **options: those of `fit_dataset`: `event`, `quantile`, `assume_sparse`, `initial`, `precision`, `statistic`,
+            `eta`, `mu`, `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
+
+    `clusters`, `offset`, `weights`, `trials`, `time`, `absorb` and `strata` take separate data, or names of columns
+    of X, which then leave the predictors.
     """
     _require_known(options)
     dataset = datasets.prepare(
         X, y, intercept=intercept, controls=controls, targets=targets, clusters=clusters,
         offset=offset, missing=missing, groups=groups, max_missing=max_missing, transform=transform,
-        most_variable=most_variable,
+        most_variable=most_variable, weights=weights, trials=trials, time=time, absorb=absorb, strata=strata,
+        lags=lags, **survival_options(family, options),
     )  # fmt: skip
     return fit_dataset(dataset, family=family, method=method, **options)
 
@@ -91,6 +121,7 @@ def fit_formula(formula: str, data: Any, **options: Any) -> Fit:
     """`fit`, from a formula such as "y ~ . - id" and a frame. A formula is code: use only one you trust."""
     for_data = {name: options.pop(name) for name in _DATA_OPTIONS if name in options}
     _require_known(options)
+    for_data |= survival_options(options.get("family"), options)
     caller = sys._getframe(1)
     context = {**caller.f_globals, **caller.f_locals}
     return fit_dataset(datasets.prepare_formula(formula, data, context=context, **for_data), **options)
@@ -102,6 +133,7 @@ def fit_dataset(
     family: str | Family = "gaussian",
     method: str = "debiased",
     event: Any = None,
+    quantile: float | None = None,
     assume_sparse: bool | None = None,
     initial: Any = None,
     precision: Any = None,
@@ -118,7 +150,9 @@ def fit_dataset(
     """`fit`, from a data set that `pptest.data` has checked.
 
     Args:
-        event: the value of a binomial response that is the event, against all its other values.
+        event: the value of a binomial response that is the event, against all its other values. For "cox",
+            the status that is the event: give it to `fit`, or to the function that makes the data set.
+        quantile: for the family "quantile", which one; the median by default.
         assume_sparse: False never leans on sparsity, and is refused where too few rows are spare. True always
             does. None chooses from the design; `Fit.assumes_sparsity` says which.
         initial: β̂u. "scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp", a vector in the user's units, or
@@ -137,7 +171,7 @@ def fit_dataset(
         progress: True for a progress bar on a terminal, or a function of (stage, done, total).
     """
     settings = Settings(
-        as_family(family),
+        as_family(family) if quantile is None else as_family(family, quantile),
         method,
         statistic,
         initial,
@@ -150,6 +184,10 @@ def fit_dataset(
         as_seed(rng),
         assume_sparse,
     )
+    if dataset.design.survival and settings.family.name != "cox":
+        raise InputError(f"The response {dataset.response_name} has two columns. {COX_HINT}")
+    if dataset.design.survival and event is not None:
+        raise InputError("The status is coded already. Give event= to the function that made the data set.")
     if event is None and settings.family.name == "binomial":
         event = dataset.higher_level
     if event is not None:

@@ -102,7 +102,7 @@ class Analysis:
 
     def fit(self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False) -> "Fit":
         """With `own_seed`, the command has a use for --seed even when the fit is a saved one."""
-        from pptest.api import fit_dataset, load
+        from pptest.api import fit_dataset, load, survival_options
         from pptest.data import load_dataset
         from pptest.storage.archive import is_archive
 
@@ -115,6 +115,9 @@ class Analysis:
                     "Leave them out, or give the data file."
                 )
             return replace(load(self.file), n_jobs=running.jobs)
+        if "status" in reading and fitting.setdefault("family", "cox") != "cox":
+            raise InputError(f"--status is for --family cox, not {fitting['family']}.")
+        reading |= survival_options(fitting.get("family"), fitting)
         reading["levels"] = stated_levels(self.reading.levels or [])
         reading["response_options"] = {name.removeprefix("response_"): value for name, value in second.items()}
         dataset = load_dataset(self.file, **reading)

@@ -18,6 +18,9 @@ class Reading:
     """Passed to `load_dataset`."""
 
     response: Annotated[str | None, _option(MODEL, "The column to explain.", "--response", "-y")] = None
+    status: Annotated[
+        str | None, _option(MODEL, "The column that says if the response, a time, ended in the event. Implies cox.")
+    ] = None
     formula: Annotated[str | None, _option(MODEL, "Instead, a formula such as 'y ~ . - id'. It is code.")] = None
     drop: Annotated[list[str] | None, _option(MODEL, "A column or pattern to leave out. Repeatable.")] = None
     controls: Annotated[
@@ -29,8 +32,21 @@ class Reading:
         _option(MODEL, "Make inference on this column only. Repeatable.", "--target", "--targets"),
     ] = None
     clusters: Annotated[
-        str | None, _option(MODEL, "The column that groups dependent rows.", "--clusters", "--cluster")
+        list[str] | None,
+        _option(MODEL, "The column that groups dependent rows. Twice for two-way clusters.", "--clusters", "--cluster"),
     ] = None
+    time: Annotated[
+        str | None, _option(MODEL, "The column that orders serially correlated rows. With --clusters, a panel.")
+    ] = None
+    lags: Annotated[
+        int | None, _option(MODEL, "With --time, add this many lags of the response and the predictors.", min=0)
+    ] = None
+    absorb: Annotated[
+        list[str] | None, _option(MODEL, "A column of labels whose fixed effects are removed. Repeatable.")
+    ] = None
+    strata: Annotated[str | None, _option(MODEL, "The column of Cox strata, or of matched sets.")] = None
+    weights: Annotated[str | None, _option(MODEL, "A column of sampling or precision weights.")] = None
+    trials: Annotated[str | None, _option(MODEL, "The column of trials, whose successes the response counts.")] = None
     offset: Annotated[str | None, _option(MODEL, "A column whose coefficient is fixed at 1.")] = None
     log_offset: Annotated[str | None, _option(MODEL, "An exposure column; its logarithm is the offset.")] = None
     factors: Annotated[
@@ -81,9 +97,13 @@ class SecondFile:
 class Fitting:
     """Passed to `fit_dataset`."""
 
-    family: Annotated[str | None, _option(MODEL, "gaussian (the default), binomial, poisson or huber.")] = None
+    family: Annotated[
+        str | None,
+        _option(MODEL, "gaussian (the default), binomial, poisson, negative-binomial, huber, quantile or cox."),
+    ] = None
+    quantile: Annotated[float | None, _option(MODEL, "For --family quantile, which one; 0.5 by default.")] = None
     event: Annotated[
-        str | None, _option(MODEL, "The value of a binomial response that is the event, against the rest.")
+        str | None, _option(MODEL, "The value of a binomial response, or of --status, that is the event.")
     ] = None
     method: Annotated[str | None, _option(METHOD, "debiased (the default) or zhu-bradic.")] = None
     assume_sparse: Annotated[

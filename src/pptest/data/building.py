@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pptest.arrays import Indices
-from pptest.data.cells import Coded
 from pptest.data.columns import Variables, code_factors
 from pptest.data.companions import Companions
 from pptest.data.copies import find_copies
@@ -15,6 +14,7 @@ from pptest.data.names import require_unique, select
 from pptest.data.redundancy import redundancy_warnings, require_independent_controls
 from pptest.data.scaling import standardise
 from pptest.data.steps.preparation import Preparation
+from pptest.data.structure import role_fields
 from pptest.data.vectors import Rows
 from pptest.errors import InputError
 from pptest.messages import first_few, quote
@@ -38,6 +38,7 @@ def build_design(
     """Scale coded, complete columns, and resolve the names that refer to them."""
     if not isinstance(intercept, bool | np.bool_):
         raise InputError(f"intercept must be True or False, not {quote(intercept)}.")
+    of_roles, role_notes = role_fields(companions.roles, rows, kept_rows, bool(intercept))
     n_columns = len(columns.names)
     if not n_columns:
         raise InputError("There are no predictors: X has no columns.")
@@ -84,12 +85,10 @@ def build_design(
         copy_sign=copy_sign,
         controls=np.array(control_columns, dtype=np.intp),
         targets=None if target_columns is None else np.array(target_columns, dtype=np.intp),
-        clusters=_cluster_codes(companions.clusters, kept_rows),
-        offset=None if companions.offset is None else companions.offset.values[kept_rows],
         rows=kept_rows,
         n_given=rows.n,
         row_labels=rows.labels,
-        notes=(*columns.notes, *companions.notes, *preparation.notes, *notes),
+        notes=(*columns.notes, *companions.notes, *preparation.notes, *role_notes, *notes),
         warnings=(*warnings, *preparation.warnings, *redundancy_warnings(representative, names)),
         factors={
             name: all_groups[name]
@@ -99,6 +98,7 @@ def build_design(
         levels=columns.coded,
         sets=tuple(groups or ()),
         preparation=tuple(preparation.sentences),
+        **of_roles,
     )
 
 
@@ -114,12 +114,3 @@ def _append(left: Variables, right: Variables) -> Variables:
         coded=left.coded | right.coded,
         interactions=left.interactions,
     )
-
-
-def _cluster_codes(clusters: Coded | None, kept_rows: Indices) -> Indices | None:
-    if clusters is None:
-        return None
-    distinct, codes = np.unique(clusters.values[kept_rows], return_inverse=True)
-    if len(distinct) < 2:
-        raise InputError("Every row is in the same cluster; at least two clusters are needed.")
-    return codes

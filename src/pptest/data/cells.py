@@ -3,11 +3,11 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote, quote_few
 from pptest.patterns import NARROW, fold
@@ -49,6 +49,9 @@ class Coded:
     levels: tuple[str, ...] | None = None
     is_truth: bool = False
     notes: tuple[str, ...] = ()
+
+    def at(self, rows: Indices) -> "Coded":
+        return replace(self, values=self.values[rows])
 
 
 def parse_number(text: str) -> float | None:

@@ -1,17 +1,19 @@
-"""What goes with X, row for row: separate controls, clusters and an offset."""
+"""What goes with X, row for row: separate controls, and the columns that have a role."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pptest.data.cells import Coded
+from pptest.arrays import Floats
 from pptest.data.columns import Variables, as_table, read_columns
 from pptest.data.containers import is_foreign_frame, is_pandas, is_sparse, row_labels
 from pptest.data.missing import Part
-from pptest.data.names import as_list, is_position, unknown_name
-from pptest.data.vectors import Rows, align, read_vector, vector_name
+from pptest.data.names import as_list, is_position
+from pptest.data.roles import RoleColumns, Sources, named_by, read_roles
+from pptest.data.times import Timeline
+from pptest.data.vectors import Rows, align
 from pptest.errors import InputError
-from pptest.messages import RowNamer, quote, quote_few, row_namer
+from pptest.messages import RowNamer, row_namer
 
 
 @dataclass(frozen=True)
@@ -19,10 +21,17 @@ class Companions:
     """What goes with X, row for row, once it is read and aligned."""
 
     controls: Variables | None
-    clusters: Coded | None
-    offset: Coded | None
+    roles: RoleColumns
     parts: list[Part]
     notes: tuple[str, ...]
+
+    def values(self, role: str) -> Floats | None:
+        """The first column of a role, for all the given rows."""
+        return next((column.values for column in self.roles.get(role, {}).values()), None)
+
+    def timeline(self, rows: Rows) -> Timeline | None:
+        times = self.values("time")
+        return None if times is None else Timeline.of(times, self.values("clusters"), rows.name)
 
 
 def split_controls(controls: Any, given: Sequence[str], n: int) -> tuple[Any, list[Any]]:
@@ -61,19 +70,21 @@ def _side_by_side(items: list[Any]) -> Any:
     return pd.concat(frames, axis=1)
 
 
-def clusters_as_factor(table: Any, given: list[str], clusters: Any, controls: Collection[str]) -> Any:
-    """Clusters are labels, so as a control they are a factor, even if they are numbered."""
-    if not isinstance(clusters, str) or clusters not in controls:
+def labels_as_factors(table: Any, given: list[str], sources: Sources, controls: Collection[str]) -> Any:
+    """Clusters and strata are labels, so as a control they are a factor, even if they are numbered."""
+    labels = named_by(sources, lambda role: role.is_labels).intersection(controls, given)
+    if not labels:
         return table
     from pptest.data.frames import with_factors
 
-    return with_factors(table, [given.index(clusters)])
+    return with_factors(table, [given.index(name) for name in labels])
 
 
-def shared_rows(X: Any, n: int, others: Sequence[Any], name_row: RowNamer | None) -> Rows:
+def shared_rows(X: Any, n: int, others: Sequence[Any], sources: Sources, name_row: RowNamer | None) -> Rows:
     """The rows of X. If X has no index, the indexes of the other inputs must agree."""
     labels = row_labels(X)
     if labels is None:
+        others = [*others, *(item for items in sources.values() for item in items)]
         indexes = {row_labels(other) for other in others if is_pandas(other) and len(other) == n}
         if len(indexes) > 1:
             raise InputError(
@@ -84,33 +95,16 @@ def shared_rows(X: Any, n: int, others: Sequence[Any], name_row: RowNamer | None
     return Rows(n, labels, name_row or row_namer(labels))
 
 
-def named_column(data: Any, table: Any, given: list[str], role: str) -> Any:
-    """The column of a frame that `data` names, or `data` itself if it is not a name."""
-    if not isinstance(data, str):
-        return data
-    if not is_pandas(table):
-        raise InputError(f"{quote(data)} (given as {role}) is a name, but X is not a frame. Give the values.")
-    if data not in given:
-        raise unknown_name(data, given, role)
-    return table.iloc[:, given.index(data)].rename(data)
-
-
-def read_companions(controls: Any, clusters: Any, offset: Any, rows: Rows) -> Companions:
+def read_companions(controls: Any, sources: Sources, table: Any, given: list[str], rows: Rows) -> Companions:
     parts: list[Part] = []
     notes: tuple[str, ...] = ()
-    columns = codes = shift = None
+    columns = None
     if controls is not None:
         data, notes = align(controls, "controls", rows)
         columns = read_columns(*as_table(data, "controls", "control"), rows.name)
         parts.append((columns.values, columns.names))
-    if clusters is not None:
-        codes = read_vector(clusters, "clusters", rows, as_clusters=True)
-        parts.append((codes.values, [vector_name(clusters, "clusters")]))
-        notes += codes.notes
-    if offset is not None:
-        shift = read_vector(offset, "offset", rows)
-        if shift.levels is not None:
-            raise InputError(f"The offset must be numbers, not labels ({quote_few(shift.levels)}).")
-        parts.append((shift.values, [vector_name(offset, "offset")]))
-        notes += shift.notes
-    return Companions(columns, codes, shift, parts, notes)
+    roles = read_roles(sources, table, given, rows)
+    for name, column in (entry for role in roles.values() for entry in role.items()):
+        parts.append((column.values, [name]))
+        notes += column.notes
+    return Companions(columns, roles, parts, notes)

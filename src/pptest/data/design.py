@@ -10,7 +10,9 @@ from pptest.data.containers import row_labels, unwrap
 from pptest.data.levels import Levels
 from pptest.data.missing import complete_rows
 from pptest.data.names import label_text
-from pptest.data.vectors import Rows, read_vector, response_values, vector_name
+from pptest.data.responses import checked_response, read_response
+from pptest.data.survival import status_labels
+from pptest.data.vectors import Rows
 from pptest.errors import InputError
 from pptest.messages import row_namer
 
@@ -43,7 +45,15 @@ class Design:
         levels: the levels of each group that is a factor, or a factor times a number.
         sets: the names of the user's own groups.
         preparation: each step that changed the data, as a sentence for a methods paragraph.
-        event: the label that a binomial response, or a later one, is compared with.
+        event: the label that a binomial response or a survival status, or a later one, is compared with.
+        weights: a positive weight for each kept row, with mean 1.
+        trials: a whole number from 1 for each kept row. The response counts the successes.
+        second_clusters: codes as in `clusters`, for two-way clusters. Neither is nested in the other.
+        time: the rank from 0 of each kept row's time. The rows stay in the order given.
+        absorbed: for each kept row, a code from 0 for each absorbed factor. Every level has two rows or more.
+        absorbed_names: the name of each column of `absorbed`.
+        strata: a code from 0 for each kept row.
+        survival: whether the response has two columns: a time, and 1 for an event or 0.
     """
 
     names: tuple[str, ...]
@@ -70,6 +80,14 @@ class Design:
     sets: tuple[str, ...] = ()
     preparation: tuple[str, ...] = ()
     event: str | None = None
+    weights: Floats | None = None
+    trials: Floats | None = None
+    second_clusters: Indices | None = None
+    time: Indices | None = None
+    absorbed: Indices | None = None
+    absorbed_names: tuple[str, ...] = ()
+    strata: Indices | None = None
+    survival: bool = False
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -95,16 +113,19 @@ class Design:
                 raise InputError(f"y has {length:,} rows, but X has {self.n_given:,}{kept}.")
             labels = None if labels is None else tuple(labels[row] for row in self.rows)
             used = np.arange(self.n)
-        name_row = row_namer(labels or row_labels(y))
-        coded = read_vector(y, "y", Rows(length, labels, name_row))
+        rows = Rows(length, labels, row_namer(labels or row_labels(y)))
+        columns = {name: coded.at(used) for name, coded in read_response(y, rows, self.survival).items()}
         complete_rows(
-            [(coded.values[used], [vector_name(y, "y")])],
+            [(coded.values, [name]) for name, coded in columns.items()],
             "raise",
-            lambda row: name_row(int(used[row])),
+            rows.among(used),
             advice="A refit keeps the same rows, so fill them in or make a new fit.",
         )
-        values = response_values(coded, used)
-        if self.event is None or coded.is_truth:
+        *_, coded = columns.values()
+        # A status that is 0 or 1 already need not have the first one's labels.
+        has_event = self.survival and (coded.levels is not None or self.event in status_labels(coded))
+        values = checked_response(columns, self.trials, self.event if has_event else None, rows.among(used)).y
+        if self.survival or self.event is None or coded.is_truth:
             return values
         is_event = np.array([label_text(value) == self.event for value in values.tolist()])
         return is_event if is_event.any() else values
@@ -114,6 +135,7 @@ class Design:
 class Dataset:
     """A design and its response: float64 if numeric, else booleans or labels, for the kept rows.
 
+    With `design.survival`, `y` has two columns: the time, and 1 for an event or 0.
     `higher_level` is the second of a response's two labels, if their order was stated.
     """
 

@@ -13,6 +13,8 @@ from pptest.patterns import fold
 
 def with_event(dataset: Dataset, event: object) -> Dataset:
     """The data set whose response is whether each row has the value `event`."""
+    if dataset.design.trials is not None:
+        raise InputError("event= (--event) cannot be combined with trials: the response counts the successes.")
     labels = np.array([label_text(value) for value in dataset.y.tolist()])
     levels, wanted = sorted(set(labels.tolist())), label_text(event)
     chosen = [wanted] if wanted in levels else [level for level in levels if fold(level) == fold(wanted)]

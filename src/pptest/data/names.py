@@ -113,7 +113,7 @@ def select(selection: Any, given: Sequence[str], lookup: Mapping[str, tuple[int,
         if name in lookup:
             chosen.update(lookup[name])
         elif name in given:
-            raise InputError(f"Column {quote(name)} holds the clusters or the offset, so cannot be {role}.")
+            raise InputError(f"Column {quote(name)} has another role, such as clusters or offset, so cannot be {role}.")
         elif has_wildcard(name) and (matches := matching(name, keys := list(lookup))):
             chosen.update(place for match in matches for place in lookup[keys[match]])
         else:

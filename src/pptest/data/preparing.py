@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from pptest import limits
+from pptest.data.amounts import require_successes
 from pptest.data.building import build_design
 from pptest.data.columns import as_table, code_factors, read_columns
-from pptest.data.companions import clusters_as_factor, named_column, read_companions, shared_rows, split_controls
+from pptest.data.companions import labels_as_factors, read_companions, shared_rows, split_controls
 from pptest.data.containers import unwrap
 from pptest.data.design import Dataset
-from pptest.data.missing import complete_rows
+from pptest.data.finishing import with_response
 from pptest.data.names import given_names
+from pptest.data.responses import read_response, require_form
+from pptest.data.roles import named_by, role_sources
+from pptest.data.selection import choose_rows
+from pptest.data.steps.lagging import add_lags, require_lags
 from pptest.data.steps.preparation import Preparation
-from pptest.data.vectors import higher_level, read_vector, response_values, vector_name
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
@@ -28,6 +32,14 @@ def prepare(
     targets: Any = None,
     clusters: Any = None,
     offset: Any = None,
+    weights: Any = None,
+    trials: Any = None,
+    time: Any = None,
+    absorb: Any = None,
+    strata: Any = None,
+    lags: int = 0,
+    survival: bool = False,
+    event: Any = None,
     missing: str = "raise",
     groups: Mapping[str, Any] | None = None,
     max_missing: float | None = None,
@@ -45,7 +57,16 @@ def prepare(
         controls: names or positions of columns of X, or a separate vector, matrix or frame.
         targets: names or positions of the columns to make inference on.
         clusters: a vector of labels, or the name of a column of X, which then leaves the predictors.
+            Two names or two columns give two-way clusters.
         offset: a vector of numbers, or the name of a column of X, likewise.
+        weights: sampling or precision weights, likewise. Rows with a weight of 0 are left out.
+        trials: the number of trials, of which `y` counts the successes, likewise.
+        time: numbers, dates or periods, likewise. With `clusters`, the rows are a panel.
+        absorb: one or several factors whose fixed effects are removed, likewise.
+        strata: a label for each stratum or matched set, likewise.
+        lags: add lags 1 to this of the response and of each numeric predictor that is not a control.
+        survival: whether `y` has two columns, a time and a status.
+        event: the status that is the event, for `survival`.
         missing: "raise"; "drop" to remove incomplete rows from every input; or "impute" to fill the predictors'
             gaps, and remove the rows that lack anything else.
         groups: more named sets of columns, each given as names or positions.
@@ -61,32 +82,37 @@ def prepare(
     _refuse_transposed(table.shape, y)
     limits.require_enough_rows(len(table), len(table))
     control_data, control_names = split_controls(controls, given, len(table))
-    rows = shared_rows(X, len(table), [y, control_data, clusters, offset], name_row)
+    sources = role_sources(
+        len(table), given, clusters=clusters, offset=offset, weights=weights, trials=trials, time=time, absorb=absorb,
+        strata=strata,
+    )  # fmt: skip
+    require_form(survival, event)
+    require_lags(lags, "time" in sources, survival)
+    rows = shared_rows(X, len(table), [y, control_data], sources, name_row)
     adjusting = given_names(control_names, given, "a control", groups)
     asked_for = given_names(targets, given, "a target", groups)
     steps = Preparation(missing, max_missing, transform, most_variable, adjusting, asked_for, unmeasured)
-    set_aside = {name for name in (clusters, offset) if isinstance(name, str)}
-    if isinstance(clusters, str) and clusters in control_names:
-        set_aside.remove(clusters)
-    companions = read_companions(
-        control_data,
-        named_column(clusters, table, given, "clusters"),
-        named_column(offset, table, given, "the offset"),
-        rows,
-    )
-    table, names = clusters_as_factor(table, given, clusters, control_names), given
+    staying = set(control_names) - named_by(sources, lambda role: not role.may_control)
+    set_aside = named_by(sources) - staying
+    companions = read_companions(control_data, sources, table, given, rows)
+    table, names = labels_as_factors(table, given, sources, control_names), given
     if set_aside:
         table = table.iloc[:, [name not in set_aside for name in given]]
         names = [name for name in given if name not in set_aside]
     columns = read_columns(table, names, rows.name)
-    response, response_name = read_vector(y, "y", rows), vector_name(y, "y")
-    if response_name in names and np.array_equal(
-        columns.values[:, names.index(response_name)], response.values, equal_nan=True
-    ):
-        raise InputError(f"The response {quote(response_name)} is also a column of X. Drop it from X.")
-    columns = steps.before_rows(columns, rows.name)
-    parts = [(steps.needed_values(columns), columns.names), (response.values, [response_name]), *companions.parts]
-    kept_rows, dropped = complete_rows(parts, missing, rows.name)
+    response = read_response(y, rows, survival)
+    for name, column in response.items():
+        if name in names and np.array_equal(columns.values[:, names.index(name)], column.values, equal_nan=True):
+            raise InputError(f"The response {quote(name)} is also a column of X. Drop it from X.")
+        if not survival and (totals := companions.values("trials")) is not None:
+            require_successes(column, totals, rows.name)
+    columns, too_early = steps.before_rows(columns, rows.name), None
+    if lags and (timeline := companions.timeline(rows)):
+        series = [name for name in columns.names if name not in columns.levels and name not in adjusting]
+        own = {name: column.values for name, column in response.items() if column.levels is None}
+        columns, too_early = add_lags(columns, own, series, lags, timeline, steps)
+    parts = [(steps.needed_values(columns), columns.names), *((c.values, [name]) for name, c in response.items())]
+    kept_rows, dropped = choose_rows([*parts, *companions.parts], companions.roles, rows, steps, too_early)
     coded = code_factors(steps.after_rows(columns, kept_rows), kept_rows)
     warnings = list(dropped)
     if coded.groups and not intercept:
@@ -105,11 +131,10 @@ def prepare(
         targets=targets,
         groups=groups,
         preparation=steps,
-        notes=response.notes + dropped,
+        notes=[*(note for column in response.values() for note in column.notes), *dropped],
         warnings=warnings,
     )
-    values = response_values(response, kept_rows)
-    return Dataset(design, values, response_name, higher_level(y, values))
+    return with_response(design, {name: column.at(kept_rows) for name, column in response.items()}, event, rows, y)
 
 
 def _refuse_transposed(shape: tuple[int, int], y: Any) -> None:

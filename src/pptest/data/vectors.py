@@ -1,4 +1,4 @@
-"""The inputs with one value a row: the response, the clusters and the offset."""
+"""The inputs with one value a row, such as the response, the clusters and the offset."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,10 @@ class Rows:
     labels: tuple[str, ...] | None
     name: RowNamer
 
+    def among(self, kept: Indices) -> RowNamer:
+        """Names the rows by their position in `kept`."""
+        return lambda row: self.name(int(kept[row]))
+
 
 def align(data: Any, what: str, rows: Rows) -> tuple[Any, tuple[str, ...]]:
     """An array or pandas object with its rows in the order of X's, and a note if they moved."""
@@ -33,6 +37,15 @@ def align(data: Any, what: str, rows: Rows) -> tuple[Any, tuple[str, ...]]:
     if order is None:
         return data, ()
     return data.iloc[order], (f"Put the rows of {what} in the order of the data's index.",)
+
+
+def split_columns(data: Any, what: str) -> list[Any]:
+    """The vectors of an unwrapped input."""
+    if data.ndim > 2:
+        raise InputError(f"{what} must have one value a row, but its shape is {data.shape}.")
+    if data.ndim == 1:
+        return [data]
+    return [data.iloc[:, j] if is_pandas(data) else data[:, j] for j in range(data.shape[1])]
 
 
 def read_vector(data: Any, what: str, rows: Rows, *, as_clusters: bool = False) -> Coded:

@@ -8,7 +8,8 @@ from pptest.storage.schema import attributes, table
 
 DESIGN = table(
     "names n_columns intercept groups center spread kept matrix representative copy_sign controls targets clusters "
-    "offset rows n_given row_labels notes warnings factors levels sets preparation event"
+    "offset rows n_given row_labels notes warnings factors levels sets preparation event "
+    "weights trials second_clusters time absorbed absorbed_names strata survival"
 )
 _UNKNOWN_BASELINE = "(baseline)"
 
@@ -36,4 +37,6 @@ def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
         name: ([_UNKNOWN_BASELINE, *(names[j][len(f"{name}[T.") : -1] for j in members)], 0, False)
         for name, members in factors.items()
     }
-    return {"factors": factors, "levels": levels, "sets": [], "preparation": [], "event": None}
+    roles = dict.fromkeys(("weights", "trials", "second_clusters", "time", "absorbed", "strata"))
+    later = {"sets": [], "preparation": [], "event": None, "absorbed_names": [], "survival": False}
+    return {"factors": factors, "levels": levels} | later | roles

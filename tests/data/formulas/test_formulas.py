@@ -95,7 +95,7 @@ def test_a_wide_dot_is_read_and_its_square_is_refused():
         ("y + a ~ b", "exactly one response"),
         ("~ a", "exactly one response"),
         ("a + b", "text like"),
-        ("y ~ a | b", "one right-hand side"),
+        ("y ~ a | g | k", "one .\\|., and then only columns"),
         ("y ~ 1", "no predictors"),
         ("y ~ (a", "Cannot use the formula"),
         ("y ~ pd.cut(a, 3)", "Cannot use the formula"),

@@ -16,6 +16,7 @@ from pptest.data.files.roles import (
     log_exposure,
     numbered_ids,
     resolve_formula,
+    role_names,
     suggest_transpose,
     tallies,
 )
@@ -23,6 +24,7 @@ from pptest.data.files.sets import with_sets
 from pptest.data.files.source import Source
 from pptest.data.names import NameMatcher, as_list
 from pptest.data.preparing import prepare
+from pptest.data.roles import named_by
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 
@@ -36,7 +38,16 @@ def load_dataset(
     drop: Sequence[str] = (),
     controls: Sequence[str] = (),
     targets: Sequence[str] = (),
-    clusters: str | None = None,
+    status: str | None = None,
+    survival: bool = False,
+    event: Any = None,
+    clusters: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    trials: str | None = None,
+    time: str | None = None,
+    absorb: str | Sequence[str] | None = None,
+    strata: str | None = None,
+    lags: int = 0,
     offset: str | None = None,
     log_offset: str | None = None,
     intercept: bool = True,
@@ -65,10 +76,12 @@ def load_dataset(
     "probe_*". `log_offset` names an exposure, whose logarithm is the offset. `where` has conditions such as
     "tissue=liver", and `groups` is a file of named sets. `response_file` is joined by sample id, and gives
     only the columns that another argument names. It is read with `encoding`, `decimal` and `response_options`,
-    a mapping such as {"sheet": 2}.
+    a mapping such as {"sheet": 2}. `status` makes `response` a survival time, and implies `survival`.
     """
     if (response is None) == (formula is None):
         raise InputError("Give either --response or --formula, and not both.")
+    if status is not None and formula is not None:
+        raise InputError("--status goes with --response. In a formula, write Surv(time, status).")
     if offset is not None and log_offset is not None:
         raise InputError("Give --offset or --log-offset, not both.")
     if response_options and response_file is None:
@@ -81,23 +94,30 @@ def load_dataset(
     matcher = NameMatcher([name for part in parts.files for name in part.names])
     if response is not None and not reading.transposed and matcher.find(response) is None:
         suggest_transpose(parts.files[0].contents, response)
-    flags = {"--response": response, "--clusters": clusters, "--offset": offset, "--log-offset": log_offset}
-    response, clusters, offset, log_offset = (
+    flags = {"--response": response, "--status": status, "--offset": offset, "--log-offset": log_offset}
+    response, status, offset, log_offset = (
         None if name is None else matcher.require(name, flag) for flag, name in flags.items()
     )
+    asked = {"clusters": clusters, "weights": weights, "trials": trials, "time": time, "absorb": absorb}
+    roles = role_names(asked | {"strata": strata}, matcher, parts.id_names)
     # These may also name a level or a term, which `prepare` resolves.
     controls, targets = ([matcher.find(name) or name for name in as_list(names)] for names in (controls, targets))
-    named = {clusters, offset, log_offset, *controls, *targets}
-    if response is not None and response in named:
-        raise InputError(f"Column {quote(response)} is the response, so it cannot have another role.")
-    explained = as_list(response)
+    named = {offset, log_offset, *named_by(roles), *controls, *targets}
+    explained = [*as_list(response), *as_list(status)]
+    for name in explained:
+        if name in named or response == status:
+            raise InputError(f"Column {quote(name)} is the response, so it cannot have another role.")
+    labels = named_by(roles, lambda role: role.is_labels)
     if formula is not None:
+        from pptest.data.formulas.sides import split_absorbed
+
         formula, mentioned, explained = resolve_formula(formula, matcher, parts.id_names)
         named.update(mentioned)
+        labels.update(split_absorbed(formula)[1])
     named.update(explained)
     dropped = dropped_columns(drop, matcher, named, parts.id_names, parts.files[0].contents.spent)
     # As text, clusters 1.1 and 1.10 stay apart, and so do long numbers.
-    coding = replace(Coding.of(matcher, factors, levels, na), verbatim={clusters or ""})
+    coding = replace(Coding.of(matcher, factors, levels, na), verbatim=labels)
 
     steps = [f"We read {quote_few(coding.na)} as missing."] if coding.na else []
     subset = []
@@ -118,7 +138,10 @@ def load_dataset(
         "intercept": intercept,
         "controls": controls,
         "targets": targets or None,
-        "clusters": clusters,
+        **roles,
+        "lags": lags,
+        "survival": survival or status is not None,
+        "event": event,
         "offset": offset or log_offset,
         "missing": missing,
         "max_missing": max_missing,
@@ -132,7 +155,8 @@ def load_dataset(
     del parts
     if formula is None:
         # `pop` and `drop` split a wide frame into single columns, in quadratic time.
-        y, frame = frame[response], frame.iloc[:, np.flatnonzero(frame.columns != response)]
+        y = frame[response if status is None else explained]
+        frame = frame.iloc[:, np.flatnonzero(~frame.columns.isin(explained))]
         dataset = prepare(frame, y, **options)
     else:
         from pptest.data.formulas.preparing import prepare_formula

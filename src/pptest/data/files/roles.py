@@ -1,7 +1,8 @@
 """Finding the columns that options name, and checking what they are used for."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from pptest.data.files.contents import Contents
 from pptest.data.files.totals import is_summary_word
 from pptest.data.frames import code_series
-from pptest.data.names import NameMatcher
+from pptest.data.names import NameMatcher, as_list
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote, quote_few
 from pptest.patterns import fold, matching
@@ -25,6 +26,16 @@ def suggest_transpose(data: Contents, response: str) -> None:
             f"{quote(response)} names a row of {data.name}, not a column. "
             "If the variables are in rows, give --transpose."
         )
+
+
+def role_names(options: Mapping[str, Any], matcher: NameMatcher, id_names: list[str]) -> dict[str, list[str]]:
+    """The file's own spellings of the columns that each role names. The column of ids may be one."""
+    ids = NameMatcher(id_names)
+
+    def resolve(name: str, role: str) -> str:
+        return id_names[0] if matcher.find(name) is None and ids.find(name) else matcher.require(name, f"--{role}")
+
+    return {role: [resolve(name, role) for name in as_list(names)] for role, names in options.items()}
 
 
 def resolve_formula(formula: str, matcher: NameMatcher, id_names: list[str]) -> tuple[str, list[str], list[str]]:

@@ -45,8 +45,7 @@ class Evaluator:
         self.categories: dict[str, list[str]] = {}
         self.name_row: RowNamer = lambda row: name_row(int(rows[row]))
 
-    def response(self) -> Coded:
-        term = self.model.response
+    def response(self, term: Term) -> Coded:
         if name := plain_column(term):
             return Coded(self.values[:, self.position[name]], self.variables.levels.get(name))
         names, values = self._materialise([term], intercept=False)[term]

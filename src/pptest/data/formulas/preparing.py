@@ -1,25 +1,32 @@
 """`prepare_formula`: a formula and a frame into one checked, scaled data set."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pptest import limits
+from pptest.data.amounts import require_successes
 from pptest.data.building import build_design
+from pptest.data.cells import Coded
 from pptest.data.columns import as_table, read_columns
-from pptest.data.companions import clusters_as_factor, named_column, read_companions, shared_rows, split_controls
+from pptest.data.companions import labels_as_factors, read_companions, shared_rows, split_controls
 from pptest.data.containers import is_pandas, unwrap
 from pptest.data.design import Dataset
+from pptest.data.finishing import with_response
 from pptest.data.formulas.context import usable_names
-from pptest.data.formulas.lags import with_lags
+from pptest.data.formulas.lags import reads_other_rows, with_every_lag, with_lags
 from pptest.data.formulas.matrix import Evaluator, made_categorical
+from pptest.data.formulas.sides import response_texts, split_absorbed
 from pptest.data.formulas.terms import formula_errors, parse_model, plain_column, term_name, without_variables
 from pptest.data.frames import holds_times, with_factors
-from pptest.data.missing import complete_rows
 from pptest.data.names import as_list, given_names, is_position, name_at
+from pptest.data.responses import require_form
+from pptest.data.roles import named_by, role_sources
+from pptest.data.selection import choose_rows
+from pptest.data.steps.lagging import require_lags
 from pptest.data.steps.preparation import Preparation
-from pptest.data.vectors import higher_level, response_values
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote_few
 
@@ -33,6 +40,14 @@ def prepare_formula(
     targets: Any = None,
     clusters: Any = None,
     offset: Any = None,
+    weights: Any = None,
+    trials: Any = None,
+    time: Any = None,
+    absorb: Any = None,
+    strata: Any = None,
+    lags: int = 0,
+    survival: bool = False,
+    event: Any = None,
     missing: str = "raise",
     groups: Mapping[str, Any] | None = None,
     max_missing: float | None = None,
@@ -47,6 +62,7 @@ def prepare_formula(
     A formula is Python code: never take one from a source that you do not trust. Only the columns that it
     uses are checked. A control that names a column of `data` joins the formula if it is not a term already.
     `context` holds functions and constants for it to use. The columns that it names are never dropped.
+    Columns after `|` are absorbed. With `survival`, the response is `Surv(time, status)`.
     """
     table = unwrap(data, "data")
     if not is_pandas(table):
@@ -55,25 +71,30 @@ def prepare_formula(
     limits.require_enough_rows(len(table), len(table))
     control_data, control_names = split_controls(controls, given, len(table))
     control_names = _by_name(control_names, given, "a control")
-    rows = shared_rows(data, len(table), [control_data, clusters, offset], name_row)
-    companions = read_companions(
-        control_data,
-        named_column(clusters, table, given, "clusters"),
-        named_column(offset, table, given, "the offset"),
-        rows,
-    )
+    sources = role_sources(
+        len(table), given, clusters=clusters, offset=offset, weights=weights, trials=trials, time=time, absorb=absorb,
+        strata=strata,
+    )  # fmt: skip
+    require_form(survival, event)
+    require_lags(lags, "time" in sources, survival)
+    formula, absorbed = split_absorbed(formula)
+    if absorbed:
+        sources["absorb"] = [*absorbed, *sources.get("absorb", ())]
+    rows = shared_rows(data, len(table), [control_data], sources, name_row)
+    companions = read_companions(control_data, sources, table, given, rows)
     known = set(given)
     model = parse_model(
         formula,
         given,
-        outside_dot={name for name in (clusters, offset) if isinstance(name, str)},
+        left=response_texts(formula, survival),
+        outside_dot=named_by(sources),
         added=[name for name in control_names if name in known],
         index_name=table.index.name,
         context=usable_names(formula, context or {}, known, rows.n),
     )
     as_levels = made_categorical(formula)
     dated = [j for j, name in enumerate(given) if name in as_levels and holds_times(table.iloc[:, j])]
-    table = clusters_as_factor(with_factors(table, dated), given, clusters, control_names)
+    table = labels_as_factors(with_factors(table, dated), given, sources, control_names)
     needed = {name for names in model.variables.values() for name in names}
     variables = read_columns(
         table.iloc[:, [name in needed for name in given]],
@@ -81,26 +102,41 @@ def prepare_formula(
         rows.name,
     )
     target_names = None if targets is None else _by_name(as_list(targets), given, "a target")
-    adjusting = given_names(control_names, given, "a control", groups) | set(model.variables[model.response])
+    controlling = given_names(control_names, given, "a control", groups)
+    adjusting = controlling.union(*(model.variables[term] for term in model.responses))
     adjusting |= as_levels  # Numbers that are labels can be neither averaged nor transformed.
     asked_for = given_names(target_names, given, "a target", groups) | model.mentioned
     steps = Preparation(missing, max_missing, transform, most_variable, adjusting, asked_for, unmeasured)
     variables = steps.before_rows(variables, rows.name)
-    with formula_errors(formula):
-        model, variables, lags = with_lags(without_variables(model, steps.dropped), variables)
-    steps.adjusting = {*adjusting, *lags}
-    if lags and clusters is not None:
-        steps.warnings.append(f"{quote_few(lags)} follows the order of the rows, even from one cluster into the next.")
+    model, too_early = without_variables(model, steps.dropped), np.zeros(rows.n, dtype=bool)
+    lagged = reads_other_rows(model)
+    timeline = companions.timeline(rows) if lagged or lags else None
+    if lagged:
+        with formula_errors(formula):
+            model, variables, too_early = with_lags(model, variables, lagged, timeline)
+        steps.adjusting = {*adjusting, *lagged}
+        if "clusters" in sources and timeline is None:
+            steps.warnings.append(
+                f"{quote_few(list(lagged))} follows the order of the rows, even from one cluster into the next. "
+                "Give time= (--time) to keep it within each."
+            )
+    if lags and timeline:
+        model, variables, first = with_every_lag(model, variables, {*controlling, *lagged}, lags, timeline, steps)
+        too_early |= first
+    name = "" if survival else plain_column(model.responses[0]) or ""
+    if name and (totals := companions.values("trials")) is not None:
+        counted = Coded(variables.values[:, variables.names.index(name)], variables.levels.get(name))
+        require_successes(counted, totals, rows.name)
     parts = [(steps.needed_values(variables), variables.names), *companions.parts]
-    kept_rows, dropped = complete_rows(parts, missing, rows.name)
+    kept_rows, dropped = choose_rows(parts, companions.roles, rows, steps, too_early)
     intercept = model.intercept and intercept
     evaluator = Evaluator(model, steps.after_rows(variables, kept_rows), kept_rows, rows.name)
     with formula_errors(formula):
-        y = response_values(evaluator.response(), np.arange(len(kept_rows)))
+        response = {term_name(term): evaluator.response(term) for term in model.responses}
         columns = evaluator.predictors(intercept)
-    written = table.iloc[:, given.index(name)] if (name := plain_column(model.response) or "") in known else None
+    written = table.iloc[:, given.index(name)] if name in known else None
     if written is not None and written.dtype.kind == "b":
-        y = y.astype(bool)
+        response = {name: replace(response[name], is_truth=True)}
     design = build_design(
         columns,
         companions,
@@ -115,7 +151,7 @@ def prepare_formula(
         notes=dropped,
         warnings=dropped,
     )
-    return Dataset(design, y, term_name(model.response), higher_level(written, y))
+    return with_response(design, response, event, rows, written)
 
 
 def _by_name(selection: list[Any], given: list[str], role: str) -> list[Any]:

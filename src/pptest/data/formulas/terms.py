@@ -20,10 +20,11 @@ from pptest.messages import quote
 class Model:
     """A parsed formula. `terms` leaves the intercept out; `variables` has the columns each term reads.
 
+    `responses` has one term, or a survival time and its status.
     `mentioned` are the columns that it names, and `context` the caller's names that it may use.
     """
 
-    response: Term
+    responses: list[Term]
     terms: list[Term]
     intercept: bool
     variables: dict[Term, list[str]]
@@ -79,14 +80,13 @@ def parse_model(
     formula: str,
     columns: Sequence[str],
     *,
+    left: Sequence[str],
     outside_dot: set[str],
     added: Sequence[str],
     index_name: Any,
     context: Mapping[str, Any],
 ) -> Model:
-    """Parse `formula`. `.` leaves out `outside_dot`, and each of `added` becomes a term if it is not one."""
-    if not isinstance(formula, str) or "~" not in formula:
-        raise InputError(f"A formula is text like 'y ~ a + b', not {quote(formula)}.")
+    """Parse `formula`, whose responses are `left`. `.` leaves out `outside_dot`, and `added` become terms."""
     known = set(columns)
 
     def resolve(name: str) -> str:
@@ -101,21 +101,27 @@ def parse_model(
             raise InputError(f"{quote(unknown[0])} names the rows, so it cannot be a term of the formula.")
         return names
 
-    text, mentioned = quote_names(formula, known, resolve, outer=context, mark=True)
+    def quoted(text: str) -> tuple[str, list[str]]:
+        return quote_names(text, known, resolve, outer=context, mark=True)
+
+    mentioned, right = quoted(formula)[1], formula[len(left_side(formula)) :]
     with formula_errors(formula):
-        response, _ = _sides(left_side(text) + "~ 1", [])
-        left_out = outside_dot | set(variables(response))
-        _, terms = _sides(text, [marked(name) for name in columns if name not in left_out])
+        responses = [_sides(quoted(text)[0] + "~ 1", [])[0] for text in left]
+        left_out = outside_dot.union(*map(variables, responses))
+        _, terms = _sides(quoted(left[0] + right)[0], [marked(name) for name in columns if name not in left_out])
+    if len(set(responses)) < len(responses):
+        raise InputError(f"The time and the status are both {quote(term_name(responses[0]))}.")
     _require_no_multipliers(terms)
     intercept = any(term.degree == 0 for term in terms)
     terms = [term for term in terms if term.degree > 0]
     present = {plain_column(term) for term in terms}
     terms += [column_term(name) for name in dict.fromkeys(added) if name not in present]
     terms.sort(key=lambda term: term.degree)
-    used = {term: variables(term) for term in (response, *terms)}
-    if (name := plain_column(response)) and any(name in used[term] for term in terms):
-        raise InputError(f"The response {quote(name)} is also among the predictors or controls.")
-    return Model(response, terms, intercept, used, set(mentioned), context)
+    used = {term: variables(term) for term in (*responses, *terms)}
+    for name in filter(None, map(plain_column, responses)):
+        if any(name in used[term] for term in terms):
+            raise InputError(f"The response {quote(name)} is also among the predictors or controls.")
+    return Model(responses, terms, intercept, used, set(mentioned), context)
 
 
 def _sides(text: str, dot: list[str]) -> tuple[Term, list[Term]]:
@@ -128,7 +134,7 @@ def _sides(text: str, dot: list[str]) -> tuple[Term, list[Term]]:
     if not isinstance(left, SimpleFormula) or len(left) != 1 or left[0].degree != 1:
         raise InputError(f"A formula needs exactly one response, left of '~': {quote(unmarked(text))}.")
     if not isinstance(right, SimpleFormula):
-        raise InputError(f"A formula has one right-hand side, with no '|': {quote(unmarked(text))}.")
+        raise InputError(f"A formula has one right-hand side, with any '|' outside brackets: {quote(unmarked(text))}.")
     return left[0], list(right)
 
 

@@ -53,6 +53,16 @@ def left_side(formula: str) -> str:
     return formula[: len(_blanked(formula).partition("~")[0])]
 
 
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    pieces, depth, start = [], 0, 0
+    for position, character in enumerate(_blanked(text)):
+        depth += (character in "({[") - (character in ")}]")
+        if character == separator and not depth:
+            pieces.append(text[start:position])
+            start = position + 1
+    return [*pieces, text[start:]]
+
+
 def brace_methods(formula: str) -> str:
     """formulaic ends a call at its bracket, so `log(w).clip(1)` must be written `{log(w).clip(1)}`."""
     blanked = _blanked(formula)

@@ -75,9 +75,6 @@ class Preparation:
 
     def after_rows(self, columns: Variables, rows: Indices) -> Variables:
         """Fill the gaps of the kept rows."""
-        if len(rows) < len(columns.values):
-            n = len(columns.values)
-            self.sentences.append(f"We left out {n - len(rows):,} of {count(n, 'row')} for missing values.")
         if self.missing != "impute" or not (absent := np.isnan(kept := columns.values[rows])).any():
             return columns
         if empty := _named(columns, np.asarray(absent.all(axis=0))):
@@ -93,7 +90,7 @@ class Preparation:
         values[rows] = kept
         return replace(columns, values=values)
 
-    def _record(self, action: str, names: list[str] | None = None) -> None:
+    def record(self, action: str, names: list[str] | None = None) -> None:
         self.sentences.append(f"We {action[0].lower()}{action[1:]}.")
         self.notes.append(f"{action}: {quote_few(names)}." if names else f"{action}.")
 
@@ -105,7 +102,7 @@ class Preparation:
         }
         how = "; ".join(way for way, among in ways.items() if shares[among].any())
         filled = f"{count(int(absent.sum()), 'missing value')} in {count(int(np.count_nonzero(shares)), 'predictor')}"
-        self._record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
+        self.record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
         self.warnings.append(
             f"Imputed {filled}, up to {shares.max():.0%} of a column ({quote(columns.names[shares.argmax()])}). "
             "The p-values treat them as measured. If the gaps are not at random, as below a limit of detection, "
@@ -117,7 +114,7 @@ class Preparation:
         names = _named(columns, unwanted)
         if not names:
             return columns
-        self._record(action, names)
+        self.record(action, names)
         self.dropped.update(names)
         levels = {name: labels for name, labels in columns.levels.items() if name not in self.dropped}
         return replace(columns, values=columns.values[:, ~unwanted], names=_named(columns, ~unwanted), levels=levels)
@@ -139,7 +136,7 @@ class Preparation:
             )
         values = columns.values.copy()
         values[:, chosen], result = transformed(kind, block, names, name_row)
-        self._record(f"Replaced {count(len(names), 'numeric predictor')} by {result}")
+        self.record(f"Replaced {count(len(names), 'numeric predictor')} by {result}")
         if spared := _named(columns, ~chosen):
             self.notes.append(f"Did not transform {quote_few(spared)}.")
         return replace(columns, values=values)
