@@ -52,7 +52,9 @@ def _seconds(times: pd.Series) -> Floats:
 
 def _read_texts(texts: list[str], what: str, name_row: RowNamer) -> Floats:
     """One way of writing must suit all the texts."""
-    attempts = [np.array([read(text) for text in texts], dtype=np.float64) for read in (parse_number, _period)]
+    attempts: list[Floats] = [
+        np.array([read(text) for text in texts], dtype=np.float64) for read in (parse_number, _period)
+    ]
     if all(np.isnan(values).any() for values in attempts):
         attempts.append(_dates(texts, "ISO8601"))
     for values in attempts:

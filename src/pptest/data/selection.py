@@ -31,7 +31,7 @@ def choose_rows(
         steps.sentences.append(f"We left out {action}.")
         return kept[~unwanted]
 
-    kept = np.arange(rows.n)
+    kept: Indices = np.arange(rows.n)
     if too_early is not None:
         kept = without(kept, too_early, "for want of the times that the lags need")
     for role, reason in _ZERO.items():
@@ -49,7 +49,7 @@ def choose_rows(
     return kept, dropped
 
 
-def _singletons(factors: list[Indices]) -> Mask:
+def _singletons(factors: Sequence[Indices]) -> Mask:
     """Leaving out one such row can leave another alone."""
     left = np.arange(len(factors[0]))
     while (alone := np.any([np.bincount(codes[left])[codes[left]] == 1 for codes in factors], axis=0)).any():

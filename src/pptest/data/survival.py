@@ -77,7 +77,8 @@ def outcomes(columns: dict[str, Coded], event: object, name_row: RowNamer) -> Ou
         f"Survival times are {quote(time_name)}, with {count(int(happened.sum()), 'event')} where "
         f"{quote(status_name)} is {quote(chosen)}, and {np.count_nonzero(~happened):,} censored."
     )
-    coding = ("Read the status as R codes it: 1 is censored, 2 an event.",) * (event is None and chosen == "2")
+    is_recoded = event is None and chosen == "2" and not is_guess
+    coding = ("Read the status as R codes it: 1 is censored, 2 an event.",) * is_recoded
     doubt = (f"Took {quote(chosen)} as the event, not {quote(labels[0])}. Say which with event= (--event).",) * is_guess
     y = np.column_stack([time.values, happened])
     return Outcomes(y, None if chosen == "1" and "2" not in labels else chosen, (note, *coding), doubt)

@@ -38,5 +38,5 @@ def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
         for name, members in factors.items()
     }
     roles = dict.fromkeys(("weights", "trials", "second_clusters", "time", "absorbed", "strata"))
-    later = {"sets": [], "preparation": [], "event": None, "absorbed_names": [], "survival": False}
+    later: dict[str, Any] = {"sets": [], "preparation": [], "event": None, "absorbed_names": [], "survival": False}
     return {"factors": factors, "levels": levels} | later | roles

@@ -1,5 +1,6 @@
 """Parsing a formula into its response and its terms."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +15,9 @@ from pptest.data.formulas.text import left_side, marked, quote_names, unmarked
 from pptest.data.names import unknown_name
 from pptest.errors import InputError, PPTestError
 from pptest.messages import quote
+
+# A lag of one step or more, which may read the response.
+_PAST = re.compile(r"lag\((?:[^(),]|\([^()]*\))+(,\s*(\w+\s*=\s*)?[1-9]\d*\s*)?\)")
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,8 @@ def parse_model(
     terms.sort(key=lambda term: term.degree)
     used = {term: variables(term) for term in (*responses, *terms)}
     for name in filter(None, map(plain_column, responses)):
-        if any(name in used[term] for term in terms):
+        factors = (factor for term in terms if name in used[term] for factor in term.factors)
+        if any(name in variables(Term([factor])) for factor in factors if not _PAST.fullmatch(factor.expr)):
             raise InputError(f"The response {quote(name)} is also among the predictors or controls.")
     return Model(responses, terms, intercept, used, set(mentioned), context)
 

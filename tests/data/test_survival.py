@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from pptest import InputError
+from pptest.data import prepare, prepare_formula
+
+X = np.random.default_rng(0).standard_normal((30, 2))
+TIME, EVENT = np.arange(30.0), np.arange(30) % 3 == 0
+Y = np.c_[TIME, EVENT]
+
+
+def frame(status, time=TIME):
+    return pd.DataFrame({"t": time, "s": status})
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        Y,
+        Y.tolist(),
+        frame(EVENT),
+        frame(EVENT + 1),
+        frame(EVENT, pd.to_timedelta(TIME, "D")),
+        frame(np.where(EVENT, "Dead", "Living")),
+        frame(np.where(EVENT, "event", "no event")),
+        frame(pd.Categorical(EVENT + 1)),
+        np.rec.fromarrays([EVENT, TIME], names="died,days"),
+    ],
+)
+def test_forms_of_the_response(y):
+    data = prepare(X, y, survival=True)
+    assert data.design.survival and data.y.dtype == float and not data.design.warnings
+    assert "10 events" in str(data.design.notes)
+    for found in (data.y, data.design.response(y), data.design.response(Y)):
+        assert_array_equal(found, Y)
+
+
+def test_unknown_labels_draw_a_warning_unless_the_event_is_given():
+    y = frame(np.where(EVENT, "a", "b"))
+    assert "Took 'b' as the event" in prepare(X, y, survival=True).design.warnings[0]
+    data = prepare(X, y, survival=True, event="A")
+    assert_array_equal(data.y, Y)
+    assert_array_equal(data.design.response(y), Y)
+    assert not data.design.warnings
+
+
+def test_rows_are_aligned_and_dropped_together():
+    y = frame(EVENT, np.r_[np.nan, TIME[1:]])
+    assert_array_equal(prepare(pd.DataFrame(X), y[::-1], survival=True, missing="drop").y, Y[1:])
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (frame(EVENT, TIME - 1), "-1 in row 0"),
+        (frame(0 * EVENT), "no events"),
+        (frame(["alive"] * 30), "no events"),
+        (frame(np.arange(30) % 3), "3 values: '0', '1', '2'"),
+        (frame(EVENT, ["a", "b"] * 15), "must be numbers"),
+        (TIME, "needs a time and an event"),
+    ],
+)
+def test_bad_responses_are_refused_in_a_refit_too(y, message):
+    with pytest.raises(InputError, match=message):
+        prepare(X, y, survival=True)
+    with pytest.raises(InputError, match=message):
+        prepare(X, Y, survival=True).design.response(y)
+
+
+@pytest.mark.parametrize(
+    "left", ["Surv(t, s)", "Surv(event=s, time=`t`)", "Surv(t * 1, s == 'dead')", "Surv(t, s != 'alive')"]
+)
+def test_surv_in_a_formula(left):
+    data = prepare_formula(f"{left} ~ .", frame(np.where(EVENT, "dead", "alive")).assign(x=X[:, 0]), survival=True)
+    assert data.design.names == ("x",) and data.response_name.startswith("Surv(")
+    assert_array_equal(data.y, Y)
+
+
+@pytest.mark.parametrize(
+    ("formula", "survival", "message"),
+    [
+        ("Surv(t, s) ~ x", False, 'family="cox"'),
+        ("t ~ x", True, r"Surv\(time, status\)"),
+        ("Surv(x, t, s) ~ x", True, "Start and stop"),
+        ("Surv(t, s) ~ x + s", True, "'s' is also among"),
+        ("Surv(t, t) ~ x", True, "both 't'"),
+    ],
+)
+def test_bad_formulas(formula, survival, message):
+    with pytest.raises(InputError, match=message):
+        prepare_formula(formula, frame(EVENT).assign(x=X[:, 0]), survival=survival)
+
+
+def test_two_columns_without_cox_get_a_hint():
+    with pytest.raises(InputError, match='family="cox"'):
+        prepare(X, Y)
