@@ -28,6 +28,7 @@ STUDIES = (
     "nulls",
     "models",
     "limits",
+    "seeds",
     "ablation",
 )
 ROOT = Path(__file__).parent.parent

@@ -22,7 +22,6 @@ from studies.page import table
 SCENARIOS, RUNS = 110, 25
 SWITCHES: dict[str, list[tuple[Any, str, Any]]] = {
     "none": [],
-    "lone rows": [(corrections, "with_lone_rows", lambda errors, _: errors)],
     "pooled floor": [(corrections, "pooled_floor", lambda pooled, _: 0 * pooled)],
     "confounding": [(corrections, "confounding_share", lambda gaps, _: 0 * gaps)],
     "recovered share": [(corrections, "recovered_share", lambda absorbed: 1 + 0 * absorbed)],
@@ -31,7 +30,6 @@ SWITCHES: dict[str, list[tuple[Any, str, Any]]] = {
     "df of few rows": [(corrections, "floored_dof", lambda rows: 1e6 + rows)],
     "Satterthwaite's df": [(corrections, "satterthwaite", lambda variances, _: np.full(variances.shape[1], 1e6))],
     "far stretch": [(sparse, "far_stretch", lambda *parts: 0 * parts[-1].value)],
-    "size variance": [(sparse, "scale_variance", lambda *_: 0.0)],
     "first-order bias": [(ClassicalUncertainty, "_bias", lambda _, z, __: (0 * z[0], 0 * z[0]))],
 }
 

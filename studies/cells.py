@@ -46,7 +46,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Peer:
-    """Another package in some setting. `run` gives the rows of this many runs."""
+    """Runs that are no fit of a drawn response, such as those of another package. `run` gives the rows of this many."""
 
     name: str
     run: Callable[[np.random.Generator, int], list[dict[str, float]]]

@@ -73,3 +73,16 @@ def test_folds_spread_events():
 def test_effective_units_count_those_that_carry_a_column(dependence):
     squares = np.column_stack([np.ones(N), dependence.units < 3, dependence.units == 0]).astype(float)
     np.testing.assert_allclose(dependence.effective_units(squares), [dependence.n_units, 3, 0])
+
+
+def test_many_columns_hide_shared_noise_and_the_shortfall_restores_it():
+    rng, dependence = np.random.default_rng(0), Clusters(N, np.arange(N) % 12)
+    X = rng.standard_normal((N, 20)) + rng.standard_normal((12, 20))[dependence.units]
+    basis, directions, wanted = np.linalg.qr(X)[0], np.linalg.pinv(X).T[:, :3], covariance(dependence)
+    residuals = rng.multivariate_normal(np.zeros(N), wanted, 3000) @ (np.eye(N) - basis @ basis.T)
+    leverage = dependence.leverage(basis, basis)
+    robust = np.mean([dependence.variance(directions, leverage.unshrunk(row)) for row in residuals], axis=0)
+    factors = dependence.with_parameters([0.5]).shortfall(basis)(directions, leverage.unshrunk(directions))
+    np.testing.assert_allclose(robust * factors, np.diag(directions.T @ wanted @ directions), rtol=0.04)
+    assert factors.min() > 1.1
+    assert np.median([dependence.fitted_given(row, basis).share for row in residuals]) == pytest.approx(0.5, abs=0.07)

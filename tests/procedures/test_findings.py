@@ -86,7 +86,7 @@ def test_the_search_comes_near_the_best_of_all_models(seed):
     X, rng = correlated(50, 60, 0.9, seed)
     model = pp.fit(X, X[:, [5, 25, 45]] @ [1, -1, 1] + rng.standard_normal(50)).model
     every = (model.debiased.scores(np.array(pair)) for pair in combinations(range(60), 2))
-    best = max(min(scores.largest()[0] / sparsity.LARGEST, scores.summed() / sparsity.SUMMED) for scores in every)
+    best = max(min(scores.largest()[0] / sparsity.LARGEST[1], scores.summed() / sparsity.SUMMED[1]) for scores in every)
     assert min(best, 1) / 3 <= sparsity._search(model, 2).pvalue <= best * (1 + 1e-9)
 
 

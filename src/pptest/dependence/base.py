@@ -1,7 +1,7 @@
 """What every kind of dependence between rows offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,10 @@ from pptest.dependence.leverage import Leverage
 
 # Past this share of a direction, one unit's noise cannot be told from an effect.
 LONE_UNIT = 0.9
+
+
+def _no_shortfall(directions: Floats, unshrunk: Floats) -> float:
+    return 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,17 @@ class Dependence(ABC):
 
     def with_parameters(self, parameters: Sequence[float]) -> "Dependence":
         return self
+
+    def fitted_given(self, residuals: Floats, basis: Floats) -> "Dependence":
+        """The same, from residuals that are clear of `basis`."""
+        return self.fitted(residuals)
+
+    def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
+        """A function of directions and their unshrunk forms: the variance under Ω over the robust one's mean.
+
+        Unshrinking the residuals is exact for independent noise alone.
+        """
+        return _no_shortfall
 
     def variants(self) -> list["Dependence"]:
         """Working models over the whole range of their parameters, for a likelihood to choose among."""

@@ -1,8 +1,8 @@
 """Rows in clusters: any dependence within each, and none between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -51,11 +51,35 @@ class Clusters(Dependence):
     def with_parameters(self, parameters: Sequence[float]) -> "Clusters":
         return replace(self, share=float(parameters[0]))
 
+    def fitted_given(self, residuals: Floats, basis: Floats) -> "Clusters":
+        """By the expected squares of the residuals and of their cluster sums, which many columns shrink a lot."""
+        sums = self.sums(basis)
+        absorbed = (sums**2).sum(axis=1)
+        left = self.n - absorbed.sum()
+        squares = self.sizes @ (self.sizes - 2 * absorbed) + ((sums.T @ sums) ** 2).sum()
+        expected = np.array([[self.n - basis.shape[1], left], [left, squares]])
+        if np.linalg.det(expected) <= 1e-8 * self.n**2:
+            return self
+        own, shared = np.linalg.solve(expected, [residuals @ residuals, (self.sums(residuals) ** 2).sum()]).clip(0)
+        return replace(self, share=min(float(shared / (own + shared or 1.0)), LARGEST_SHARE))
+
+    def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
+        sums = self.sums(basis)
+        through = self.leverage(basis @ (sums.T @ sums), basis)
+        return partial(self._shortfall, np.einsum("ij,ij->i", basis, sums[self.codes]), through)
+
+    def _shortfall(self, own: Floats, through: Leverage, directions: Floats, unshrunk: Floats) -> Floats:
+        totals, alone = self.sums(unshrunk), (1 - self.share) * (directions**2).sum(axis=0)
+        kept = (totals * (totals - 2 * self.sums(unshrunk * own[:, None]))).sum(axis=0)
+        kept += through.values @ (through.vectors.T @ unshrunk) ** 2
+        wanted = alone + self.share * (self.sums(directions) ** 2).sum(axis=0)
+        return np.maximum(wanted / np.maximum(alone + self.share * kept, 1e-300), 1.0)
+
     def variants(self) -> list[Dependence]:
         odds = self.share / (1 - self.share) + 1 / self.sizes.mean()
-        steps = np.sqrt(2 / self.n_units) * np.array([-4, -2, -1, 0, 1, 2, 3, 5])
+        steps = np.sqrt(2 / self.n_units) * np.array([-2.5, -1.2, 0, 1.2, 2.5])
         shares = 1 - 1 / (1 + np.maximum(odds * np.exp(steps) - 1 / self.sizes.mean(), 0.0))
-        return [replace(self, share=float(share)) for share in np.unique([0.0, *shares])]
+        return [replace(self, share=float(share)) for share in np.unique([0.0, 0.3, 0.6, 0.9, *shares])]
 
     @property
     def log_determinant(self) -> float:

@@ -20,7 +20,7 @@ from pptest.estimators.whitening import Whitened, selected, whitened
 
 # Each chain makes this many moves. Then its length is doubled, at most `DOUBLINGS` times, until the draws are
 # worth `WANTED_DRAWS` independent ones. A score's Monte Carlo error is then about 0.03.
-MOVES, DOUBLINGS, WANTED_DRAWS = 1800, 3, 500
+MOVES, DOUBLINGS, WANTED_DRAWS = 2000, 3, 1000
 PILOT_MOVES = 300
 FEWEST_SWEEPS = 20
 # The chains start from a Lasso at this share of the universal rate, whose support errs on the large side.

@@ -77,11 +77,12 @@ class _Rotated:
         return fixed
 
     def _split(self, deviance: float, fit: Floats, noise: float, dof: int, random: Floats, fixed: Floats) -> Split:
-        """`random` and `fixed` are each axis's variance, over the noise's, that the two kinds of effect leave."""
-        signal, spread = self.colored @ fit, (random + fixed) * self.sizes
-        energy, bias = float(signal @ signal), noise * (fixed @ self.sizes)
-        along = (random + fixed) @ (signal @ self.colored) ** 2 / max(energy, 1e-300)
-        floor = 2 * noise**2 * (spread @ spread) + 2 * bias**2 / dof
+        """Over the noise's, the fit's covariance on the axes is diag(`random`) + `fixed` × `fixed`ᵀ."""
+        signal, own = self.colored @ fit, (fixed**2).sum(axis=1)
+        energy, bias, loads = float(signal @ signal), noise * (own @ self.sizes), signal @ self.colored
+        along = (random @ loads**2 + ((loads @ fixed) ** 2).sum()) / max(energy, 1e-300)
+        spread = random * self.sizes
+        floor = 2 * noise**2 * (spread @ spread + own @ self.sizes**2) + 2 * bias**2 / dof
         estimate = (energy + noise * (random @ self.sizes) - bias) / self.rows
         return Split(
             deviance, float(estimate), noise, float(4 * noise * along / self.rows), float(floor / self.rows**2), dof
@@ -90,14 +91,16 @@ class _Rotated:
     def mixed(self, fixed: list[int]) -> Iterator[Split]:
         for ratio in RATIOS:
             deviance, roots, basis, errors = self._fit(fixed, ratio)
-            dof, variances = self.rows - len(fixed), ((basis * roots[:, None]) ** 2).sum(axis=1)
+            dof = self.rows - len(fixed)
             noise = float(errors @ errors + self.rest) / dof
-            yield self._split(deviance, self.response - roots * errors, noise, dof, 1 - roots**2, variances)
+            yield self._split(
+                deviance, self.response - roots * errors, noise, dof, 1 - roots**2, basis * roots[:, None]
+            )
 
     def all_fixed(self) -> Split:
         dof, ones = self.rows - len(self.values), np.ones(len(self.values))
         deviance = dof * np.log(self.rest) + self.log_determinant + np.log(self.values).sum()
-        return self._split(float(deviance), self.response, self.rest / dof, dof, 0 * ones, ones)
+        return self._split(float(deviance), self.response, self.rest / dof, dof, 0 * ones, np.diag(ones))
 
 
 def splits(reduced: ReducedColumns, response: Floats, dependence: Dependence, *, all_fixed: bool) -> list[Split]:

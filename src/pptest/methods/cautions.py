@@ -65,7 +65,7 @@ def _density(problem: Problem, debiased: Debiased) -> Iterator[PPTestWarning]:
     inclusion = uncertainty.inclusion[problem.penalized]
     size, advice = inclusion.sum(), "The tests assume far fewer effects than rows, so p-values may be too small."
     fewest = np.quantile(np.diff(uncertainty.plausible.draws.indptr), 0.1)
-    if fewest > min(problem.n / max(2 * np.log(max(len(inclusion), 1)), 5), 0.8 * LARGEST_MODEL):
+    if fewest > min(problem.n / max(1.5 * np.log(max(len(inclusion), 1)), 5), 0.8 * LARGEST_MODEL):
         yield ValidityWarning(
             f"The fit is near saturation: it needs about {size:.0f} columns for {problem.n} rows. {advice}"
         )

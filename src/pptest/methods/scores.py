@@ -68,7 +68,8 @@ class Scores:
         colored, fits = dependence.power(columns, 0.5), columns * (products / lengths[leaders])
         pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
         robust = dependence.variance(columns, self._unshrunk[:, None] - fits)
-        robust *= dependence.n_units / (dependence.n_units - 1)
+        # Where the mean fixes each row's variance, the null model gives it exactly.
+        robust *= 0.0 if self.dispersion and dependence.independent else dependence.n_units / (dependence.n_units - 1)
         ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * (colored**2).sum(axis=0)) + 1e-300)
         rows = np.minimum(self.column_rows[leaders], dependence.effective_units(colored**2))
         dofs = corrections.floored_dof(rows) if dependence.independent else rows - 1

@@ -1,6 +1,7 @@
 """Intervals for the share of the response's variance that the columns explain, and for the signal itself."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -45,20 +46,25 @@ def _splits(model: Model) -> tuple[list[Split], float, tuple[str, ...]]:
     """The accounts of the response, the share that a curved link adds to a linear fit, and notes."""
     problem, reduced, debiased, gain = model.problem, model.cache.unweighted, model.debiased, 0.0
     response = problem.y - problem.offset * problem.family.location
+    fitted: Floats = problem.matrix @ debiased.uncertainty.mean
     if problem.family in (BINOMIAL, POISSON):
         # What the controls and the offset explain is set aside first.
         before = _mean(model, problem.null_fit())
         matrix, penalized = np.column_stack([problem.matrix, before]), np.append(problem.penalized, False)
-        reduced, mean = ReducedColumns.of(matrix, penalized, np.ones(problem.n)), debiased.uncertainty.mean
-        curved, straight, whole = reduced.residualize(np.array([_mean(model, mean), problem.matrix @ mean, response]))
+        reduced, index = ReducedColumns.of(matrix, penalized, np.ones(problem.n)), fitted
+        fitted = _mean(model, debiased.uncertainty.mean)
+        curved, straight, whole = reduced.residualize(np.array([fitted, index, response]))
         gain = float(curved @ curved - (curved @ straight) ** 2 / max(straight @ straight, 1e-300)) / (whole @ whole)
     all_fixed = debiased.classical or 2 * len(problem.penalized) <= problem.n
-    dependence = debiased.uncertainty.noise.dependence
-    return (
-        splits(reduced, reduced.residualize(response), dependence, all_fixed=all_fixed),
-        gain,
-        (SPREAD_AT_RANDOM,) * (not all_fixed),
-    )
+    found = splits(reduced, reduced.residualize(response), debiased.uncertainty.noise.dependence, all_fixed=all_fixed)
+    uneven = _unevenness(*reduced.residualize(np.array([fitted, response - fitted])))
+    found = [replace(split, slope=split.slope * uneven, floor=split.floor * uneven**2) for split in found]
+    return found, gain, (SPREAD_AT_RANDOM,) * (not all_fixed)
+
+
+def _unevenness(fit: Floats, errors: Floats) -> float:
+    """How much larger the noise is where the signal is."""
+    return max(float(np.mean(fit**2 * errors**2) / (np.mean(fit**2) * np.mean(errors**2) + 1e-300)), 1.0)
 
 
 def _unless_nothing(model: Model, low: float, alpha: float) -> float:

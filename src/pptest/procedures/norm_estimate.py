@@ -18,6 +18,7 @@ from pptest.methods.estimates import FARTHEST, Estimates
 from pptest.methods.model import Model
 from pptest.nulls import Norm
 from pptest.procedures.box import informative
+from pptest.solvers.reduced import orthonormal_basis
 
 FEW_COLUMNS = 20
 # A coefficient without a finite interval at this score leaves the norm without an upper bound.
@@ -125,6 +126,15 @@ def _unbiased(model: Model, values: Floats, directions: Floats) -> Unbiased | No
     return Unbiased(float(values @ values - variances.sum()), float(slope), float(floor), least_dof)
 
 
+def _selection_variances(model: Model, places: Indices) -> Floats:
+    """The variance of each column's coefficient when it joins the likely model, which is what gets it chosen."""
+    reduced, likely = model.debiased.reduced, model.debiased.uncertainty.inclusion > 0.5
+    basis, columns = orthonormal_basis(reduced.weighted(np.flatnonzero(likely))), reduced.weighted(places)
+    columns -= basis @ (basis.T @ columns)
+    variances = _noise_variances(model, columns / np.maximum((columns**2).sum(axis=0), 1e-12))
+    return np.where(likely[places], np.inf, variances)
+
+
 def _diagonal(model: Model, null: Norm, stretch: Floats) -> NormEstimate:
     """Q is diagonal. Among many columns g is the mean of the plausible models; among few, what is detected."""
     found, gain = model.coefficients.estimates(null), np.zeros(len(model.columns.names))
@@ -136,20 +146,25 @@ def _diagonal(model: Model, null: Norm, stretch: Floats) -> NormEstimate:
     variances[coordinates] = gain[coordinates] * (margins[coordinates] / resampled.threshold) ** 2
     seen = np.abs(found.value[coordinates]) > margins[coordinates]
     factors, shares = model.units.factors[places], np.ones(1)
+    noise, chosen = gain[coordinates] * (found.stderr * found.at_zero)[coordinates] ** 2, variances.copy()
     guess, fitted = found.value[coordinates] * seen, 1.0 * seen
     if len(coordinates) > FEW_COLUMNS and not model.debiased.classical:
-        guess, fitted = uncertainty.mean[places] * factors, 2 * uncertainty.inclusion[places]
+        # Stein's 2π for fitting g, less what a column that is surely in leaves in the dropped term.
+        guess, fitted = uncertainty.mean[places] * factors, 1 - (1 - uncertainty.inclusion[places]) ** 2
+        noise = np.minimum(noise, gain[coordinates] * factors**2 * _selection_variances(model, places))
+        chosen[coordinates] *= noise / np.maximum(
+            gain[coordinates] * (found.stderr * found.at_zero)[coordinates] ** 2, 1e-300
+        )
         # The prior odds of any one column are about 1 to 2p.
         shares = special.expit(resampled.rare_squares / 2 - np.log(2 * model.column_map.penalized.sum()))
     weights = np.zeros(len(model.column_map.penalized))
     weights[places] = gain[coordinates] * guess * factors
     square, error = _along(model, weights, float(np.sqrt(gain[coordinates] @ guess**2)), summed=True)
-    noise = gain[coordinates] * (found.stderr * found.at_zero)[coordinates] ** 2
     excess = max(float(fitted @ noise - error.stderr[0] ** 2), 0.0)
     unbounded = gain[np.setdiff1d(null.involved, coordinates)].any()
     unbounded |= np.isinf(found.take(coordinates).ends(PLAIN_SCORE)).any()
     hidden = np.inf if unbounded else _largest_sum(variances[coordinates[~seen]], model.debiased.reduced.n)
-    chance = _chance(resampled, variances[resampled_coordinates], shares)
+    chance = _chance(resampled, chosen[resampled_coordinates], shares)
     gains = np.sqrt(gain[coordinates])
     unbiased = _unbiased(
         model, gains * found.value[coordinates], model.coefficients.directions(coordinates) * gains * factors

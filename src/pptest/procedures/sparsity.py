@@ -28,8 +28,9 @@ from pptest.procedures.model_search import likely_models
 from pptest.procedures.registry import tests
 from pptest.solvers.newton import minimize_penalized
 
-# The shares of α.
-BOX, LARGEST, SUMMED = 0.2, 0.35, 0.45
+# The shares of α. The sum gets more where nothing is in the model: a model of k columns takes much of what it sees.
+BOX = 0.15
+LARGEST, SUMMED = (0.35, 0.6), (0.5, 0.25)
 MOST_MODELS = 200
 # No search is made for a p-value smaller than the box's, once that is this small.
 SETTLED = 1e-8
@@ -83,11 +84,9 @@ def _search(model: Model, k: int) -> _Inside:
     for members in models if found.exhaustive else _candidates(model, k):
         scores = _scores(model, members)
         largest, best = scores.largest()
-        if (
-            largest / LARGEST > found.pvalue
-            and (both := min(largest / LARGEST, scores.summed() / SUMMED)) > found.pvalue
-        ):
-            found = _Inside(both, best if both == largest / LARGEST else None, found.exhaustive)
+        largest /= LARGEST[k > 0]
+        if largest > found.pvalue and (both := min(largest, scores.summed() / SUMMED[k > 0])) > found.pvalue:
+            found = _Inside(both, best if both == largest else None, found.exhaustive)
         if found.pvalue >= 1:
             break
     return found

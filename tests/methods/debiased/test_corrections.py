@@ -7,10 +7,6 @@ from scipy import linalg
 from pptest.methods.debiased import corrections
 
 
-def test_a_lone_rows_fit_counts_as_noise():
-    assert corrections.with_lone_rows(np.array([-3.0, 1]), np.array([4.0, 0])).tolist() == [-5, 1]
-
-
 def test_the_pooled_floor_fades_as_more_rows_carry_a_direction():
     np.testing.assert_allclose(corrections.pooled_floor(np.ones(3), np.array([3.0, 10, 100])), [1, 1, 0.1])
 
@@ -51,6 +47,25 @@ def test_degrees_of_freedom_are_near_bell_and_mccaffreys(n, p):
     np.testing.assert_allclose(found, [v.sum() ** 2 / (v @ v) for v in values], rtol=0.25)
 
 
-def test_degrees_of_freedom_are_rounded_down_and_limited():
+def test_degrees_of_freedom_are_rounded_down():
     dofs = corrections.floored_dof(np.array([0.5, 3, 50]))
-    assert corrections.on_grid(dofs, 11.2).tolist() == [1, 9, 11]
+    assert corrections.on_grid(np.minimum(dofs, 11.2)).tolist() == [1, 9, 11]
+
+
+def test_only_the_excess_over_the_floor_costs_degrees_of_freedom():
+    np.testing.assert_allclose(corrections.excess_dof(np.array([1.0, 2]), np.ones(2), np.full(2, 3.0)), [3, 12])
+
+
+def test_observed_degrees_of_freedom_count_equal_normal_terms():
+    squares = np.random.default_rng(0).standard_normal((50_000, 2)) ** 2
+    squares[10_000:, 1] = 0
+    np.testing.assert_allclose(corrections.observed_dof(squares), [50_000, 10_000], rtol=0.05)
+
+
+def test_one_noisy_row_of_high_leverage_gets_its_variance_back():
+    rng = np.random.default_rng(0)
+    basis, noise = np.linalg.qr(rng.standard_normal((12, 6)))[0], rng.standard_normal((40_000, 12))
+    noise[:, 0] *= 5
+    leverage = (basis**2).sum(axis=1)
+    squares = ((noise - noise @ basis @ basis.T) ** 2 / (1 - leverage)).mean(axis=0)
+    assert squares[0] < 20 and corrections.uneven_noise(squares, 1.0, leverage)[0] == pytest.approx(25, rel=0.07)

@@ -36,7 +36,7 @@ class ClassicalUncertainty(Uncertainty):
         errors, leverage = self.response - self.reduced.fitted(self.mean), self.dependence.leverage(basis, basis)
         pooled = self.dispersion or float(weights @ (errors / self.scales) ** 2 / (weights @ (1 - self._row_leverage)))
         unshrunk, spare = leverage.unshrunk(errors), len(basis) - basis.shape[1]
-        known, dependence = self.dispersion is not None, self.dependence.fitted(unshrunk / self.scales)
+        known, dependence = self.dispersion is not None, self.dependence.fitted_given(errors / self.scales, basis)
         return ClassicalNoise(unshrunk, pooled, known, spare, dependence, leverage, basis, self.scales)
 
     def _bias(self, directions: Floats, weights: Any) -> tuple[Floats, Floats]:

@@ -8,13 +8,10 @@ from pptest.arrays import Floats
 FEW_ROWS = 10.0
 # The least share of the way toward the fully adjusted direction, and of an effect that an estimate recovers.
 LEAST_ADJUSTMENT, LEAST_RECOVERY = 0.5, 0.4
+# Under 1, so that ordinary errors stay exactly HC2's.
+UNEVEN_SHARE = 0.95
 # Degrees of freedom are rounded down to this grid, so that few t quantiles are needed.
 _DOF_GRID = np.concatenate([np.arange(1.0, 4.0, 0.25), np.arange(4.0, 12.0, 0.5), 12.0 * 1.1 ** np.arange(100)])
-
-
-def with_lone_rows(errors: Floats, lone_fit: Floats) -> Floats:
-    """What a column on a single row explains may just as well be that row's noise."""
-    return np.copysign(np.hypot(errors, lone_fit), errors)
 
 
 def pooled_floor(pooled: Floats, effective_rows: Floats) -> Floats:
@@ -65,5 +62,23 @@ def floored_dof(effective_rows: Floats) -> Floats:
     return effective_rows**2
 
 
-def on_grid(dofs: Floats, most: float) -> Floats:
-    return _DOF_GRID[np.searchsorted(_DOF_GRID, np.clip(dofs, 1.0, max(most, 1.0)) + 1e-6, side="right") - 1]
+def excess_dof(total: Floats, excess: Floats, dof: Floats) -> Floats:
+    """Welch's, where only the `excess` of a `total` variance rests on the robust estimate and its `dof`."""
+    return dof * np.minimum(total / np.maximum(excess, 1e-300), 1e6) ** 2
+
+
+def observed_dof(squares: Floats) -> Floats:
+    """From the squared terms of each robust variance. Uneven or heavy-tailed noise leaves it to few of them."""
+    return 3 * squares.sum(axis=0) ** 2 / np.maximum(np.einsum("ij,ij->j", squares, squares), 1e-300)
+
+
+def uneven_noise(squares: Floats, pooled: float, leverage: Floats) -> Floats:
+    """Each row's variance from its unshrunk squared residual.
+
+    That is unbiased for even noise, but a row's excess over the `pooled` variance is shrunk a second time.
+    """
+    return UNEVEN_SHARE * (pooled + (squares - pooled) / np.maximum(1 - leverage, 0.1))
+
+
+def on_grid(dofs: Floats) -> Floats:
+    return _DOF_GRID[np.searchsorted(_DOF_GRID, np.maximum(dofs, 1.0) + 1e-6, side="right") - 1]

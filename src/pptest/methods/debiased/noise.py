@@ -1,6 +1,7 @@
 """The variance of the noise along any direction, with its degrees of freedom."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,15 +31,33 @@ class Noise(ABC):
     dependence: Dependence
     leverage: Leverage
 
-    def along(self, directions: Floats, most_rows: Floats | float) -> tuple[Floats, Floats]:
-        """The variance and its degrees of freedom; infinite for a direction that one unit carries."""
-        rows = np.minimum(self.dependence.effective_units(directions * directions), most_rows)
-        variance, dof = self._along(directions, np.where(rows > 0, rows, 1.0))
-        most = np.inf if self.known and self.dependence.independent else self.dependence.dof(self.spare)
-        return np.where(rows > 0, variance, np.inf), corrections.on_grid(dof, most)
+    def along(
+        self, directions: Floats, most_rows: Floats | float, steady: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The variance, infinite for a direction that one unit carries; and its df once `steady` is added to it."""
+        dependence, colored = self.dependence, self._colored(directions)
+        rows = np.minimum(dependence.effective_units(directions * directions), most_rows)
+        carried, rows = rows > 0, np.clip(dependence.effective_units(colored**2), 1.0, np.maximum(rows, 1.0))
+        robust, floor = self._robust(directions), self._floor(self.dispersion * (colored**2).sum(axis=0), rows)
+        variance, dof = np.maximum(robust, floor), corrections.floored_dof(rows)
+        if not dependence.independent:
+            dof = np.minimum(dof, np.minimum(self._satterthwaite(directions, colored), dependence.dof(self.spare)))
+        elif not self.known:
+            own = corrections.observed_dof((directions * self.errors[:, None]) ** 2)
+            own, finite = np.minimum(own, self._satterthwaite(directions, colored)), np.minimum(variance, 1e300)
+            dof = np.minimum(np.minimum(dof, self.spare), corrections.excess_dof(finite + steady, finite - floor, own))
+        return np.where(carried, variance, np.inf), corrections.on_grid(dof)
 
     @abstractmethod
-    def _along(self, directions: Floats, rows: Floats) -> tuple[Floats, Floats]: ...
+    def _colored(self, directions: Floats) -> Floats:
+        """Their squared lengths are the variances in the working model."""
+
+    @abstractmethod
+    def _robust(self, directions: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _floor(self, pooled: Floats, rows: Floats) -> Floats:
+        """The least variance allowed, given the working model's and the effective `rows`."""
 
     @abstractmethod
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
@@ -61,19 +80,27 @@ class ClassicalNoise(Noise):
     basis: Floats
     scales: Floats
 
-    def _along(self, directions: Floats, rows: Floats) -> tuple[Floats, Floats]:
-        colored = self.dependence.power(directions * self.scales[:, None], 0.5)
-        lengths = np.maximum((directions**2).sum(axis=0), 1e-300)
-        seen = (self.leverage.seen(directions) ** 2).sum(axis=0) / lengths
-        variance = self.dependence.variance(directions, self.errors) / np.maximum(seen, LEAST_SEEN)
-        dof = self._satterthwaite(directions, colored)
+    def _colored(self, directions: Floats) -> Floats:
+        return self.dependence.power(directions * self.scales[:, None], 0.5)
+
+    @cached_property
+    def _shortfall(self) -> Callable[[Floats, Floats], Floats | float]:
+        return self.dependence.shortfall(self.basis)
+
+    def _robust(self, directions: Floats) -> Floats:
+        squares, variance = directions**2, self.dependence.variance(directions, self.errors)
         if self.dependence.independent:
-            pooled = self.dispersion * (colored**2).sum(axis=0)
-            rows = np.clip(self.dependence.effective_units(colored**2), 1.0, rows)
-            variance = np.maximum(variance, pooled if self.known else corrections.pooled_floor(pooled, rows))
-            floored = corrections.floored_dof(rows)
-            dof = floored if self.known else np.maximum(dof, np.minimum(floored, corrections.FEW_ROWS))
-        return np.where(seen >= LEAST_SEEN, variance, np.inf), dof
+            rows = corrections.uneven_noise((self.errors / self.scales) ** 2, self.dispersion, self.leverage.values)
+            variance = np.maximum(variance, (rows * self.scales**2) @ squares)
+        else:
+            variance *= self._shortfall(directions, self.leverage.unshrunk(directions))
+        seen = (self.leverage.seen(directions) ** 2).sum(axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
+        return np.where(seen >= LEAST_SEEN, variance / np.maximum(seen, LEAST_SEEN), np.inf)
+
+    def _floor(self, pooled: Floats, rows: Floats) -> Floats:
+        if not self.dependence.independent:
+            return 0 * pooled
+        return pooled if self.known else corrections.pooled_floor(pooled, rows)
 
     @cached_property
     def _root(self) -> Floats:
@@ -89,15 +116,15 @@ class ClassicalNoise(Noise):
 
 
 class SparseNoise(Noise):
-    def _along(self, directions: Floats, rows: Floats) -> tuple[Floats, Floats]:
-        colored, independent = self.dependence.power(directions, 0.5), self.dependence.independent
-        pooled = self.dispersion * np.einsum("ij,ij->j", colored, colored)
+    def _colored(self, directions: Floats) -> Floats:
+        return self.dependence.power(directions, 0.5)
+
+    def _robust(self, directions: Floats) -> Floats:
+        return self.dependence.variance(directions, self.errors)
+
+    def _floor(self, pooled: Floats, rows: Floats) -> Floats:
         # The models can absorb noise unseen where it is shared, or where outcomes nearly separate.
-        floor = corrections.pooled_floor(pooled, rows) if independent and not self.known else pooled
-        dof = corrections.floored_dof(rows)
-        if not independent:
-            dof = np.minimum(dof, self._satterthwaite(colored, colored))
-        return np.maximum(self.dependence.variance(directions, self.errors), floor), dof
+        return corrections.pooled_floor(pooled, rows) if self.dependence.independent and not self.known else pooled
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
         return unit_columns(self._terms(directions, robust))

@@ -10,23 +10,11 @@ import numpy as np
 from pptest.arrays import Floats, Indices
 from pptest.estimators import Problem
 from pptest.methods.estimates import Estimates
-from pptest.solvers.reduced import ReducedColumns
 
 # The move, in standard errors: about as far as a simultaneous band reaches.
 PROBE = 4.0
 LARGEST_STRETCH = 2.0
 BLOCK = 256
-
-
-def scale_variance(reduced: ReducedColumns, point: Floats) -> float:
-    """What a coefficient's variance gains, over its square, because rows far along the fit weigh little.
-
-    For normal columns this is exact, by the Sherman–Morrison formula.
-    """
-    slopes = point * reduced.penalized
-    weighted, eta = reduced.residualize(reduced.fitted(slopes)), reduced.matrix @ slopes
-    informed, even = weighted @ weighted, (reduced.root @ reduced.root) * eta.var()
-    return float(1 / informed - 1 / even) if 0 < informed < even else 0.0
 
 
 def far_stretch(problem: Problem, point: Floats, scores: Floats, measured: Indices, found: Estimates) -> Floats:

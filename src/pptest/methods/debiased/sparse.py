@@ -15,12 +15,11 @@ from pptest.messages import quote_few
 from pptest.methods.bootstrap import Resampled
 from pptest.methods.debiased.directions import find_directions
 from pptest.methods.debiased.record import Debiased
-from pptest.methods.debiased.saturation import far_stretch, scale_variance
+from pptest.methods.debiased.saturation import far_stretch
 from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
 from pptest.methods.debiased.steps import Steps, is_exact, require_noise
 from pptest.methods.debiased.uncertainty import Uncertainty
 from pptest.methods.design_cache import DesignCache
-from pptest.methods.estimates import Estimates
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
 
@@ -56,18 +55,6 @@ def _damped(problem: Problem, start: Floats, goal: Floats) -> Floats:
     return start
 
 
-def _for_a_flattening_loss(
-    problem: Problem, linear: Linearized, directions: Floats, found: Estimates, steps: Steps, dispersion: float
-) -> Estimates:
-    reduced, measured = linear.reduced, steps.measured
-    stretch = far_stretch(problem, linear.point, directions / reduced.root[:, None], measured, found)
-    own = dispersion * scale_variance(reduced, linear.point) * linear.point[measured] ** 2
-    remaining = found.at_zero**2 - np.minimum(own / found.stderr**2, found.at_zero**2 / 2)
-    return replace(
-        found, below=stretch * (found.value < 0), above=stretch * (found.value >= 0), at_zero=np.sqrt(remaining)
-    )
-
-
 def _warn_of_confounding(problem: Problem, uncertainty: Uncertainty, gaps: Floats, steps: Steps) -> None:
     """`gaps` are the default directions less those that the user chose."""
     errors = np.sqrt(uncertainty.noise.dispersion * (uncertainty.noise.dependence.power(gaps, 0.5) ** 2).sum(axis=0))
@@ -97,7 +84,8 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         directions = found.chosen
     estimates = uncertainty.along(directions, weights)
     if not problem.family.location:
-        estimates = _for_a_flattening_loss(problem, linear, directions, estimates, steps, uncertainty.noise.dispersion)
+        stretch = far_stretch(problem, linear.point, directions / reduced.root[:, None], measured, estimates)
+        estimates = replace(estimates, below=stretch * (estimates.value < 0), above=stretch * (estimates.value >= 0))
     # A control stays in the model whatever its value.
     estimates = replace(estimates, at_zero=np.where(reduced.penalized[measured], estimates.at_zero, 1.0))
     multipliers = steps.multipliers(problem)

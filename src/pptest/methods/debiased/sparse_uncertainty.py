@@ -55,10 +55,9 @@ class SparseUncertainty(Uncertainty):
         left, right = (np.hstack([basis, part - basis @ (basis.T @ part)]) for part in (left, right))
         leverage = dependence.leverage(left, right).at_most(MOST_LEVERAGE)
         errors = dependence.power(leverage.unshrunk(dependence.power(errors, -0.5)), 0.5)
-        lone = reduced.residualize(reduced.fitted(self.mean * (self.column_rows == 0)))
         spare = float(reduced.n - self.inclusion.sum())
         known, refitted = self.dispersion is not None, dependence.fitted(errors)
-        return SparseNoise(corrections.with_lone_rows(errors, lone), pooled, known, spare, refitted, leverage)
+        return SparseNoise(errors, pooled, known, spare, refitted, leverage)
 
     def _moments(self, directions: Floats, weights: Any) -> tuple[Any, Floats, Floats]:
         """The weights on the models' columns, and each row's covariance with the combinations and corrections."""

@@ -58,8 +58,8 @@ class Uncertainty(ABC):
 
     def along(self, directions: Floats, weights: Any) -> Estimates:
         """Estimate each sparse column of `weights`, a combination of the model's columns, along its direction."""
-        noise, dof = self.noise.along(directions, self.column_rows @ (weights != 0))
         bias, shared = self._bias(directions, weights)
+        noise, dof = self.noise.along(directions, self.column_rows @ (weights != 0), bias + shared)
         variance = noise + bias + shared
         return Estimates(
             value=self.center @ weights + self.residual @ directions,
