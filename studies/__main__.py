@@ -31,6 +31,7 @@ STUDIES = (
     "seeds",
     "ablation",
 )
+BY_METHOD = ("paper", "models")
 ROOT = Path(__file__).parent.parent
 
 
@@ -38,8 +39,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder of real data sets, as NAME.csv.gz")
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--runs", type=int, help="runs a cell, for a trial: print, and leave the docs alone")
+    parser.add_argument("--method", help=f"run one method alone, in the studies {' and '.join(BY_METHOD)}")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
     parser.add_argument("--store", type=Path, default=ROOT / "studies" / "runs", help="where runs are kept")
@@ -55,6 +57,8 @@ def main() -> None:
         for name in arguments.studies or STUDIES:
             study, folder = import_module(f"studies.{name}"), arguments.store / str(arguments.seed) / name
             cells = study.cells(arguments.data, arguments.seed)
+            if arguments.method and name in BY_METHOD:
+                cells = [cell for cell in cells if cell.options["method"] == arguments.method]
             runs = simulate(cells, folder, arguments.seed, arguments.runs, arguments.jobs)
             if hasattr(study, "follow_up"):
                 further = study.follow_up(cells, runs)

@@ -17,6 +17,7 @@ from pptest.arrays import Floats
 
 ALPHA = 0.05
 RUNS_PER_CHUNK = 25
+COSTLY_RUNS = 300
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class Draw:
 class Cell:
     """`measure` turns a fit and the true coefficients into named numbers.
 
-    Runs of a chunk share their design where `refit` can reuse its work, unless `shares_design` is off.
+    Runs of a chunk share their design where `refit` can reuse its work, unless `shares_design` is off. `costly` is
+    a further measure, for the first `COSTLY_RUNS` runs.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Cell:
     runs: int = 500
     about: Any = None
     shares_design: bool = True
+    costly: Callable[[pp.Fit, Floats], Mapping[str, float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,9 @@ def _run_chunk(cell: Cell | Peer, chunk: int, seed: int, path: Path) -> tuple[Pa
             except pp.InputError as error:
                 rows.append({"refused": str(error)})
                 continue
-            rows.append({name: float(value) for name, value in cell.measure(fit, draw.beta).items()})
+            measures = [cell.measure, cell.costly] if chunk * RUNS_PER_CHUNK < COSTLY_RUNS else [cell.measure]
+            found = (measure(fit, draw.beta) for measure in filter(None, measures))
+            rows.append({name: float(value) for part in found for name, value in part.items()})
     return path, json.dumps(rows)
 
 

@@ -16,10 +16,10 @@ REFERENCES = {"double selection (hdm)": (-0.0500, 0.0158), "least squares (hdm)"
 def growth_table(data: Path) -> str:
     frame = pd.read_csv(data / "growth.csv.gz")
     rows = {}
-    for label, controls in (("pptest", None), (f"pptest, `{COLUMN}` as a control", [COLUMN])):
+    for label, assume_sparse in (("pptest", None), ("pptest, `assume_sparse=True`", True)):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Only two or three rows carry each of 'pop65'")
-            fit = pp.fit(frame.drop(columns="Outcome"), frame["Outcome"], controls=controls)
+            fit = pp.fit(frame.drop(columns="Outcome"), frame["Outcome"], assume_sparse=assume_sparse)
         rows[label] = fit.table().loc[COLUMN, ["estimate", "stderr", "low", "high"]].tolist()
     for label, (estimate, stderr) in REFERENCES.items():
         rows[label] = [estimate, stderr, estimate - 1.96 * stderr, estimate + 1.96 * stderr]

@@ -16,7 +16,7 @@ from studies.planted import MAIN, Planting, located, summary, tally
 from studies.responses import RESPONSES, fixed
 from studies.susie import credible_sets
 
-RUNS = 300
+RUNS, PEER_RUNS = 100, 300
 
 
 def _susie(data: Path, name: str, planting: Planting, rng: np.random.Generator, count: int) -> list[dict[str, float]]:
@@ -47,7 +47,7 @@ def cells(data: Path | None, _: int) -> list[Cell | Peer]:
     if data is None:
         raise SystemExit("The locating study needs --data, a folder with the real designs.")
     peers = [
-        Peer(f"susie {name} {label}", partial(_susie, data, name, planting), RUNS)
+        Peer(f"susie {name} {label}", partial(_susie, data, name, planting), PEER_RUNS)
         for label, planting in MAIN.items()
         for name in REAL_DESIGNS
     ]

@@ -23,20 +23,30 @@ ON_THE_PAPERS = {
     "4 of 0.5": Planting(0.5),
 }
 ON_REAL = {"none": Planting(0.0), "3 of 0.4": Planting(0.4, 3), "150 of 0.08": Planting(0.08, 150)}
+TRUE_NULLS = {"none": ("sparsity <= 0",), "3 of 0.4": ("sparsity <= 3",), "150 of 0.08": ()}
 REAL_RESPONSES = ("riboflavin", "eyedata", "gasoline", "wheat")
 
 
-def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
+def _measure(nulls: tuple[str, ...], fit: pp.Fit, beta: Floats) -> dict[str, float]:
     signal, (low, high) = (fit.model.column_map.original() @ beta).var(), fit.interval("explained")
-    found = {"covers": low <= signal / (signal + 1) <= high, "width": high - low}
-    return found | pvalues(fit, ["sparsity <= 0", "sparsity <= 3"])
+    return {"covers": low <= signal / (signal + 1) <= high, "width": high - low} | pvalues(fit, nulls)
 
 
 def cells(data: Path | None, _: int) -> list[Cell]:
     if data is None:
         raise SystemExit("This study needs --data, a folder with the real designs.")
-    return [Cell(name, toeplitz, planting, _measure, runs=RUNS) for name, planting in ON_THE_PAPERS.items()] + [
-        Cell(f"{name} {label}", lambda _, name=name: real_design(data, name), planting, _measure, runs=RUNS, about=data)
+    return [
+        Cell(name, toeplitz, planting, partial(_measure, ("sparsity <= 0", "sparsity <= 3")), runs=RUNS)
+        for name, planting in ON_THE_PAPERS.items()
+    ] + [
+        Cell(
+            f"{name} {label}",
+            lambda _, name=name: real_design(data, name),
+            planting,
+            partial(_measure, TRUE_NULLS[label]),
+            runs=RUNS,
+            about=data,
+        )
         for label, planting in ON_REAL.items()
         for name in REAL_DESIGNS
     ]

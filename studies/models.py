@@ -108,6 +108,7 @@ def cells(*_: object) -> list[Cell]:
             model.draw,
             _measure,
             {**model.options, "method": method},
+            runs=100 if method == "debiased" else 500,
         )
         for name, model in MODELS.items()
         for method in METHODS
@@ -125,4 +126,5 @@ def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[st
     return {
         f"models {method}": table(header, (row(name, runs[f"{name} {method}"]) for name in MODELS))
         for method in METHODS
+        if f"gaussian {method}" in runs
     }

@@ -119,7 +119,7 @@ def _risk(fit: pp.Fit, beta: Floats) -> dict[str, float]:
 
 
 def cells(*_: object) -> list[Cell]:
-    linear = [Cell(method, toeplitz, fixed(BETA, normal), _measure, {"method": method}) for method in METHODS]
+    linear = [Cell(method, toeplitz, fixed(BETA, normal), _measure, {"method": method}, 100) for method in METHODS]
     return linear + [
         Cell(
             f"risk {method}",
@@ -127,6 +127,7 @@ def cells(*_: object) -> list[Cell]:
             fixed(RISK_BETA, logistic),
             _risk,
             {"method": method, "family": "binomial"},
+            100,
         )
         for method in METHODS
     ]

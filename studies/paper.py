@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of the paper under both methods, with weaker signals, and intervals on its design."""
+"""Tables 1 and 2 of the paper under both methods, and intervals on its design."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -18,7 +18,7 @@ from studies.responses import RESPONSES, fixed
 
 WIDTHS, CORRELATIONS = (200, 350, 500), (0.0, 0.25, 0.5, 0.75)
 MODELS = {"gaussian": "linear", "binomial": "logistic"}
-SETTINGS = (("zhu-bradic", 1.0), ("debiased", 1.0), ("debiased", 0.25), ("debiased", 0.0))
+METHODS = ("debiased", "zhu-bradic")
 KINDS = ("sparsity", "betamin", "norm")
 # The paper prints the same rows for its linear and its logistic model.
 PUBLISHED_SIZES = {
@@ -46,8 +46,8 @@ CURVES = {"betamin >=": (1, 1.1, 1.2, 1.3, 1.4, 1.6, 2), "norm <=": (2, 1.9, 1.8
 QUANTITIES = ("norm", "signal", "sum(x*)", "random weights", "x0", "x4")
 
 
-def _name(family: str, method: str, size: float, p: int = 500, rho: float = 0.5) -> str:
-    return f"{family} {method} {size} {p} {rho}"
+def _name(family: str, method: str, p: int = 500, rho: float = 0.5) -> str:
+    return f"{family} {method} {p} {rho}"
 
 
 def _sizes(fit: pp.Fit, beta: Floats) -> dict[str, float]:
@@ -74,66 +74,69 @@ def _everything(fit: pp.Fit, beta: Floats) -> dict[str, float]:
 def cells(*_: object) -> list[Cell]:
     return [
         Cell(
-            _name(family, method, size, p, rho),
+            _name(family, method, p, rho),
             partial(toeplitz, p=p, rho=rho),
-            fixed(padded((size,) * 4, p), RESPONSES[family]),
-            _everything if (size, p, rho) == (1, 500, 0.5) else _sizes,
+            fixed(padded((1,) * 4, p), RESPONSES[family]),
+            _everything if (p, rho) == (500, 0.5) else _sizes,
             {"family": family, "method": method},
-            runs=500 if method == "debiased" else 400,
+            runs=400 if method != "debiased" else 500 if (p, rho) == (500, 0.5) else 50,
         )
-        for family, (method, size), p, rho in product(MODELS, SETTINGS, WIDTHS, CORRELATIONS)
+        for family, method, p, rho in product(MODELS, METHODS, WIDTHS, CORRELATIONS)
     ]
 
 
-def _size_blocks(runs: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    grid, full, summary = list(product(WIDTHS, CORRELATIONS)), [], []
-    for family, (method, size) in product(MODELS, SETTINGS):
-        sizes = np.array([[rate(runs[_name(family, method, size, *at)][kind]) for at in grid] for kind in KINDS])
-        extremes = [f"{row.mean():.3f} / {row.max():.3f}" for row in sizes]
-        summary.append([MODELS[family], method, f"{size:g}", *extremes])
-        for kind, row in zip(KINDS, sizes, strict=True):
-            if size == 1:
-                full.append([kind, f"{MODELS[family]}, {method}", *(f"{value:.2f}"[1:] for value in row)])
-    full = [[kind, "published", *PUBLISHED_SIZES[kind].split()] for kind in KINDS] + full
-    full.sort(key=lambda row: KINDS.index(row[0]))
-    return {
-        "size summary": table(["model", "method", "coefficients", *KINDS], summary),
-        "table 1": table(["null", "", *(f"{p}, {rho:g}" for p, rho in grid)], full),
-    }
+def _table_1(runs: Mapping[str, pd.DataFrame]) -> str:
+    grid, rows = list(product(WIDTHS, CORRELATIONS)), []
+    for kind in KINDS:
+        rows.append([kind, "published", *PUBLISHED_SIZES[kind].split()])
+        for family, model in MODELS.items():
+            rows.append(
+                [kind, model, *(f"{rate(runs[_name(family, 'zhu-bradic', *at)][kind]):.2f}"[1:] for at in grid)]
+            )
+    return table(["null", "", *(f"{p}, {rho:g}" for p, rho in grid)], rows)
 
 
-def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
-    main = {(family, method): runs[_name(family, method, 1.0)] for family in MODELS for method, _ in SETTINGS}
+def _table_2(runs: Mapping[str, pd.DataFrame], method: str) -> str:
     columns = {}
     for place, (family, model) in enumerate(MODELS.items()):
         columns[f"{model}, published"] = {null: pair[place] for null, pair in PUBLISHED_POWER.items()}
-        for method in ("zhu-bradic", "debiased"):
-            frame = main[family, method]
-            columns[f"{model}, {method}"] = {null: rate(frame[null]) for null in [*PUBLISHED_POWER, "norm <= 1.7"]}
+        columns[f"{model}, {method}"] = {null: rate(runs[_name(family, method)][null]) for null in PUBLISHED_POWER}
     power = pd.DataFrame(columns)
-    power.loc["mean of the paper's nine false nulls"] = power.loc[FALSE_NULLS].mean()
+    power.loc["mean of the nine false nulls"] = power.loc[FALSE_NULLS].mean()
     rows = [
-        [f"`{null}`" if "=" in null else null, *("" if np.isnan(value) else f"{value:.2f}" for value in row)]
-        for null, row in power.iterrows()
+        [f"`{null}`" if "=" in null else null, *(f"{value:.2f}" for value in row)] for null, row in power.iterrows()
     ]
+    return table(["null", *power.columns], rows)
+
+
+def _default_blocks(runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
+    main = {model: runs[_name(family, "debiased")] for family, model in MODELS.items()}
+    sizes = []
+    for family, model in MODELS.items():
+        pooled = pd.concat(runs[_name(family, "debiased", *at)].head(50) for at in product(WIDTHS, CORRELATIONS))
+        sizes.append([model, *(rate(pooled[kind]) for kind in KINDS)])
     intervals = [
         [name]
         + [
             text
-            for frame in (main[family, "debiased"] for family in MODELS)
+            for frame in main.values()
             for text in (float(frame[f"covers {name}"].mean()), f"{frame[f'width {name}'].median():.2f}")
         ]
         for name in QUANTITIES
     ]
-    labelled = {f"{MODELS[family]}, {method}": frame for (family, method), frame in main.items()}
-    figures.power_curves(labelled, CURVES, pictures / "power.png")
-    figures.against_uniform(
-        {kind: {label: frame[kind] for label, frame in labelled.items()} for kind in KINDS},
-        pictures / "uniform.png",
-    )
-    return _size_blocks(runs) | {
-        "table 2": table(["null", *power.columns], rows),
-        "paper intervals": table(
-            ["quantity", "linear, coverage", "median width", "logistic, coverage", "median width"], intervals
-        ),
+    figures.power_curves(main, CURVES, pictures / "power.png")
+    panels = {kind: {label: frame[kind] for label, frame in main.items()} for kind in KINDS}
+    figures.against_uniform(panels, pictures / "uniform.png")
+    header = ["quantity", "linear, coverage", "median width", "logistic, coverage", "median width"]
+    return {
+        "size summary": table(["model", *KINDS], sizes),
+        "table 2 debiased": _table_2(runs, "debiased"),
+        "paper intervals": table(header, intervals),
     }
+
+
+def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> dict[str, str]:
+    found = _default_blocks(runs, pictures) if _name("gaussian", "debiased") in runs else {}
+    if _name("gaussian", "zhu-bradic") in runs:
+        found |= {"table 1": _table_1(runs), "table 2 zhu-bradic": _table_2(runs, "zhu-bradic")}
+    return found

@@ -82,10 +82,6 @@ def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     }
 
 
-def _with_sets(fit: pp.Fit, beta: Floats) -> dict[str, float]:
-    return _measure(fit, beta) | located(fit, beta)
-
-
 def cells(data: Path | None, _: int) -> list[Cell]:
     if data is None:
         raise SystemExit("The planted study needs --data, a folder with the real designs.")
@@ -94,9 +90,10 @@ def cells(data: Path | None, _: int) -> list[Cell]:
             f"{name} {label}",
             lambda _, name=name: real_design(data, name),
             planting,
-            _with_sets if label in MAIN else _measure,
+            _measure,
             {"family": "binomial" if planting.respond is logistic else "gaussian"},
-            runs=500 if label in MAIN else 100,
+            runs=500 if label in MAIN else 50,
+            costly=located if label in MAIN else None,
         )
         for label, planting in (MAIN | VARIANTS).items()
         for name in REAL_DESIGNS
@@ -113,18 +110,24 @@ def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> d
 
     coverage = [
         [f"{label}, {which}", *(float(values.mean()) for values in across(label, f"covers {which}"))]
-        for label in (*MAIN, "logistic")
+        for label in MAIN
         for which in ("planted", "others")
     ]
-    panels = {label: dict(zip(REAL_DESIGNS, across(label, "truth"), strict=True)) for label in (*MAIN, "logistic")}
+    panels = {label: dict(zip(REAL_DESIGNS, across(label, "truth"), strict=True)) for label in MAIN}
     figures.against_uniform(panels, pictures / "planted.png")
     found = np.mean([values.mean() for label in MAIN for values in across(label, "found")])
     sets = [[label, *(summary(runs[f"{name} {label}"]) for name in REAL_DESIGNS)] for label in MAIN]
     in_sets = np.mean([values.mean() for label in MAIN for values in across(label, "located")])
+    pooled = {label: pd.concat(runs[f"{name} {label}"] for name in REAL_DESIGNS) for label in MAIN | VARIANTS}
+    variants = [
+        [label, len(frame), rate(frame["truth"]), *map(float, frame[["found", "covers planted", "warned"]].mean())]
+        for label, frame in pooled.items()
+    ]
     return {
+        "planted variants": table(["", "runs", "miss", "found", "covers planted", "warned"], variants),
         "locating": table(["`locate`: false / found / size", *REAL_DESIGNS], sets)
         + f"\n\nThe mean share found is {in_sets:.3f}.",
-        "planted": table(["miss / found", *REAL_DESIGNS], map(miss_and_found, MAIN | VARIANTS))
+        "planted": table(["miss / found", *REAL_DESIGNS], map(miss_and_found, MAIN))
         + f"\n\nOver the first two rows, the mean share found is {found:.3f}.",
         "planted coverage": table(["coverage", *REAL_DESIGNS], coverage),
     }

@@ -83,6 +83,7 @@ def cells(*_: object) -> list[Cell]:
             partial(_shared, clusters, constant, family),
             _measure,
             {"family": family, "clusters": clusters},
+            runs=500 if family == "gaussian" else 200,
         )
         for name, (clusters, p, constant) in CLUSTERED.items()
         for family in FAMILIES
