@@ -18,6 +18,7 @@ NULLS = ("sparsity <= 0", "sparsity <= 1", "betamin >= 2", "norm <= 1", "x0 - x1
 
 def assert_same(loaded, fit):
     pd.testing.assert_frame_equal(loaded.table(), fit.table())
+    assert loaded.model.doubts == fit.model.doubts
     assert str(loaded) == str(fit) and loaded.intercept == pytest.approx(fit.intercept)
     for null in NULLS:
         assert loaded.test(null).pvalue == pytest.approx(fit.test(null).pvalue, rel=1e-9)

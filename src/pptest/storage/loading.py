@@ -107,4 +107,5 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Mo
         response["name"],
         *said,
         content["outdated"],
+        tuple(content["doubts"]),
     )
