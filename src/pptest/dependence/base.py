@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
+from pptest.dependence.absorbed import Absorbed
 from pptest.dependence.leverage import Leverage
 
 # Past this share of a direction, one unit's noise cannot be told from an effect.
@@ -23,9 +24,11 @@ class Dependence(ABC):
 
     Each kind also has a working model Ω of the noise's correlation, learnt by `fitted`. It steers the sampler,
     the bootstrap and the degrees of freedom. The variances are robust, and do not rest on it.
+    Fixed effects that are `absorbed` take their share of every residual.
     """
 
     n: int
+    absorbed: Absorbed | None = field(default=None, kw_only=True)
 
     @property
     def independent(self) -> bool:
@@ -80,25 +83,39 @@ class Dependence(ABC):
     def power(self, columns: Floats, exponent: float) -> Floats:
         """Ω to this power, times a vector or each column. −1/2 whitens noise, and 1/2 colours it."""
 
-    @abstractmethod
+    @property
+    def lost_rows(self) -> int:
+        return 0 if self.absorbed is None else self.absorbed.rank
+
     def leverage(self, left: Floats, right: Floats) -> Leverage:
-        """That of the symmetric hat matrix left × rightᵀ."""
+        """That of the symmetric hat matrix left × rightᵀ. This one is by row."""
+        values = np.einsum("ij,ij->i", left, right)
+        return Leverage(values if self.absorbed is None else values + self.absorbed.leverage())
+
+    @property
+    def whitens_scores(self) -> bool:
+        """Whether tests of scores should whiten the data first, the dependence being too strong to allow for later."""
+        return False
+
+    def whitened(self) -> "Dependence":
+        """What is left of this dependence once the working model is taken out."""
+        return self.with_parameters(np.zeros(len(self.parameters)).tolist())
+
+    def terms(self, directions: Floats, errors: Floats) -> Floats:
+        """Each zᵀ(errors), as a sum of independent terms: one row a unit."""
+        return self.sums(directions * errors.reshape(self.n, -1))
 
     def variance(self, directions: Floats, errors: Floats) -> Floats:
         """The robust variance of zᵀ(noise) for each column z, given the `errors` that stand for the noise.
 
         These are a vector, or a column for each direction.
         """
-        sums = self.sums(directions * errors.reshape(self.n, -1))
+        sums = self.terms(directions, errors)
         return np.einsum("ij,ij->j", sums, sums)
 
     def dof(self, spare_rows: float) -> float:
         """The most degrees of freedom that such a variance can have."""
         return min(self.n_units - 1, spare_rows)
-
-    @abstractmethod
-    def rows(self, chosen: Mask) -> "Dependence":
-        """The dependence among some of the rows."""
 
     def like(self, errors: Floats, rng: np.random.Generator) -> Floats:
         """Simulated noise with the sizes and the dependence of `errors`.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pptest.arrays import Floats, Indices, Mask
+from pptest.arrays import Floats, Indices
 from pptest.dependence.base import Dependence
 from pptest.dependence.leverage import Leverage
 
@@ -33,11 +33,11 @@ class Clusters(Dependence):
         return np.bincount(self.codes)
 
     @cached_property
-    def _members(self) -> Any:
+    def members(self) -> Any:
         return sparse.csr_array((np.ones(self.n), (self.codes, np.arange(self.n))))
 
     def sums(self, terms: Floats) -> Floats:
-        return self._members @ terms
+        return self.members @ terms
 
     def fitted(self, errors: Floats) -> "Clusters":
         squares, shared = self.sums(errors**2), self.sizes > 1
@@ -48,11 +48,13 @@ class Clusters(Dependence):
     def parameters(self) -> list[float]:
         return [self.share]
 
-    def with_parameters(self, parameters: Sequence[float]) -> "Clusters":
+    def with_parameters(self, parameters: Sequence[float] | Floats) -> "Clusters":
         return replace(self, share=float(parameters[0]))
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "Clusters":
         """By the expected squares of the residuals and of their cluster sums, which many columns shrink a lot."""
+        if self.absorbed is not None:
+            return self.fitted(residuals)
         sums = self.sums(basis)
         absorbed = (sums**2).sum(axis=1)
         left = self.n - absorbed.sum()
@@ -103,10 +105,9 @@ class Clusters(Dependence):
             values.append(found.ravel())
             ends = np.arange(found.size + 1) * size
             vectors.append(sparse.csc_array((entries.ravel(), places, ends), (self.n, found.size)))
-        return Leverage(np.concatenate(values), sparse.hstack(vectors, format="csc"))
-
-    def rows(self, chosen: Mask) -> "Clusters":
-        return Clusters(int(chosen.sum()), np.unique(self.codes[chosen], return_inverse=True)[1])
+        # Effects that are nested in the clusters cost their sums nothing (Pustejovsky and Tipton 2018).
+        crossed = None if self.absorbed is None else self.absorbed.leverage(outside=self.codes)
+        return Leverage(np.concatenate(values), sparse.hstack(vectors, format="csc"), crossed)
 
     def cautions(self) -> list[str]:
         sizes = self.sizes

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pptest.arrays import Floats, Indices, Mask
+from pptest.arrays import Floats, Indices
 from pptest.dependence.base import Dependence
-from pptest.dependence.leverage import Leverage
 
 
 class Independent(Dependence):
@@ -25,11 +24,5 @@ class Independent(Dependence):
     def power(self, columns: Floats, exponent: float) -> Floats:
         return columns
 
-    def leverage(self, left: Floats, right: Floats) -> Leverage:
-        return Leverage(np.einsum("ij,ij->i", left, right))
-
     def dof(self, spare_rows: float) -> float:
         return spare_rows
-
-    def rows(self, chosen: Mask) -> "Independent":
-        return Independent(int(chosen.sum()))

@@ -30,9 +30,15 @@ class Chains:
     """They start at ever larger parts of `ranked`, and settle. Coefficients are those on `reduced.lasso`."""
 
     def __init__(
-        self, reduced: ReducedColumns, response: Floats, dispersion: float, ranked: Indices, rng: np.random.Generator
+        self,
+        reduced: ReducedColumns,
+        response: Floats,
+        dispersion: float,
+        dof: int,
+        ranked: Indices,
+        rng: np.random.Generator,
     ) -> None:
-        lasso, n, dof = reduced.lasso, reduced.n, reduced.n - reduced.basis.shape[1]
+        lasso, n = reduced.lasso, reduced.n
         covariance, present = lasso.columns @ response / n, np.isfinite(reduced.lengths)
         self.width, self.rng = len(covariance), rng
         self.largest = max(min(dof // 2, self.width, LARGEST_MODEL), 1)

@@ -15,8 +15,8 @@ def dantzig(problem: Problem, rng: np.random.Generator) -> Floats:
 
     if not problem.family.quadratic:
         raise InputError(f'The Dantzig selector is for family="gaussian", not {problem.family.name!r}.')
-    reduced = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n))
-    response, columns = problem.y - problem.offset, reduced.lasso.columns
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, np.sqrt(problem.given_weights))
+    response, columns = reduced.root * (problem.y - problem.offset), reduced.lasso.columns
     noise = root_mean_square(problem.score(scaled_lasso(problem, rng)))
     target = columns @ response / problem.n
     bounds = np.full(len(target), problem.universal_rate * noise)

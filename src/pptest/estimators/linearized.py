@@ -7,7 +7,8 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.estimators.problem import Problem
-from pptest.solvers.reduced import ReducedColumns
+from pptest.solvers.nested_sets import Root
+from pptest.solvers.reduced import ABSORBED, ReducedColumns
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,17 @@ class Linearized:
     point: Floats
 
 
+def _coupled(problem: Problem, root: Root, coef: Floats, with_gram: bool) -> Linearized:
+    """Where the loss does not split by row, the root of its Hessian takes the place of the weights."""
+    matrix = np.asfortranarray(root.times(problem.matrix))
+    # The intercept, and any column that is constant within strata, must vanish exactly.
+    matrix[:, (matrix**2).mean(axis=0) < ABSORBED**2] = 0.0
+    reduced = ReducedColumns.of(
+        matrix, problem.penalized, np.ones(problem.n), with_gram=with_gram, sums=problem.level_sums
+    )
+    return Linearized(reduced, matrix @ coef - root.solved(problem.score(coef)), coef)
+
+
 def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, with_gram: bool = False) -> Linearized:
     """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` columns."""
     eta = problem.matrix @ coef
@@ -26,7 +38,11 @@ def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, 
     if not curvature.mean() > 0:
         raise InputError(f"The loss of the family {problem.family.name!r} has no curvature at the fit.")
     if shared is not None:
-        return Linearized(shared, eta - problem.loss.gradient(eta) / curvature.mean(), coef)
+        return Linearized(
+            shared, shared.root * eta - problem.loss.gradient(eta) / (shared.root * curvature.mean()), coef
+        )
+    if problem.family.root is not None:
+        return _coupled(problem, problem.family.root(eta + problem.offset), coef, with_gram)
     root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
     reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
     return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)

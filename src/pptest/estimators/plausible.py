@@ -63,7 +63,8 @@ class Plausible:
 
 def start_chains(problem: Problem, found: Whitened, dispersion: float | None, rng: np.random.Generator) -> Chains:
     ranked = selected(problem, found.reduced, found.response, STARTING_SHARE)
-    return Chains(found.reduced, found.response, float(dispersion or 0.0), ranked, rng)
+    dof = problem.n - found.reduced.basis.shape[1] - problem.dependence.lost_rows
+    return Chains(found.reduced, found.response, float(dispersion or 0.0), dof, ranked, rng)
 
 
 def _worth(chains: Chains, found: Whitened) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pptest.arrays import Floats, Mask
-from pptest.dependence import Dependence
+from pptest.dependence import Dependence, Independent
 from pptest.errors import ConvergenceWarning, PPTestWarning
 from pptest.families import Family
 from pptest.solvers.newton import Loss, minimize_penalized
@@ -27,6 +27,7 @@ class Problem:
     family: Family
     dependence: Dependence
     level_sums: Any = None
+    row_weights: Floats | None = None
     warnings: list[PPTestWarning] = field(default_factory=list)
 
     @property
@@ -40,17 +41,39 @@ class Problem:
 
     @property
     def loss(self) -> Loss:
-        family, y, offset = self.family, self.y, self.offset
+        family, y, offset, weights = self.family, self.y, self.offset, self.given_weights
         return Loss(
-            lambda eta: family.loss(y, eta + offset),
-            lambda eta: family.gradient(y, eta + offset),
-            lambda eta: family.curvature(y, eta + offset),
+            lambda eta: weights * family.loss(y, eta + offset),
+            lambda eta: weights * family.gradient(y, eta + offset),
+            lambda eta: weights * family.curvature(y, eta + offset),
+            (lambda eta, columns: root(eta + offset).times(columns)) if (root := family.root) else None,
         )
 
+    @property
+    def given_weights(self) -> Floats:
+        """Those of the user, times any trials."""
+        return np.ones(self.n) if self.row_weights is None else self.row_weights
+
+    @property
+    def events(self) -> int:
+        """For two outcomes, the rows of the rarer; else those that are not zero."""
+        lowest = self.y == self.y.min()
+        if self.family.name in ("cox", "poisson", "negative-binomial") or len(np.unique(self.y)) != 2:
+            return int(np.count_nonzero(self.y))
+        return int(min(lowest.sum(), (~lowest).sum()))
+
     def rows(self, chosen: Mask) -> "Problem":
-        dependence = self.dependence.rows(chosen)
+        """For a fit to some of the rows, which does not look at how they depend."""
+        weights = None if self.row_weights is None else self.row_weights[chosen]
         matrix = np.asfortranarray(self.matrix[chosen])
-        return replace(self, matrix=matrix, y=self.y[chosen], offset=self.offset[chosen], dependence=dependence)
+        return replace(
+            self,
+            matrix=matrix,
+            y=self.y[chosen],
+            offset=self.offset[chosen],
+            dependence=Independent(len(matrix)),
+            row_weights=weights,
+        )
 
     def score(self, coef: Floats) -> Floats:
         """The derivative of each row's loss in its linear predictor: mean − y for the usual families."""
@@ -58,7 +81,7 @@ class Problem:
 
     def weights(self, eta: Floats) -> Floats:
         """Each row's weight in the expansion at the linear predictor `eta`."""
-        return (self.family.information or self.family.curvature)(self.y, eta + self.offset)
+        return self.given_weights * (self.family.information or self.family.curvature)(self.y, eta + self.offset)
 
     def rescaled(self, coef: Floats) -> "Problem":
         """The problem with its family's scale, if it has one, estimated from the residuals of `coef`."""

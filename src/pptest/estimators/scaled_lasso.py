@@ -30,8 +30,11 @@ def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1
     """At `share` of the universal rate λ0. For other losses the gradient plays the part of the residual."""
     rate = share * problem.universal_rate
     if problem.family.quadratic:
-        reduced, response = ReducedColumns.of(problem.matrix, problem.penalized, np.ones(problem.n)), problem.y
-        response = response - problem.offset
+        reduced, response = (
+            ReducedColumns.of(problem.matrix, problem.penalized, np.sqrt(problem.given_weights)),
+            problem.y,
+        )
+        response = reduced.root * (response - problem.offset)
         return reduced.expand(scaled_least_squares(problem, reduced, response, rate), response)
     coef = problem.null_fit()
     size = root_mean_square(problem.score(coef))

@@ -48,7 +48,7 @@ class _Rotated:
         axes = vectors[:, kept] if n < p else columns @ (vectors[:, kept] / np.sqrt(values[kept]))
         self.values, self.columns, self.response = values[kept] / p, axes.T @ columns, response @ axes
         self.rest = float(((response - axes @ self.response) ** 2).sum())
-        self.rows = n - controls.shape[1]
+        self.rows = n - controls.shape[1] - dependence.lost_rows
         self.colored = reduced.residualize(dependence.power(axes, 0.5).T).T
         self.sizes = (self.colored**2).sum(axis=0)
         self.log_determinant = dependence.log_determinant + 2 * float(np.log(np.abs(np.diag(triangle))).sum())

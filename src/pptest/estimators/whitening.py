@@ -36,7 +36,7 @@ def _under(problem: Problem, linear: Linearized, dependence: Dependence, with_gr
     reduced, count = linear.reduced, len(problem.penalized)
     columns = sparse.eye_array(count, format="csc")
     if problem.level_sums is not None or not dependence.independent:
-        matrix, penalized = problem.matrix, problem.penalized
+        matrix, penalized = reduced.matrix, problem.penalized
         if problem.level_sums is not None:
             columns = sparse.hstack([columns, problem.level_sums], format="csc")
             matrix = np.hstack([matrix, matrix @ problem.level_sums])

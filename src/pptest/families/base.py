@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pptest.arrays import Floats
 from pptest.errors import InputError
+from pptest.solvers.nested_sets import Root
 
 RowFunction = Callable[[Floats, Floats], Floats]
 
@@ -41,6 +42,9 @@ class Family:
     - `like(y, fitted, spare, eta, normal, rng)` is a response at `eta` that varies as `y` does about the predictor
       `fitted`. Its rows depend as the standard normal draws `normal` do.
       `Fit.diagnose` prefers it to `simulate`.
+    - `always_reweighs` makes the classical fit use `reweigh` too. `quantile` is the one that the loss aims at.
+    - `root(eta)` is given by a loss that does not split by row. It is the root of its Hessian in `eta`, and
+      `curvature` is then an upper bound on the diagonal.
 
     `location` and `quadratic` are found by `examined`. A location loss depends on y − η alone; every row
     then gets the mean curvature, and `Fit.refit` reuses the precision estimate.
@@ -60,6 +64,9 @@ class Family:
     information: RowFunction | None = None
     reweigh: Callable[[Floats, Floats, float], "Family"] | None = None
     like: Callable[[Floats, Floats, float, Floats, Floats, np.random.Generator], Floats] | None = None
+    always_reweighs: bool = False
+    quantile: float | None = None
+    root: Callable[[Floats], Root] | None = None
 
     def __post_init__(self) -> None:
         for part in ("loss", "gradient", "curvature"):

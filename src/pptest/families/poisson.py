@@ -30,8 +30,9 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
     return counts, None if whole else "The response is not whole numbers; it is fitted as quasi-Poisson."
 
 
-def _excess(y: Floats, mean: Floats, spare: float) -> float:
+def excess_of(y: Floats, eta: Floats, spare: float) -> float:
     """The a for which the variance is μ + aμ², by Breslow's moment equation."""
+    mean = np.maximum(_mean(eta), 1e-3 * y.mean())
 
     def surplus(log_excess: float) -> float:
         return float(((y - mean) ** 2 / (mean * (1 + np.exp(log_excess) * mean))).sum() - spare)
@@ -58,18 +59,22 @@ def _information(excess: float, y: Floats, eta: Floats) -> Floats:
     return _mean(eta) / (1 + excess * _mean(eta))
 
 
-def _reweigh(y: Floats, eta: Floats, spare: float) -> Family:
-    """The negative binomial's loss. Under Poisson weights, a few overdispersed large counts would carry the fit."""
-    excess = _excess(y, np.maximum(_mean(eta), 1e-3 * y.mean()), spare)
+def with_excess(family: Family, excess: float) -> Family:
+    """The negative binomial's loss."""
     loss, gradient, curvature, information = (
         partial(part, excess) for part in (_loss, _gradient, _curvature, _information)
     )
-    return replace(POISSON, loss=loss, gradient=gradient, curvature=curvature, information=information)
+    return replace(family, loss=loss, gradient=gradient, curvature=curvature, information=information)
+
+
+def _reweigh(y: Floats, eta: Floats, spare: float) -> Family:
+    """Under Poisson weights, a few overdispersed large counts would carry the fit."""
+    return with_excess(POISSON, excess_of(y, eta, spare))
 
 
 def _like(y: Floats, fitted: Floats, spare: float, eta: Floats, normal: Floats, rng: np.random.Generator) -> Floats:
     """Poisson counts whose rates have the gamma spread that `y` shows."""
-    shape = 1 / _excess(y, np.maximum(_mean(fitted), 1e-3 * y.mean()), spare)
+    shape = 1 / excess_of(y, fitted, spare)
     rates = np.exp(np.minimum(eta, 30.0)) * special.gammaincinv(shape, special.ndtr(normal)) / shape
     return rng.poisson(rates).astype(float)
 

@@ -14,6 +14,7 @@ from pptest.messages import first_few, quote_few
 from pptest.methods.debiased.coefficients import Coefficients
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
+from pptest.methods.serial_signs import serial_signs
 from pptest.methods.standardizing import OFFSET_ADVICE
 
 FEW_EVENTS = 15
@@ -33,6 +34,7 @@ def signs_of_trouble(problem: Problem, coefficients: Coefficients) -> list[PPTes
         *_thin_columns(coefficients),
         *_outcomes(problem, coefficients),
         *_offset(problem),
+        *serial_signs(problem, coefficients),
         *map(ValidityWarning, problem.dependence.cautions()),
     ]
 
@@ -79,9 +81,22 @@ def _density(problem: Problem, debiased: Debiased) -> Iterator[PPTestWarning]:
 def _thin_columns(coefficients: Coefficients) -> Iterator[PPTestWarning]:
     debiased, design = coefficients.debiased, coefficients.column_map.design
     rows, unknown = debiased.uncertainty.column_rows[debiased.measured], np.isinf(debiased.estimates.stderr)
-    collinear = debiased.collinear.members[: len(design.kept)]
+    collinear, absorbed = (
+        debiased.collinear.members[: len(design.kept)],
+        ~debiased.reduced.matrix.any(axis=0)[: len(design.kept)],
+    )
+    if absorbed.any():
+        yield DataWarning(
+            f"No claim is made about {_named(design, np.flatnonzero(absorbed))}: each is determined by the absorbed "
+            "effects or the strata."
+        )
+    unknown, collinear, rows = (
+        unknown & ~absorbed[debiased.measured],
+        collinear & ~absorbed,
+        np.where(absorbed[debiased.measured], np.inf, rows),
+    )
     if collinear[debiased.measured].any():
-        sets = [members[members < len(design.kept)] for members in debiased.collinear.sets()]
+        sets = [members[members < len(design.kept)] for members in debiased.collinear.sets() if len(members) > 1]
         listed = first_few((f"({_named(design, members)})" for members in sets), len(sets), "; ")
         yield DataWarning(
             f"No claim is made about {_named(design, np.flatnonzero(collinear))}: each is a combination of other "
@@ -106,17 +121,16 @@ def _outcomes(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWa
     design = coefficients.column_map.design
     y, matrix = problem.y, design.matrix
     lowest = y == y.min()
-    binary = len(np.unique(y)) == 2 and problem.family.name != "poisson"
-    events = int(min(lowest.sum(), (~lowest).sum()) if binary else (y != 0).sum())
+    binary, events = len(np.unique(y)) == 2 and problem.family.reweigh is None and not design.survival, problem.events
     if events < FEW_EVENTS:
         yield ValidityWarning(f"There are only {events} events, too few for the p-values to be trusted.")
     if binary and not coefficients.debiased.classical and events < EVENTS_PER_CONTROL * len(design.controls):
         yield ValidityWarning(
             f"There are {len(design.controls)} controls for {events} events, so estimates and p-values overstate "
-            "the effects. Give subjects or pairs as clusters= and not as controls; make other controls ordinary "
-            "columns, which are still adjusted for."
+            "the effects. Give subjects or pairs as strata= or clusters=, and not as controls. Make other controls "
+            "ordinary columns, which are still adjusted for."
         )
-    if not binary and y.min() != 0:
+    if not binary and (y.min() != 0 or design.trials is not None):
         return
     top, bottom = matrix.max(axis=0), matrix.min(axis=0)
     separating = np.zeros(matrix.shape[1], bool)
@@ -129,7 +143,11 @@ def _outcomes(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWa
         if binary:
             separating |= low > matrix[~side].max(axis=0)
     if separating.any():
-        what = "separation: the outcome is predicted perfectly" if binary else "separation: the count is always 0"
+        what = (
+            "separation: the outcome is predicted perfectly"
+            if binary
+            else f"separation: {'there is no event' if design.survival else 'the count is always 0'}"
+        )
         yield ValidityWarning(
             f"There is {what} over a range of {_named(design, np.flatnonzero(separating))}. The true coefficient "
             "may be infinite, so its estimate and the far end of its interval mean little."

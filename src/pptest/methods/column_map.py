@@ -12,10 +12,17 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data import Design
-from pptest.dependence import Dependence, Independent, dependence_of
+from pptest.dependence import Absorbed, Dependence, Independent, dependence_of
 from pptest.methods.coordinates import coordinates_of
 from pptest.methods.levels import level_sums
 from pptest.nulls import Columns
+from pptest.solvers.reduced import REDUNDANT
+
+
+def _within(absorbed: Absorbed, matrix: Floats) -> Floats:
+    """A column that the effects determine becomes exactly zero."""
+    within = absorbed.removed(matrix)
+    return within * (np.einsum("ij,ij->j", within, within) > len(matrix) * REDUNDANT**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +35,24 @@ class ColumnMap:
     def matrix(self) -> Floats:
         design = self.design
         matrix = np.ones((design.n, len(design.kept) + design.intercept), order="F")
-        matrix[:, : len(design.kept)] = design.matrix
+        matrix[:, : len(design.kept)] = (
+            design.matrix if self.absorbed is None else _within(self.absorbed, design.matrix)
+        )
         return matrix
 
     @cached_property
+    def weights(self) -> Floats:
+        """The user's, for each row."""
+        return np.ones(self.design.n) if self.design.weights is None else self.design.weights
+
+    @cached_property
+    def absorbed(self) -> Absorbed | None:
+        return None if self.design.absorbed is None else Absorbed(self.design.absorbed, self.weights)
+
+    @cached_property
     def dependence(self) -> Dependence:
-        return dependence_of(self.design.n, self.design.clusters)
+        design = self.design
+        return dependence_of(design.n, design.clusters, design.second_clusters, design.time, self.absorbed)
 
     @cached_property
     def level_sums(self) -> Any:
@@ -47,7 +66,7 @@ class ColumnMap:
     @cached_property
     def column_rows(self) -> Floats:
         """For each model column, the effective number of rows that carry it; 0 if one does alone."""
-        return Independent(self.design.n).effective_units(self.matrix**2)
+        return Independent(self.design.n).effective_units(self.matrix**2 * self.weights[:, None])
 
     @cached_property
     def places(self) -> Indices:

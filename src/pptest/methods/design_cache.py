@@ -46,11 +46,12 @@ class DesignCache:
 
     @cached_property
     def unweighted(self) -> ReducedColumns:
+        """Under the user's weights alone."""
         column_map = self.column_map
         return ReducedColumns.of(
             column_map.matrix,
             column_map.penalized,
-            np.ones(column_map.design.n),
+            np.sqrt(column_map.weights),
             with_gram=self.with_gram,
             sums=column_map.level_sums,
         )
@@ -64,7 +65,8 @@ class DesignCache:
                 f"{18 * n * p * targets / MAX_WORK:,.0f} hours of one core; the limit is rows × columns × targets "
                 f"= {MAX_WORK:.0e}. Name the columns of interest with targets=."
             )
-        if n - len(design.controls) - design.intercept < SPARE_ROWS:
-            raise InputError(f"{len(design.controls)} controls leave fewer than {SPARE_ROWS} of the {n} rows free.")
+        if n - len(design.controls) - design.intercept - (lost := self.column_map.dependence.lost_rows) < SPARE_ROWS:
+            taken = f"{len(design.controls)} controls" + f" and {lost:,} absorbed effects" * bool(lost)
+            raise InputError(f"{taken} leave fewer than {SPARE_ROWS} of the {n} rows free.")
         needed = 36 * n * p + 120 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
         require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.data import Design
 from pptest.dependence import Dependence
-from pptest.errors import DataWarning, InputError, PPTestWarning, ValidityWarning
+from pptest.errors import DataWarning, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
 from pptest.methods.cautions import signs_against_the_paper, signs_of_trouble
 from pptest.methods.column_map import ColumnMap
@@ -19,7 +20,8 @@ from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.steps import Steps
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.settings import Settings
-from pptest.methods.standardizing import scaled_problem, standardized
+from pptest.methods.standardizing import encoded, scaled_problem, standardized
+from pptest.methods.support import require_supported
 from pptest.methods.units import Units
 from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic
 from pptest.methods.zhu_bradic.record import ZhuBradic
@@ -31,7 +33,7 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`paper` is Algorithm 1's record, where that is the method. `binary` says that y has two outcomes.
+    """`paper` is Algorithm 1's record, where that is the method. `binary` says that the model gives risks.
 
     An `outdated` model was saved by a release whose errors have since been corrected. It keeps its own answers.
     `doubts` are those of the `warnings` that concern the p-values' level.
@@ -57,6 +59,11 @@ class Model:
     @property
     def assumes_sparsity(self) -> bool:
         return self.paper is not None or not self.debiased.classical
+
+    @property
+    def has_intercept(self) -> bool:
+        design = self.design
+        return design.intercept and not design.survival and design.strata is None and design.absorbed is None
 
     @property
     def column_map(self) -> ColumnMap:
@@ -87,7 +94,7 @@ class Model:
         """β̂u of the fit's method, in the user's units."""
         return self.units.to_user(self.debiased.center if self.paper is None else self.paper.initial)
 
-    @property
+    @cached_property
     def problem(self) -> Problem:
         """The standardised regression, as it was before the family learnt any scale."""
         return scaled_problem(self.units, self.y, self.settings.family)
@@ -107,9 +114,8 @@ def fit_model(
 ) -> tuple[Model, list[PPTestWarning]]:
     """The model of a checked response, and the warnings that its user must see."""
     design = cache.column_map.design
-    if (response == response[0]).all():
-        raise InputError(f"The response is constant: every row is {response[:1].tolist()[0]!r}.")
-    y, remark = settings.family.encode(response)
+    require_supported(design, settings)
+    y, remark = encoded(design, settings.family, response)
     with single_blas():
         problem, units = standardized(cache.column_map, y, settings.family)
         paper, usual = None, settings
@@ -126,7 +132,8 @@ def fit_model(
     raised = list({str(warning): warning for warning in found}.values())
     y = np.array(y)
     y.flags.writeable = False
-    binary, notes = problem.family.dispersion is not None, (*design.notes, *([remark] if remark else []))
+    binary = design.trials is not None or (problem.family.dispersion is not None and problem.family.root is None)
+    notes = (*design.notes, *([remark] if remark else []))
     doubts = tuple(str(warning) for warning in raised if isinstance(warning, ValidityWarning))
     said = tuple(map(str, raised))
     return Model(settings, cache, coefficients, paper, y, binary, name, notes, said, doubts=doubts), raised

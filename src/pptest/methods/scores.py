@@ -23,7 +23,7 @@ class Scores:
     """`columns` has a row of unit size for each column under test; they and `response` are clear of `controls`.
 
     The model adds the rows of `members`. `dispersion` is the noise's variance if that is known, and
-    `column_rows` counts each column's effective rows.
+    `column_rows` counts each column's effective rows. With `exact_variance`, each row's follows from the model.
     """
 
     columns: Floats
@@ -33,6 +33,7 @@ class Scores:
     dependence: Dependence
     dispersion: float | None
     column_rows: Floats
+    exact_variance: bool = False
 
     @cached_property
     def _basis(self) -> Floats:
@@ -52,10 +53,25 @@ class Scores:
         """The columns, clear of the model. One that a single row carries cannot be told from noise."""
         return (self.columns - (self.columns @ self._basis) @ self._basis.T) * (self.column_rows > 0)[:, None]
 
+    @cached_property
+    def _ready(self) -> "Scores":
+        """The same question about whitened data, where the dependence asks for that."""
+        dependence = self.dependence
+        if not dependence.whitens_scores:
+            return self
+        controls = orthonormal_basis(dependence.power(self.controls, -0.5))
+        white = (dependence.power(part.T, -0.5).T for part in (self.columns, self.response, self.members))
+        columns, response, members = (part - (part @ controls) @ controls.T for part in white)
+        columns /= np.maximum(np.sqrt((columns**2).mean(axis=1)), REDUNDANT)[:, None]
+        return Scores(columns, response, controls, members, dependence.whitened(), self.dispersion, self.column_rows)
+
     def largest(self) -> tuple[float, int]:
         """The union bound on the best single column's p-value, and that column."""
+        return self._ready._largest()
+
+    def _largest(self) -> tuple[float, int]:
         n, dependence = len(self.response), self.dependence
-        spare = n - self.controls.shape[1] - self._basis.shape[1] - 1
+        spare = n - dependence.lost_rows - self.controls.shape[1] - self._basis.shape[1] - 1
         lengths, products = np.einsum("ij,ij->i", self._left, self._left), self._left @ self._residual
         present = lengths > n * REDUNDANT**2
         if spare < 1 or not present.any():
@@ -68,8 +84,9 @@ class Scores:
         colored, fits = dependence.power(columns, 0.5), columns * (products / lengths[leaders])
         pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
         robust = dependence.variance(columns, self._unshrunk[:, None] - fits)
-        # Where the mean fixes each row's variance, the null model gives it exactly.
-        robust *= 0.0 if self.dispersion and dependence.independent else dependence.n_units / (dependence.n_units - 1)
+        robust *= (
+            0.0 if self.exact_variance and dependence.independent else dependence.n_units / (dependence.n_units - 1)
+        )
         ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * (colored**2).sum(axis=0)) + 1e-300)
         rows = np.minimum(self.column_rows[leaders], dependence.effective_units(colored**2))
         dofs = corrections.floored_dof(rows) if dependence.independent else rows - 1
@@ -83,7 +100,10 @@ class Scores:
         Less each unit's own part, the sum is a quadratic form in the units' signs. Its first three moments under
         random signs hold for any variances, and a χ² law is matched to them.
         """
-        terms = self.dependence.sums(self._left.T * self._unshrunk[:, None])
+        return self._ready._summed()
+
+    def _summed(self) -> float:
+        terms = self.dependence.terms(self._left.T, self._unshrunk)
         own = np.einsum("ij,ij->i", terms, terms)
         excess = float(((self._left @ self._residual) ** 2).sum() - own.sum())
         wide = terms.shape[1] > len(terms)

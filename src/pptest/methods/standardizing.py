@@ -1,14 +1,20 @@
 """From a response and a design to the standardised problem."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pptest.arrays import Floats
+from pptest.data import Design
 from pptest.errors import InputError
 from pptest.estimators import Problem
 from pptest.estimators.scaled_lasso import scaled_lasso
-from pptest.families import FAMILIES, Family
+from pptest.families import COX, Family, is_built_in
+from pptest.families.base import as_numbers
+from pptest.families.cox import cox
+from pptest.families.grouped import grouped
+from pptest.families.matched import matched
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.settings import Settings
 from pptest.methods.units import Units
@@ -18,17 +24,48 @@ WIDEST_OFFSET = 40
 OFFSET_ADVICE = "An offset is added to the linear predictor. For an exposure, give its logarithm, or use --log-offset."
 
 
+def family_for(design: Design, family: Family, y: Floats) -> Family:
+    """The loss for these rows. `y` is encoded."""
+    if family is COX:
+        return cox(y, np.zeros(design.n, int) if design.strata is None else design.strata)
+    if design.strata is not None:
+        return matched(y, design.strata)
+    if design.trials is not None:
+        return grouped(design.trials)
+    if design.weights is not None and family.dispersion is not None:
+        # Kish's design effect: a weighted row's variance is not that of its share of the loss.
+        return replace(family, dispersion=family.dispersion * float(np.mean(design.weights**2)))
+    return family
+
+
+def encoded(design: Design, family: Family, response: Any) -> tuple[Floats, str | None]:
+    if (response == response[0]).all() and design.trials is None:
+        raise InputError(f"The response is constant: every row is {response[:1].tolist()[0]!r}.")
+    if design.trials is None:
+        return family.encode(response)
+    if np.ptp(np.asarray(response, float) / design.trials) == 0:
+        raise InputError("Every row has the same share of successes.")
+    return as_numbers(response)
+
+
 def scaled_problem(units: Units, y: Floats, family: Family) -> Problem:
     column_map, design = units.column_map, units.column_map.design
+    family, weights = family_for(design, family, y), design.weights
     offset = np.zeros(design.n) if design.offset is None else design.offset / units.scale
+    y = y[:, 1] if design.survival else (y - units.shift) / units.scale
+    if design.trials is not None:
+        y, weights = y / design.trials, column_map.weights * design.trials
+    if column_map.absorbed is not None:
+        y, offset = column_map.absorbed.removed(y - offset), np.zeros(design.n)
     return Problem(
         column_map.matrix,
         column_map.penalized,
-        (y - units.shift) / units.scale,
+        y,
         offset,
         family,
         column_map.dependence,
         column_map.level_sums,
+        weights,
     )
 
 
@@ -36,7 +73,7 @@ def standardized(column_map: ColumnMap, y: Floats, family: Family) -> tuple[Prob
     """`y` is already encoded. Only a loss that takes its scale from the data may have y rescaled."""
     design = column_map.design
     offset = np.zeros(design.n) if design.offset is None else design.offset
-    if family is not FAMILIES.get(family.name):
+    if not is_built_in(family):
         family = family.examined(y)
     if not family.location and np.ptp(offset) > WIDEST_OFFSET:
         raise InputError(f"The offset runs from {offset.min():.4g} to {offset.max():.4g}. {OFFSET_ADVICE}")
@@ -48,7 +85,8 @@ def standardized(column_map: ColumnMap, y: Floats, family: Family) -> tuple[Prob
         scale = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     units = Units(column_map, shift, scale)
     problem = scaled_problem(units, y, family)
-    if family.dispersion is None and not family.location and len(np.unique(y)) == 2:
+    family = problem.family
+    if family.dispersion is None and not family.location and len(np.unique(problem.y)) == 2:
         # Two outcomes fix their own variance; an estimate would collapse as the fit separates them.
         eta = problem.matrix @ problem.null_fit()
         dispersion = float((problem.loss.gradient(eta) ** 2).sum() / problem.loss.curvature(eta).sum())

@@ -13,6 +13,7 @@ TESTED, CONSTANT, COPY, COLLINEAR, LONE, UNASKED = (
     "one row or cluster",
     "not a target",
 )
+ABSORBED = "absorbed"
 
 
 def statuses(coefficients: Coefficients) -> NDArray[np.object_]:
@@ -23,6 +24,7 @@ def statuses(coefficients: Coefficients) -> NDArray[np.object_]:
         TESTED: np.isfinite(coefficients.estimates().stderr[: len(places)]),
         CONSTANT: places < 0,
         COPY: column_map.class_sizes[places] > 1,
+        ABSORBED: ~coefficients.debiased.reduced.matrix.any(axis=0)[places],
         COLLINEAR: coefficients.debiased.collinear.members[places],
         UNASKED: ~column_map.wanted,
     }

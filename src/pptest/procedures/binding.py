@@ -18,6 +18,8 @@ def bind(model: Model, hypothesis: object) -> Null:
     require_measured(model, null.involved)
     if isinstance(null, RiskRatio) and not model.binary:
         raise HypothesisError('A risk ratio needs a logistic model: fit with family="binomial".')
+    if model.columns.intercept in null.involved[-1:] and not model.has_intercept:
+        raise HypothesisError("This model has no intercept: the baseline, the strata or the absorbed effects hold it.")
     if model.paper is None and not null.has_distance:
         null.distance(np.zeros(len(model.columns.names)))  # Raises, naming what is lacking.
     return null

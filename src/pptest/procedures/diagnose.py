@@ -52,7 +52,7 @@ def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simula
     errors: Floats | None = None
     if problem.family.location:
         errors = problem.y - problem.offset - problem.matrix @ debiased.uncertainty.mean
-        errors = debiased.uncertainty.noise.errors if problem.family.quadratic else errors
+        errors = debiased.uncertainty.noise.errors if problem.family.quadratic else errors * debiased.reduced.root
         errors = errors / np.sqrt(np.mean(errors**2))
     else:
         baseline = baseline + problem.matrix @ problem.null_fit()
@@ -120,7 +120,7 @@ def diagnose(
     model: Model, n_runs: int, effect: float | None, n_effects: int, alpha: float, seed: int, workers: Workers
 ) -> Diagnosis:
     simulation, family = _simulation(model, n_effects, alpha, seed), model.settings.family
-    effect, fewer = effect or (0.25 if family.name == "poisson" else 1.0), max(n_runs // 4, min(n_runs, 10))
+    effect, fewer = effect or (0.25 if family.reweigh else 1.0), max(n_runs // 4, min(n_runs, 10))
     name = f"effects of {effect:.3g}"
     main = _outcomes(partial(_planted, simulation, effect, fewer), n_runs, workers, name)
     if not len(main):

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pptest.arrays import Floats
+from pptest.estimators.linearized import linearize
 from pptest.estimators.variance_components import Split, splits
-from pptest.families import BINOMIAL, POISSON
+from pptest.families import BINOMIAL, NEGATIVE_BINOMIAL, POISSON
 from pptest.methods.model import Model
 from pptest.procedures.sparsity import nothing_matters
 from pptest.solvers.reduced import ReducedColumns
@@ -38,28 +40,60 @@ def _profiled(
     return float(kept[:, 0].min()), float(kept[:, 1].max()), best
 
 
-def _mean(model: Model, coef: Floats) -> Floats:
-    return model.y + model.problem.score(coef)
+class _Linear(NamedTuple):
+    """A response, the fit's values for it, and the share that a curved link adds to a linear fit of it."""
+
+    reduced: ReducedColumns
+    response: Floats
+    fitted: Floats
+    gain: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+def _of_a_partial_likelihood(model: Model) -> _Linear:
+    """There is no response to speak of, so the residuals of the model without columns stand for it."""
+    problem, mean = model.problem, model.debiased.uncertainty.mean
+    before = problem.null_fit()
+    if model.design.survival:
+        note = "For survival times, this is the share of the variance of the martingale residuals."
+        return _Linear(
+            model.cache.unweighted, -problem.score(before), problem.score(mean) - problem.score(before), 0.0, (note,)
+        )
+    linear = linearize(problem, before, None)
+    rows, note = linear.reduced.matrix.any(axis=1), "This is the share of the variance within matched sets."
+    return _Linear(linear.reduced.rows(rows), linear.response[rows], np.zeros(rows.sum()), 0.0, (note,))
+
+
+def _linear(model: Model, weighted: bool) -> _Linear:
+    problem, mean = model.problem, model.debiased.uncertainty.mean
+    if problem.family.root is not None:
+        return _of_a_partial_likelihood(model)
+    root, index = np.sqrt(model.column_map.weights) if weighted else np.ones(problem.n), problem.matrix @ mean
+    notes = ("The weights are left out of this share.",) * (model.design.weights is not None and not weighted)
+    if model.settings.family not in (BINOMIAL, POISSON, NEGATIVE_BINOMIAL):
+        reduced = ReducedColumns.of(problem.matrix, problem.penalized, root) if notes else model.cache.unweighted
+        return _Linear(reduced, root * (problem.y - problem.offset * problem.family.location), root * index, 0.0, notes)
+    # What the controls and the offset explain is set aside first.
+    before, fitted = (problem.y + problem.score(coef) / problem.given_weights for coef in (problem.null_fit(), mean))
+    reduced = ReducedColumns.of(np.column_stack([problem.matrix, before]), np.append(problem.penalized, False), root)
+    curved, straight, whole = reduced.residualize(root * np.array([fitted, index, problem.y]))
+    gain = float(curved @ curved - (curved @ straight) ** 2 / max(straight @ straight, 1e-300)) / (whole @ whole)
+    return _Linear(reduced, root * problem.y, root * fitted, gain, notes)
 
 
 def _splits(model: Model) -> tuple[list[Split], float, tuple[str, ...]]:
     """The accounts of the response, the share that a curved link adds to a linear fit, and notes."""
-    problem, reduced, debiased, gain = model.problem, model.cache.unweighted, model.debiased, 0.0
-    response = problem.y - problem.offset * problem.family.location
-    fitted: Floats = problem.matrix @ debiased.uncertainty.mean
-    if problem.family in (BINOMIAL, POISSON):
-        # What the controls and the offset explain is set aside first.
-        before = _mean(model, problem.null_fit())
-        matrix, penalized = np.column_stack([problem.matrix, before]), np.append(problem.penalized, False)
-        reduced, index = ReducedColumns.of(matrix, penalized, np.ones(problem.n)), fitted
-        fitted = _mean(model, debiased.uncertainty.mean)
-        curved, straight, whole = reduced.residualize(np.array([fitted, index, response]))
-        gain = float(curved @ curved - (curved @ straight) ** 2 / max(straight @ straight, 1e-300)) / (whole @ whole)
-    all_fixed = debiased.classical or 2 * len(problem.penalized) <= problem.n
-    found = splits(reduced, reduced.residualize(response), debiased.uncertainty.noise.dependence, all_fixed=all_fixed)
+    dependence, width = model.debiased.uncertainty.noise.dependence, len(model.column_map.penalized)
+    rows = model.design.n - dependence.lost_rows
+    if model.design.strata is not None and not model.design.survival:
+        rows = int(model.debiased.reduced.matrix.any(axis=1).sum())
+    all_fixed = model.debiased.classical or 2 * width <= rows
+    # Sampling weights make the noise largest where the columns are, which random effects would take for signal.
+    reduced, response, fitted, gain, notes = _linear(model, weighted=all_fixed)
+    found = splits(reduced, reduced.residualize(response), dependence, all_fixed=all_fixed)
     uneven = _unevenness(*reduced.residualize(np.array([fitted, response - fitted])))
     found = [replace(split, slope=split.slope * uneven, floor=split.floor * uneven**2) for split in found]
-    return found, gain, (SPREAD_AT_RANDOM,) * (not all_fixed)
+    return found, gain, (*[SPREAD_AT_RANDOM] * (not all_fixed), *notes)
 
 
 def _unevenness(fit: Floats, errors: Floats) -> float:

@@ -10,7 +10,7 @@ from pptest.arrays import Floats
 from pptest.errors import HypothesisError
 from pptest.families import GAUSSIAN
 from pptest.methods.model import Model
-from pptest.nulls import Columns, Linear, Norm, Null, Quantity, parse_quantity
+from pptest.nulls import Columns, Linear, Norm, Null, Quantity, Zero, parse_quantity
 from pptest.procedures.algorithm_1 import adds_up
 from pptest.procedures.assumptions import sparsity_note
 from pptest.procedures.binding import bind, require_measured
@@ -70,6 +70,7 @@ def as_quantity(model: Model, quantity: object) -> Quantity | Floats | str:
             return word
         parsed = parse_quantity(quantity, columns)
         require_measured(model, parsed.involved)
+        bind(model, Zero(parsed.involved).bind(columns))
         return parsed
     try:
         row = bind(model, Linear(quantity, equals=0.0))
@@ -152,7 +153,8 @@ class Inversion:
         return explained(self.model, self.alpha)
 
     def signal(self) -> Ends:
-        if self.model.settings.family is GAUSSIAN and not len(self.model.design.controls):
+        design = self.model.design
+        if self.model.settings.family is GAUSSIAN and not len(design.controls) and design.weights is None:
             return linear_signal(self.model, self.alpha)
         low, high, estimate, notes = self._norm_ends(estimate_signal(self.model), 2)
         # Far enough out to add almost nothing to the other bound's error rate.

@@ -100,7 +100,7 @@ def _linear(model: Model) -> Linearized:
     uncertainty, column_map = model.debiased.uncertainty, model.column_map
     scales = uncertainty.scales if isinstance(uncertainty, ClassicalUncertainty) else 1.0
     root, with_gram = uncertainty.reduced.root / scales, model.cache.with_gram
-    reduced = ReducedColumns.of(column_map.matrix, column_map.penalized, root, with_gram=with_gram)
+    reduced = ReducedColumns.of(uncertainty.reduced.matrix, column_map.penalized, root, with_gram=with_gram)
     return Linearized(reduced, uncertainty.response / scales, uncertainty.center)
 
 

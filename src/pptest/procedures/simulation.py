@@ -49,9 +49,9 @@ class Simulation:
     seed: int
 
     def response(self, eta: Floats, rng: np.random.Generator) -> Floats:
-        family, dependence = self.model.settings.family, self.model.debiased.uncertainty.noise.dependence
+        family, dependence = self.model.problem.family, self.model.debiased.uncertainty.noise.dependence
         if self.errors is not None:
-            return eta + dependence.like(self.errors, rng)
+            return eta + dependence.like(self.errors, rng) / np.sqrt(self.model.column_map.weights)
         if family.simulate is None:
             raise InputError(f"The family {family.name!r} lacks `simulate`, which diagnose needs.")
         if family.like is None:
@@ -103,8 +103,14 @@ class Simulation:
         return self._judge(coef * self.model.column_map.penalized, focus, rng, False)
 
     @property
+    def _information(self) -> float:
+        """That of a typical column."""
+        reduced = self.model.debiased.reduced
+        return float(np.median((reduced.weighted(np.flatnonzero(reduced.penalized)) ** 2).sum(axis=0)))
+
+    @property
     def weak_effect(self) -> float:
-        information = self.model.design.n if self.errors is not None else (self.model.debiased.reduced.root**2).sum()
+        information = self.model.design.n if self.errors is not None else self._information
         return WEAK_SCORE / float(np.sqrt(information))
 
 

@@ -38,10 +38,14 @@ SETTLED = 1e-8
 TOKEN_PENALTY = 1e-4
 
 
+def _is_plain_logistic(model: Model) -> bool:
+    return model.problem.family is BINOMIAL
+
+
 def _scores(model: Model, members: Indices) -> Scores:
     """A logistic model is fitted afresh: the expansion at the full fit would give away much of the power."""
     usual = model.debiased.scores(members)
-    if model.settings.family is not BINOMIAL:
+    if not _is_plain_logistic(model):
         return usual
     problem = model.problem
     used = np.append(np.flatnonzero(~problem.penalized), np.flatnonzero(problem.penalized)[members])
@@ -49,12 +53,19 @@ def _scores(model: Model, members: Indices) -> Scores:
     coef[used] = minimize_penalized(problem.matrix[:, used], problem.loss, penalties, coef[used], tolerance=1e-6).coef
     linear = linearize(problem, coef, None)
     columns, response = linear.reduced.lasso.columns, linear.reduced.residualize(linear.response)
-    return replace(usual, columns=columns, response=response, controls=linear.reduced.basis, members=columns[members])
+    return replace(
+        usual,
+        columns=columns,
+        response=response,
+        controls=linear.reduced.basis,
+        members=columns[members],
+        exact_variance=True,
+    )
 
 
 def _candidates(model: Model, k: int) -> Iterable[Indices]:
     reduced, response, uncertainty = model.debiased.reduced, model.debiased.response, model.debiased.uncertainty
-    if model.settings.family is BINOMIAL:
+    if _is_plain_logistic(model):
         reduced = model.cache.unweighted
         response = reduced.residualize(model.y)
     draws = (
@@ -62,7 +73,7 @@ def _candidates(model: Model, k: int) -> Iterable[Indices]:
         if isinstance(uncertainty, SparseUncertainty)
         else sparse.csr_array(uncertainty.mean[None])
     )
-    spare = reduced.n - reduced.basis.shape[1]
+    spare = reduced.n - reduced.basis.shape[1] - model.dependence.lost_rows
     return likely_models(reduced.lasso.columns, response, spare, draws[:, np.flatnonzero(reduced.penalized)], k)
 
 
@@ -77,7 +88,7 @@ class _Inside(NamedTuple):
 def _search(model: Model, k: int) -> _Inside:
     reduced = model.debiased.reduced
     count = len(reduced.lengths)
-    if k >= count or 2 * k >= reduced.n - reduced.basis.shape[1]:
+    if k >= count or 2 * k >= reduced.n - reduced.basis.shape[1] - model.dependence.lost_rows:
         return _Inside(1.0, None, True)
     found = _Inside(-1.0, None, comb(count, k) <= MOST_MODELS)
     models = (np.array(members, int) for members in combinations(range(count), k))

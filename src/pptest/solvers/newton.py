@@ -14,11 +14,15 @@ MAX_STEPS = 300
 
 @dataclass(frozen=True)
 class Loss:
-    """Functions of the linear predictor, each with one value a row."""
+    """Functions of the linear predictor, each with one value a row.
+
+    A loss that does not split by row has `root(eta, columns)`, the root of its Hessian times the columns.
+    """
 
     value: Callable[[Floats], Floats]
     gradient: Callable[[Floats], Floats]
     curvature: Callable[[Floats], Floats]
+    root: Callable[[Floats, Floats], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,9 @@ def minimize_penalized(
         # A loss with flat stretches, such as Huber's, can leave the Hessian singular.
         weighted = block * np.sqrt((weights + 1e-6 * (weights.mean() or 1.0)) / n)[:, None]
         hessian, old = weighted.T @ weighted, coef[working]
+        if loss.root is not None:
+            weighted = loss.root(eta, block)
+            hessian = weighted.T @ weighted / n + 1e-6 * hessian
         new = _quadratic_minimum(hessian, hessian @ old - gradient[working], penalties[working], old, len(free))
 
         move, step = new - old, 1.0

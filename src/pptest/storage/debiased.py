@@ -18,7 +18,7 @@ from pptest.storage import schema
 from pptest.storage.schema import attributes, entries
 
 
-def debiased_entries(debiased: Debiased) -> dict[str, Any]:
+def debiased_entries(debiased: Debiased, column_map: ColumnMap) -> dict[str, Any]:
     uncertainty, models, classical = debiased.uncertainty, None, None
     if isinstance(uncertainty, SparseUncertainty):
         models = {"draws": entries(schema.SPARSE_ROWS, uncertainty.plausible.draws), "mean": uncertainty.plausible.mean}
@@ -26,6 +26,7 @@ def debiased_entries(debiased: Debiased) -> dict[str, Any]:
         classical = entries(schema.CLASSICAL, uncertainty)
     return {
         "root": debiased.reduced.root,
+        "columns": None if debiased.reduced.matrix is column_map.matrix else debiased.reduced.matrix,
         "correlation": uncertainty.dependence.parameters,
         "models": models,
         "classical": classical,
@@ -44,10 +45,9 @@ def _sparse_rows(stored: dict[str, Any]) -> Any:
 
 
 def _uncertainty(stored: dict[str, Any], column_map: ColumnMap) -> Uncertainty:
+    columns = column_map.matrix if stored["columns"] is None else stored["columns"]
     shared: dict[str, Any] = attributes(schema.UNCERTAINTY, stored) | {
-        "reduced": ReducedColumns.of(
-            column_map.matrix, column_map.penalized, stored["root"], sums=column_map.level_sums
-        ),
+        "reduced": ReducedColumns.of(columns, column_map.penalized, stored["root"], sums=column_map.level_sums),
         "dependence": column_map.dependence.with_parameters(stored["correlation"]),
         "column_rows": column_map.column_rows,
     }

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from pptest import errors
 from pptest.errors import InputError
-from pptest.families import FAMILIES, Family
+from pptest.families import FAMILIES, Family, as_family
 from pptest.families.huber import huber
 from pptest.methods.bootstrap import Multipliers
 from pptest.methods.column_map import ColumnMap
@@ -67,7 +67,9 @@ def _settings(content: dict[str, Any], family: Family | None, initial: Any) -> S
         options["initial"] = UnsavedEstimator(options["initial"]["estimator"]) if initial is None else initial
     if family is not None and getattr(family, "name", None) != name:
         raise InputError(f"The fit was made with the family {name!r}; give that pp.Family, or none.")
-    return Settings(FAMILIES[name] if content["family"]["built_in"] else family or _unsaved_family(name), **options)
+    if content["family"]["built_in"]:
+        return Settings(as_family(FAMILIES[name], content["family"].get("quantile")), **options)
+    return Settings(family or _unsaved_family(name), **options)
 
 
 def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Model:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pptest.families import FAMILIES
+from pptest.families import is_built_in
 from pptest.methods.model import Model
 from pptest.storage import schema
 from pptest.storage.archive import write_archive
@@ -25,7 +25,7 @@ def save(model: Model, path: str | PathLike[str]) -> None:
     response = {"y": model.y, "name": model.response_name, "binary": model.binary}
     content = {
         "written_by": __version__,
-        "family": {"name": family.name, "built_in": family is FAMILIES.get(family.name)},
+        "family": {"name": family.name, "built_in": is_built_in(family), "quantile": family.quantile},
         "settings": options,
         "design": entries(DESIGN, model.design),
         "response": response | {"shift": units.shift, "scale": units.scale},
@@ -34,7 +34,7 @@ def save(model: Model, path: str | PathLike[str]) -> None:
         "precision_warnings": [[type(w).__name__, str(w)] for w in model.cache.precision_warnings],
         "doubts": model.doubts,
         "outdated": model.outdated,
-        "debiased": debiased_entries(debiased),
+        "debiased": debiased_entries(debiased, model.column_map),
         "zhu_bradic": paper and {"corner": paper.problem.family.corner, **entries(schema.ZHU_BRADIC, paper)},
     }
     write_archive(Path(path), content)

@@ -17,7 +17,7 @@ def table(keys: str, **renamed: str) -> Table:
 
 SETTINGS = table("method statistic initial precision eta mu cutoff split n_resamples seed assume_sparse")
 UNCERTAINTY = table("response center dispersion")
-CLASSICAL = table("scales bends")
+CLASSICAL = table("scales bends curvatures")
 ESTIMATES = table("value stderr dof below above at_zero")
 RESAMPLED = table("count maxima sums threshold rare_resamples rare_columns rare_squares")
 DEBIASED = table("directions measured exact")

@@ -63,11 +63,12 @@ def from_version_1(content: dict[str, Any], column_map: ColumnMap) -> dict[str, 
     parts = old["uncertainty"]
     debiased = {key: old[key] for key in ("root", "directions", "measured", "exact", "resampled")} | {
         "response": parts["residual"] + old["root"] * (column_map.matrix @ parts["center"]),
+        "columns": None,
         "center": parts["center"],
         "dispersion": parts["dispersion"] if parts["known_dispersion"] else None,
         "correlation": column_map.dependence.fitted(parts["row_errors"]).parameters,
         "models": None if old["classical"] else _models(parts, column_map),
-        "classical": {"scales": np.ones(n), "bends": np.zeros(n)} if old["classical"] else None,
+        "classical": {"scales": np.ones(n), "bends": np.zeros(n), "curvatures": None} if old["classical"] else None,
         "collinear": entries(schema.SPARSE_ROWS, sparse.csr_array((0, width))),
         "estimates": _estimates(old, column_map),
     }

@@ -12,34 +12,61 @@ from pptest.methods.debiased.steps import Steps, require_noise
 from pptest.methods.design_cache import DesignCache
 from pptest.precision.exact import exact_directions
 from pptest.solvers.newton import minimize_penalized
+from pptest.solvers.reduced import ReducedColumns
+
+
+def _at_zero(problem: Problem, cache: DesignCache) -> ReducedColumns:
+    """The columns as the loss sees them before any fit."""
+    if problem.family.root is None:
+        return cache.unweighted
+    return linearize(problem, np.zeros(len(problem.penalized)), None).reduced
+
+
+def _exists(problem: Problem, coef: Floats, start: ReducedColumns) -> bool:
+    """Where the estimate runs off to infinity, some combination of columns loses all its curvature."""
+    eta = problem.matrix @ coef
+    if problem.loss.root is None:
+        weighted = start.full_basis * (np.sqrt(problem.loss.curvature(eta)) / start.root)[:, None]
+    else:
+        weighted = problem.loss.root(
+            eta, problem.matrix @ np.linalg.lstsq(start.matrix, start.full_basis, rcond=None)[0]
+        )
+    return bool(np.linalg.eigvalsh(weighted.T @ weighted).min(initial=1.0) > 1e-6)
 
 
 def unpenalized_fit(problem: Problem, cache: DesignCache) -> tuple[Problem, Floats] | None:
     """The plain M-estimate, if it exists, with the problem at its scale. Redundant columns get 0."""
-    unweighted, location = cache.unweighted, problem.family.location
-    coef = unweighted.least_squares(problem.y - problem.offset) if location else problem.null_fit()
-    if problem.family.quadratic:
+    start, family = _at_zero(problem, cache), problem.family
+    coef = start.least_squares(start.root * (problem.y - problem.offset)) if family.location else problem.null_fit()
+    if family.quadratic:
         return problem, coef
     used = ~problem.penalized
-    used[np.flatnonzero(problem.penalized)[unweighted.factorized[0]]] = True
+    used[np.flatnonzero(problem.penalized)[start.factorized[0]]] = True
     matrix = problem.matrix[:, used]
     for _ in range(100):
         problem, before = problem.rescaled(coef), coef.copy()
+        if family.always_reweighs:
+            problem = problem.reweighed(coef, problem.penalized.sum())
         fit = minimize_penalized(matrix, problem.loss, np.zeros(used.sum()), coef[used], tolerance=1e-10)
         coef[used] = fit.coef
-        if problem.family.rescale is None or np.abs(coef - before).max() < 1e-9:
-            # Where the estimate runs off to infinity, some combination of columns loses all its curvature.
-            weighted = unweighted.full_basis * np.sqrt(problem.loss.curvature(matrix @ fit.coef))[:, None]
-            exists = location or np.linalg.eigvalsh(weighted.T @ weighted)[0] > 1e-6
-            return (problem, coef) if fit.converged and exists else None
+        if not (family.rescale or family.always_reweighs) or np.abs(coef - before).max() < 1e-9:
+            return (problem, coef) if fit.converged and (family.location or _exists(problem, coef, start)) else None
     return None
 
 
+def _curvatures(problem: Problem, coef: Floats) -> Floats | None:
+    """A quantile's curvature is the density of the noise there, which uneven noise makes differ by row."""
+    if problem.family.quantile is None:
+        return None
+    curvatures = problem.weights(problem.matrix @ coef)
+    return curvatures / curvatures.mean() / problem.given_weights
+
+
 def _scales_and_bends(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
-    if problem.family.location:
+    if problem.family.location or problem.family.root is not None:
         return np.ones(problem.n), np.zeros(problem.n)
     eta, step = problem.matrix @ coef, 1e-4
-    below, at, above = (np.maximum(problem.loss.curvature(eta + shift), 1e-300) for shift in (-step, 0.0, step))
+    below, at, above = (np.maximum(problem.weights(eta + shift), 1e-300) for shift in (-step, 0.0, step))
     reweighed = np.maximum(problem.reweighed(coef, problem.penalized.sum()).weights(eta), 1e-300)
     return np.sqrt(at / reweighed), np.log(above / below) / (2 * step)
 
@@ -56,9 +83,10 @@ def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
         family.dispersion,
         cache.column_map.column_rows,
         *_scales_and_bends(problem, coef),
+        _curvatures(problem, coef),
     )
     require_noise(uncertainty)
-    collinear, weights = all_collinear(cache.unweighted), uncertainty.unit_weights(measured)
+    collinear, weights = all_collinear(_at_zero(problem, cache)), uncertainty.unit_weights(measured)
     identified = ~collinear.members[measured]
     directions = cache.shared(problem, "exact", lambda: exact_directions(linear.reduced, weights) * identified)
     multipliers, estimates = steps.multipliers(problem), uncertainty.along(directions, weights)

@@ -16,17 +16,17 @@ ROWS_PER_COLUMN, FEWEST_ROWS_PER_COLUMN = 20, 10
 
 def _shortage(problem: Problem, *, requested: bool) -> str | None:
     """Why there are too few rows for the classical fit, if there are."""
-    n, p = problem.matrix.shape
+    n, p = problem.n - problem.dependence.lost_rows, len(problem.penalized)
     if problem.family.quadratic:
         needed = FEWEST_SPARE if requested else min(p, max(SPARE_ROWS, SPARE_SHARE * n))
         return None if n - p >= needed else f"{needed:g} more rows than coefficients, and these are {n:,} for {p:,}"
     needed = FEWEST_ROWS_PER_COLUMN if requested else ROWS_PER_COLUMN
     if problem.family.dispersion is None:
         return None if n >= needed * p else f"{needed} rows a coefficient, and these are {n:,} for {p:,}"
-    events = int(min((problem.y == problem.y.min()).sum(), (problem.y != problem.y.min()).sum()))
+    events, kind = problem.events, "events" if problem.family.name == "cox" else "rows of the rarer outcome"
     if 2 * events >= needed * p:
         return None
-    return f"{needed // 2} rows of the rarer outcome a coefficient, and these are {events:,} for {p:,}"
+    return f"{needed // 2} {kind} a coefficient, and these are {events:,} for {p:,}"
 
 
 def debias(problem: Problem, steps: Steps) -> Debiased:

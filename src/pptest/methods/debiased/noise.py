@@ -65,7 +65,7 @@ class Noise(ABC):
 
     def _terms(self, directions: Floats, robust: bool) -> Floats:
         dependence = self.dependence
-        return dependence.sums(directions * self.errors[:, None]) if robust else dependence.power(directions, 0.5)
+        return dependence.terms(directions, self.errors) if robust else dependence.power(directions, 0.5)
 
     def _satterthwaite(self, directions: Floats, colored: Floats) -> Floats:
         sums = self.dependence.sums
@@ -75,10 +75,22 @@ class Noise(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ClassicalNoise(Noise):
-    """Every direction is in the span of `basis`. In the working model, a row's noise has the size `scales`."""
+    """Every direction is in the span of `basis`. In the working model, a row's noise has the size `scales`.
+
+    `tilt` is the inverse of the true Hessian on the basis, where that is not the identity.
+    """
 
     basis: Floats
     scales: Floats
+    tilt: Floats | None
+
+    def _tilted(self, directions: Floats) -> Floats:
+        return directions if self.tilt is None else self.basis @ (self.tilt @ (self.basis.T @ directions))
+
+    def along(
+        self, directions: Floats, most_rows: Floats | float, steady: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        return super().along(self._tilted(directions), most_rows, steady)
 
     def _colored(self, directions: Floats) -> Floats:
         return self.dependence.power(directions * self.scales[:, None], 0.5)
@@ -110,6 +122,7 @@ class ClassicalNoise(Noise):
         return np.linalg.cholesky(gram + 1e-10 * np.trace(gram) * np.eye(len(gram))).T
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
+        directions = self._tilted(directions)
         if robust and not self.dependence.independent:
             return unit_columns(self._terms(directions, True))
         return unit_columns(self._root @ (self.basis.T @ directions))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.estimators import Problem
+from pptest.estimators.linearized import Linearized
 from pptest.methods.estimates import Estimates
 
 # The move, in standard errors: about as far as a simultaneous band reaches.
@@ -17,23 +18,39 @@ LARGEST_STRETCH = 2.0
 BLOCK = 256
 
 
-def far_stretch(problem: Problem, point: Floats, scores: Floats, measured: Indices, found: Estimates) -> Floats:
-    """κ for each measured column: u standard errors beyond the estimate count as u / (1 + κu).
+def _gradients(problem: Problem, etas: Floats) -> Floats:
+    """At each row of `etas`, which include the offset."""
+    if problem.family.root is not None:
+        return np.array([problem.family.gradient(problem.y, eta) for eta in etas])
+    return problem.given_weights * problem.family.gradient(np.tile(problem.y, len(etas)), etas.ravel()).reshape(
+        etas.shape
+    )
 
-    `point` is where the loss was expanded, and `scores` carries each row's gradient into each estimate.
-    """
+
+def _row_scores(problem: Problem, linear: Linearized, directions: Floats) -> Floats:
+    """What carries each row's gradient into each estimate."""
+    if problem.family.root is None:
+        return directions / linear.reduced.root[:, None]
+    return problem.family.root(problem.matrix @ linear.point + problem.offset).preimage(directions)
+
+
+def far_stretch(
+    problem: Problem, linear: Linearized, directions: Floats, measured: Indices, found: Estimates
+) -> Floats:
+    """κ for each measured column: u standard errors beyond the estimate count as u / (1 + κu)."""
+    point = linear.point
     eta, known = problem.matrix @ point + problem.offset, np.isfinite(found.stderr)
     step = np.where(found.value < 0, -1.0, 1.0) * np.where(known, found.stderr, 1.0)
-    moves, before = found.value + PROBE * step - point[measured], problem.family.gradient(problem.y, eta)
+    moves, before = found.value + PROBE * step - point[measured], problem.score(point)
+    scores = _row_scores(problem, linear, directions)
     expected = point[measured]
     for start in range(0, len(measured), BLOCK):
         block = slice(start, start + BLOCK)
         columns = problem.matrix.T[measured[block]]
         # About its middle value, a 0/1 column moves its rarer rows alone.
         columns -= np.partition(columns, problem.n // 2, axis=1)[:, [problem.n // 2]]
-        moved = (eta + columns * moves[block, None]).ravel()
         with np.errstate(over="ignore"):
-            after = problem.family.gradient(np.tile(problem.y, len(columns)), moved).reshape(columns.shape)
+            after = _gradients(problem, eta + columns * moves[block, None])
         expected[block] += np.einsum("ji,ij->j", np.clip(after - before, -1e100, 1e100), scores[:, block])
     reached = np.clip((expected - found.value) / step, 1 / LARGEST_STRETCH, PROBE)
     return np.where(known, 1 / reached - 1 / PROBE, 0.0)

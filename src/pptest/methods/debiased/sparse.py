@@ -84,7 +84,7 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         directions = found.chosen
     estimates = uncertainty.along(directions, weights)
     if not problem.family.location:
-        stretch = far_stretch(problem, linear.point, directions / reduced.root[:, None], measured, estimates)
+        stretch = far_stretch(problem, linear, directions, measured, estimates)
         estimates = replace(estimates, below=stretch * (estimates.value < 0), above=stretch * (estimates.value >= 0))
     # A control stays in the model whatever its value.
     estimates = replace(estimates, at_zero=np.where(reduced.penalized[measured], estimates.at_zero, 1.0))

@@ -46,7 +46,7 @@ class SparseUncertainty(Uncertainty):
     @cached_property
     def noise(self) -> SparseNoise:
         reduced, dependence, errors = self.reduced, self.dependence, self._errors
-        weights, free = reduced.root**2, (reduced.basis**2).sum(axis=1)
+        weights, free = reduced.root**2, (reduced.basis**2).sum(axis=1) + dependence.lost_rows / reduced.n
         spread = np.einsum("ij,ij->i", self._covariances, self._columns)
         pooled = self.dispersion or float(weights @ (errors**2 + spread) / (weights @ (1 - free)))
         # The fit's covariance over the noise's plays the part of the hat matrix.
@@ -55,7 +55,7 @@ class SparseUncertainty(Uncertainty):
         left, right = (np.hstack([basis, part - basis @ (basis.T @ part)]) for part in (left, right))
         leverage = dependence.leverage(left, right).at_most(MOST_LEVERAGE)
         errors = dependence.power(leverage.unshrunk(dependence.power(errors, -0.5)), 0.5)
-        spare = float(reduced.n - self.inclusion.sum())
+        spare = float(reduced.n - self.inclusion.sum() - dependence.lost_rows)
         known, refitted = self.dispersion is not None, dependence.fitted(errors)
         return SparseNoise(errors, pooled, known, spare, refitted, leverage)
 

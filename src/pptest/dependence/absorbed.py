@@ -1,0 +1,67 @@
+"""Fixed effects, removed without dummies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import SolverError
+
+# The normal equations are singular, so they get this ridge, whose effect the repeats then remove.
+RIDGE, MOST_REPEATS = 1e-11, 20
+MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """`codes` has a column for each factor, and `weights` are the rows'."""
+
+    codes: Indices
+    weights: Floats
+
+    @cached_property
+    def _dummies(self) -> Any:
+        (n, count), levels = self.codes.shape, self.codes.max(axis=0) + 1
+        places = (self.codes + np.cumsum(levels) - levels).ravel()
+        return sparse.csr_array((np.ones(n * count), places, np.arange(n + 1) * count), (n, levels.sum()))
+
+    @cached_property
+    def _gram(self) -> Any:
+        return ((self._dummies.T * self.weights) @ self._dummies).tocsc()
+
+    def removed(self, columns: Floats) -> Floats:
+        """What weighted least squares on all the levels leaves of a vector, or of each column."""
+        gram, weighted = self._gram, (self._dummies.T * self.weights).tocsr()
+        solve = splu(sparse.csc_matrix(gram + sparse.diags_array(RIDGE * gram.diagonal())), "MMD_AT_PLUS_A").solve
+        left, size = np.ascontiguousarray(columns), np.abs(columns).max(initial=0.0)
+        for _ in range(MOST_REPEATS):
+            means = self._dummies @ solve(weighted @ left)
+            left = left - means
+            if np.abs(means).max(initial=0.0) <= 1e-7 * size:
+                return left
+        raise SolverError("Removing the absorbed effects did not converge.")
+
+    @cached_property
+    def rank(self) -> int:
+        """The effects beyond the intercept. It is exact for two factors, and may count too many for more."""
+        levels, first = self.codes.max(axis=0) + 1, self.codes[:, 0]
+        rank = levels[0] - 1
+        for codes, count in zip(self.codes.T[1:], levels[1:], strict=True):
+            links = sparse.coo_array((np.ones(len(codes)), (first, levels[0] + codes)), (levels[0] + count,) * 2)
+            rank += count - connected_components(links, directed=False)[0]
+        return int(rank)
+
+    def leverage(self, outside: Indices | None = None) -> Floats:
+        """Each row's, beyond the intercept's: exact for one factor. With `outside`, of the factors not nested in it."""
+        total, whole = np.zeros(len(self.codes)), np.zeros(len(self.codes))
+        for codes in self.codes.T:
+            own = self.weights / np.bincount(codes, self.weights)[codes] - self.weights / self.weights.sum()
+            whole += own
+            if outside is None or len(np.unique(codes * (outside.max() + 1) + outside)) > codes.max() + 1:
+                total += own
+        return np.minimum(total * self.rank / max(whole.sum(), 1e-300), MOST_LEVERAGE)

@@ -1,0 +1,37 @@
+"""Units followed over time: any dependence within a unit, and shocks that all units share for a while."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Indices
+from pptest.dependence.base import Dependence
+from pptest.dependence.clusters import FEW_CLUSTERS, Clusters
+from pptest.dependence.two_way import TwoWay
+
+
+@dataclass(frozen=True, eq=False)
+class _OneWay(Clusters):
+    """A panel that is too short, or too narrow, for both ways."""
+
+    about: str = ""
+
+    def description(self) -> str:
+        return self.about
+
+
+def panel(units: Clusters, time: Indices) -> Dependence:
+    """Periods are joined in blocks of T^(1/3), and the blocks are a second set of clusters."""
+    periods = int(time.max()) + 1
+    span = max(min(round(periods ** (1 / 3)), periods // FEW_CLUSTERS), 1)
+    codes = np.minimum(time // span, max(periods // span - 1, 0))
+    blocks = Clusters(units.n, codes, absorbed=units.absorbed)
+    about = f"The rows are a panel of {units.n_units:,} units over {periods:,} periods."
+    if blocks.n_units < FEW_CLUSTERS:
+        about += " So few periods cannot show shocks that all units share: absorb the time, or make it a control."
+        return _OneWay(units.n, units.codes, about=about, absorbed=units.absorbed)
+    if units.n_units < FEW_CLUSTERS:
+        span = max(min(2 * span, periods // FEW_CLUSTERS), 1)
+        about += f" With so few units, errors allow any dependence within blocks of {span} periods, and none beyond."
+        return _OneWay(units.n, np.minimum(time // span, periods // span - 1), about=about, absorbed=units.absorbed)
+    return TwoWay.of(units, blocks, about)

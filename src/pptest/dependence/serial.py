@@ -1,0 +1,132 @@
+"""Rows that are correlated over time.
+
+The working model is an autoregression. Whitening by it leaves little correlation, and sums over short blocks of
+rows allow for the rest (after Andrews and Monahan 1992).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from pptest.arrays import Floats, Indices, Mask
+from pptest.dependence.base import Dependence
+
+LONGEST_LAG = 13
+# Estimates of a correlation stop short of a random walk's.
+MOST_PERSISTENCE = 0.98
+FEWEST_BLOCKS = 10
+GLS_ROUNDS = 3
+
+
+def _burg(series: Floats) -> list[float]:
+    """The partial autocorrelations, by Burg's method, up to the order that Schwarz's criterion picks."""
+    n, forward, backward = len(series), series[1:], series[:-1]
+    partials, costs = [], [0.0]
+    for _ in range(min(LONGEST_LAG, max(n // 10, 1))):
+        partial = 2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
+        forward, backward = (forward - partial * backward)[1:], (backward - partial * forward)[:-1]
+        partials.append(float(np.clip(partial, -MOST_PERSISTENCE, MOST_PERSISTENCE)))
+        costs.append(costs[-1] + n * np.log1p(-(partials[-1] ** 2)) + np.log(n))
+    # Removing the mean biases the first one by about −(1 + 3ρ) / n (Marriott and Pope 1954).
+    partials[0] = min(partials[0] + (1 + 3 * partials[0]) / n, MOST_PERSISTENCE)
+    return partials[: max(int(np.argmin(costs)), 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Serial(Dependence):
+    """`ranks` orders the rows. A block has `span` rows, or n^(1/3) / 2 if that is more."""
+
+    ranks: Indices
+    partials: tuple[float, ...] = ()
+    span: int = 0
+
+    @cached_property
+    def _order(self) -> Indices:
+        return np.argsort(self.ranks)
+
+    @cached_property
+    def _span(self) -> int:
+        return max(min(max(self.span, round(self.n ** (1 / 3) / 2)), self.n // FEWEST_BLOCKS), 1)
+
+    @property
+    def units(self) -> Indices:
+        return self.ranks // self._span
+
+    def sums(self, terms: Floats) -> Floats:
+        return np.add.reduceat(terms[self._order], np.arange(0, self.n, self._span), axis=0)
+
+    @cached_property
+    def _spectrum(self) -> Floats:
+        """Ω's eigenvalues. Cosines are its eigenvectors, but for the ends of the series."""
+        polynomial = np.ones(1)
+        for partial in self.partials:
+            polynomial = np.append(polynomial, 0.0) - partial * np.append(0.0, polynomial[::-1])
+        spectrum = np.abs(fft.rfft(polynomial, 2 * self.n)[: self.n]) ** -2
+        # Residuals have no mean, so their variance is that of the other frequencies.
+        return spectrum / spectrum[1:].mean()
+
+    def power(self, columns: Floats, exponent: float) -> Floats:
+        if not any(self.partials) or not columns.size:
+            return columns
+        cosines = fft.dct(columns[self._order], axis=0, norm="ortho")
+        return fft.idct((cosines.T * self._spectrum**exponent).T, axis=0, norm="ortho")[self.ranks]
+
+    def terms(self, directions: Floats, errors: Floats) -> Floats:
+        return super().terms(self.power(directions, 0.5), self.power(errors, -0.5))
+
+    def fitted(self, errors: Floats) -> "Serial":
+        """The span is Andrews' (1991) for the correlation that whitening leaves."""
+        found = replace(self, partials=tuple(_burg(errors[self._order] - errors.mean())))
+        white = found.power(errors, -0.5)[self._order]
+        left = max(abs(white[lag:] @ white[:-lag]) / (white @ white + 1e-300) for lag in (1, 2))
+        return replace(found, span=round(1.15 * (4 * left**2 * self.n / (1 - left**2) ** 2) ** (1 / 3)))
+
+    def fitted_given(self, residuals: Floats, basis: Floats) -> "Serial":
+        """Least squares absorbs the slow part of the noise. Generalised least squares gives it back."""
+        found = replace(self, partials=(0.9,))
+        for _ in range(GLS_ROUNDS):
+            white = found.power(basis, -0.5)
+            found = found.fitted(
+                residuals - basis @ np.linalg.solve(white.T @ white, found.power(residuals, -0.5) @ white)
+            )
+        return found
+
+    @property
+    def parameters(self) -> list[float]:
+        return [self.span, *self.partials]
+
+    def with_parameters(self, parameters: Sequence[float]) -> "Serial":
+        return replace(self, span=int(parameters[0]), partials=tuple(parameters[1:]))
+
+    @property
+    def whitens_scores(self) -> bool:
+        return True
+
+    def whitened(self) -> "Serial":
+        return replace(self, partials=())
+
+    def variants(self) -> list[Dependence]:
+        first, *others = self.partials or (0.0,)
+        steps = np.array([-4, -2, -1, 0, 1, 2, 4, 8]) / np.sqrt(self.n)
+        moved = np.minimum(np.tanh(np.arctanh(first) + steps), MOST_PERSISTENCE)
+        return [replace(self, partials=(float(partial), *others)) for partial in np.unique(moved)]
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self._spectrum).sum())
+
+    def folds(self, count: int, y: Floats, rng: np.random.Generator) -> Indices:
+        """Stretches of time."""
+        return self.ranks * count // self.n
+
+    def leading_half(self) -> Mask:
+        return self.ranks < self.n // 2
+
+    def like(self, errors: Floats, rng: np.random.Generator) -> Floats:
+        return self.power(Dependence.like(self.whitened(), self.power(errors, -0.5), rng), 0.5)
+
+    def description(self) -> str:
+        return "The rows are a time series."

@@ -1,0 +1,84 @@
+"""Cox's partial likelihood, with Efron's rule for ties, and strata."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import InputError
+from pptest.families.base import Family
+from pptest.solvers.nested_sets import Root, sums_after, sums_before
+
+FEWEST_EVENTS = 5
+# A trial step may overshoot; no risk is let fall further than this below the largest.
+WIDEST_RANGE = 300.0
+
+
+class RiskSets:
+    """The loss of one data set. Its functions take the rows' `y`, as every family's do, and have no need of it."""
+
+    def __init__(self, survival: Floats, strata: Indices) -> None:
+        self.survival, (time, event) = survival, survival.T
+        self.order = np.lexsort((-event, time, strata))
+        time, strata, self.events = time[self.order], strata[self.order], event[self.order] > 0
+        self.firsts = np.append(True, strata[1:] != strata[:-1])
+        starts = self.firsts | np.append(True, time[1:] != time[:-1])
+        self.ties, self.starts = np.cumsum(starts) - 1, np.flatnonzero(starts)
+        # The share of the tied events' risk that has left when this one is counted.
+        counts = np.maximum(np.bincount(self.ties, self.events), 1)
+        self.gone = (np.arange(len(time)) - self.starts[self.ties]) / counts[self.ties] * self.events
+
+    def _state(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """In order: each row's risk, the size of its risk set, and its cumulative baseline hazard."""
+        risks, ties = np.exp(np.maximum(eta[self.order] - eta.max(), -WIDEST_RANGE)), self.ties
+        at_risk = (risks + sums_after(risks, self.firsts))[self.starts][ties]
+        sizes = at_risk - self.gone * np.bincount(ties, risks * self.events)[ties]
+        steps = self.events / sizes
+        hazards = sums_before(steps, self.firsts)[self.starts][ties] + np.bincount(ties, steps)[ties]
+        return risks, sizes, hazards - self.events * np.bincount(ties, steps * self.gone)[ties]
+
+    def _restored(self, values: Floats) -> Floats:
+        return values[np.argsort(self.order)]
+
+    def loss(self, y: Floats, eta: Floats) -> Floats:
+        sizes = self._state(eta)[1]
+        return self._restored(self.events * (np.log(sizes) - eta[self.order] + eta.max()))
+
+    def expected(self, y: Floats, eta: Floats) -> Floats:
+        risks, _, hazards = self._state(eta)
+        return self._restored(risks * hazards)
+
+    def gradient(self, y: Floats, eta: Floats) -> Floats:
+        return self.expected(y, eta) - self.survival[:, 1]
+
+    def root(self, eta: Floats) -> Root:
+        """Exact without ties. Tied events enter it one after another, and not each in part."""
+        risks, _, hazards = self._state(eta)
+        return Root(self.order, self.firsts, risks, hazards)
+
+    def simulate(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """Exponential times, censored at random about as often as the data are."""
+        times, share = rng.exponential(size=len(eta)) / np.exp(eta - eta.mean()), self.events.mean()
+        ends = rng.exponential(size=len(eta)) * share / max(1 - share, 1e-9)
+        return np.column_stack([np.minimum(times, ends), times <= ends])
+
+
+def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
+    if y.ndim != 2:
+        raise InputError("A Cox model needs a time and an event: give y two columns, or use --status.")
+    if (events := int(y[:, 1].sum())) < FEWEST_EVENTS:
+        raise InputError(f"There are {events} events. A Cox model needs at least {FEWEST_EVENTS}.")
+    return np.array(y, dtype=float), f"There are {events:,} events, and {len(y) - events:,} censored times."
+
+
+def _needs_data(*_: Any) -> NoReturn:
+    raise InputError("Cox's loss does not split by row, and exists only for a whole data set.")
+
+
+def cox(survival: Floats, strata: Indices) -> Family:
+    sets = RiskSets(survival, strata)
+    return Family("cox", sets.loss, sets.gradient, sets.expected, _encode, sets.simulate, 1.0, root=sets.root)
+
+
+COX = Family("cox", _needs_data, _needs_data, _needs_data, _encode)

@@ -1,0 +1,57 @@
+"""Signs that the rows are a time series that the fit was not told of, or one that is not stationary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pptest.arrays import Floats, Mask
+from pptest.errors import PPTestWarning, ValidityWarning
+from pptest.estimators import Problem
+from pptest.messages import quote_few
+from pptest.methods.debiased.coefficients import Coefficients
+
+# A first autocorrelation this many standard errors from zero is clear.
+CLEAR = 3.5
+# A series whose n(1 − ρ) is under this passes for a random walk: Dickey and Fuller's 5 % point is about 14.
+UNIT_ROOT, PERSISTENT = 14.0, 0.9
+
+
+def _autocorrelations(columns: Floats) -> Floats:
+    centred = columns - columns.mean(axis=0)
+    return (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+
+
+def _is_sorted(y: Floats) -> bool:
+    """Also within a few batches."""
+    steps = np.diff(y)
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) <= max(2, len(y) // 25))
+
+
+def _wanders(columns: Floats) -> Mask:
+    return _autocorrelations(columns) > max(1 - UNIT_ROOT / len(columns), PERSISTENT)
+
+
+def serial_signs(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWarning]:
+    design, y = coefficients.column_map.design, problem.y
+    if design.clusters is not None or problem.family.root is not None:
+        return
+    order = np.arange(problem.n) if design.time is None else np.argsort(design.time)
+    if design.time is None:
+        errors = problem.score(coefficients.debiased.uncertainty.mean)
+        # Persistent columns can absorb the noise's correlation, and leave residuals that look clean.
+        wandering = bool(_wanders(y[:, None])[0])
+        if _is_sorted(y) or not (wandering or _autocorrelations(errors[:, None])[0] * np.sqrt(problem.n) > CLEAR):
+            return
+        yield ValidityWarning(
+            "Neighbouring rows are clearly alike, so p-values may be far too small. If the rows follow time, give "
+            "time= (--time); if they come in batches, give clusters= (--clusters)."
+        )
+    names = ["the response"] * bool(_wanders(y[order, None])[0])
+    columns = [
+        design.names[j] for j in design.kept[_wanders(design.matrix[order]) & problem.penalized[: len(design.kept)]]
+    ]
+    if listed := " and ".join([*names, *([quote_few(columns)] if columns else [])]):
+        yield ValidityWarning(
+            f"These series look non-stationary: {listed}. Series that wander or trend seem related when they are not; "
+            "use their differences."
+        )
