@@ -20,20 +20,21 @@ from pptest.methods.settings import STATISTICS, Settings
 from pptest.nulls import parse_quantity
 from pptest.parallel import Progress, Workers, single_blas, working
 from pptest.procedures.diagnose import diagnose
-from pptest.procedures.heading import heading
+from pptest.procedures.heading import brief_heading
 from pptest.procedures.intervals import interval
 from pptest.procedures.locate import located
 from pptest.procedures.multiple import run_tests
+from pptest.procedures.prediction import fitted_values, predict
+from pptest.procedures.presenting import column_status, table_in_words, with_errors
 from pptest.procedures.pvalue_curve import pvalue_curve
 from pptest.procedures.summary import summarize
-from pptest.procedures.table import coefficient_table, table_notes
+from pptest.procedures.table import coefficient_table
 from pptest.results.diagnosis import Diagnosis
 from pptest.results.interval import Interval
 from pptest.results.passage import Passage
 from pptest.results.printable import Printable
 from pptest.results.signals import Signals
 from pptest.results.summary import Summary
-from pptest.results.table import table_passage
 from pptest.results.test_result import TestResult
 from pptest.storage.saving import save
 
@@ -118,6 +119,11 @@ class Fit(Printable):
         return _read_only(self.model.coefficients.estimates().stderr[: self.p])
 
     @property
+    def status(self) -> pd.Series:
+        """For each column of X, why no claim is made about it; empty text where one is."""
+        return column_status(self.model)
+
+    @property
     def initial(self) -> Floats:
         """β̂u, in the user's units."""
         return self.model.initial[: self.p]
@@ -128,6 +134,28 @@ class Fit(Printable):
             return 0.0
         with single_blas():
             return float(self.model.coefficients.intercept[0].value[0])
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """For each kept row, what the initial estimate predicts, on the response's scale."""
+        with single_blas():
+            return _read_only(fitted_values(self.model))
+
+    @property
+    def residuals(self) -> Floats:
+        """`y` less `fitted`. The fit has seen these rows, so errors on new ones will be larger."""
+        return self.y - self.fitted
+
+    def predict(
+        self, X: Any, *, controls: Any = None, offset: Any = None, scale: str = "response", prepared: bool = False
+    ) -> Floats:
+        """What the initial estimate predicts for new rows: a mean, or with `scale="linear"` the linear predictor.
+
+        A frame is matched by name, and an array by position. Give `controls` and `offset` if the fit had them apart
+        from X. After a `transform`, transform the new rows yourself and give `prepared=True`.
+        """
+        with single_blas():
+            return predict(self.model, X, controls, offset, scale, prepared)
 
     def __repr__(self) -> str:
         return f"<Fit: {self.n} rows, {self.p} columns, family={self.family!r}, method={self.method!r}>"
@@ -144,7 +172,8 @@ class Fit(Printable):
         statistic = self.settings.statistic if statistic is None else statistic
         require_choice("statistic", statistic, STATISTICS)
         with single_blas():
-            return run_tests(self.model, [nulls] if isinstance(nulls, str) else list(nulls), alpha, statistic)
+            results = run_tests(self.model, [nulls] if isinstance(nulls, str) else list(nulls), alpha, statistic)
+            return [with_errors(self.model, result) for result in results]
 
     def interval(self, quantity: Any, *, level: float = 0.95) -> Interval:
         """A confidence interval for "sparsity", "betamin", "norm", "signal", "explained", a combination or a ratio.
@@ -218,15 +247,26 @@ class Fit(Printable):
         with working(self.n_jobs if n_jobs is None else n_jobs, progress) as workers:
             return diagnose(self.model, n_runs, effect, n_effects, alpha, as_seed(rng), workers)
 
-    def plot(self, ax: Any = None, *, top: int = 20, alpha: float = 0.05) -> Any:
-        """The `top` leading coefficients with their simultaneous band, on Matplotlib axes."""
-        from pptest.results.plots import plot_table
+    def plot(self, ax: Any = None, *, top: int = 20, alpha: float = 0.05, scale: str = "auto") -> Any:
+        """The `top` leading coefficients with their simultaneous band, on Matplotlib axes.
 
-        return plot_table(self.table(alpha), ax, top, alpha)
+        `scale` is "original", "standardized" (per standard deviation of each column), or "auto": the second where
+        the columns' units are mixed.
+        """
+        from pptest.results.plots.coefficients import plot_table
+
+        about = self.status.to_frame().assign(spread=self.design.spread[: self.p])
+        return plot_table(self.table(alpha).join(about), self.family, ax, top, alpha, scale)
+
+    def plot_residuals(self, ax: Any = None, *, kind: str = "fitted") -> Any:
+        """The residuals against the "fitted" values, the normal "quantiles", or the rows' "order"."""
+        from pptest.results.plots.residuals import plot_residuals
+
+        return plot_residuals(self.fitted, self.residuals, ax, kind)
 
     def plot_pvalue(self, quantity: str, ax: Any = None, *, values: Any = None, alpha: float = 0.05) -> Any:
         """The p-value of `sparsity <= c`, `betamin >= c`, `norm <= c`, `l1 <= c` or `quantity == c`, against c."""
-        from pptest.results.plots import plot_pvalues
+        from pptest.results.plots.pvalues import plot_pvalues
 
         require_probability("alpha", alpha)
         parsed = parse_quantity(quantity, self.model.columns)
@@ -239,7 +279,7 @@ class Fit(Printable):
         save(self.model, path)
 
     def passages(self) -> list[Passage]:
-        return [heading(self.model), table_passage(table_notes(self.model), self.table(), LEADING_ROWS, 0.05)]
+        return [brief_heading(self.model), table_in_words(self.model, self.table(), LEADING_ROWS, 0.05)]
 
 
 def announce(raised: list[PPTestWarning], stacklevel: int) -> None:

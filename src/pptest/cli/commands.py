@@ -25,6 +25,7 @@ from pptest.cli.options import (
 )
 from pptest.cli.parsing import OneValueCommand
 from pptest.cli.sets import set_rows, sets_passage
+from pptest.cli.whole_fit import whole_fit
 from pptest.errors import InputError, PPTestError
 from pptest.results.passage import Passage
 from pptest.version import __version__
@@ -32,6 +33,7 @@ from pptest.writing import visible
 
 if TYPE_CHECKING:
     from pptest.fitted import Fit
+    from pptest.results.summary import Summary
     from pptest.results.test_result import TestResult
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -103,6 +105,36 @@ def _tests(fit: "Fit", nulls: list[str], familywise: bool, **options: Any) -> "l
     return fit.test_many(nulls, **options) if familywise else [fit.test(null, **options) for null in nulls]
 
 
+def _said_once(found: "Summary", fit: "Fit") -> "Summary":
+    """The fit's own warnings are printed above every result."""
+    return replace(found, warnings=tuple(text for text in found.warnings if text not in fit.warnings))
+
+
+@command
+def summary(analysis: Analysis, alpha: Alpha = 0.05) -> None:
+    """Start here: whether anything matters, how much, how many effects, where, and what to try next."""
+    _check(alpha)
+    fitted = analysis.fit()
+    found = fitted.summary(alpha)
+    entries = found.to_dict()
+    analysis.show(fitted, [_said_once(found, fitted)], summary=entries, signals=entries["signals"])
+
+
+@command
+def locate(
+    analysis: Analysis,
+    level: Annotated[float, typer.Option(help="The least probability that a set holds an effect.")] = 0.95,
+) -> None:
+    """Find small sets of similar columns, each of which holds an effect."""
+    from pptest.checks import require_probability
+
+    require_probability("--level", level)
+    fitted = whole_fit(analysis)
+    found = fitted.locate(level)
+    # `locate` raised its warnings, so they are printed with the fit's.
+    analysis.show(fitted, [replace(found, warnings=())], signals=[signal.to_dict() for signal in found])
+
+
 @command
 def test(
     analysis: Analysis,
@@ -143,9 +175,9 @@ def table(
 ) -> None:
     """Show each coefficient's estimate, p-values and intervals."""
     from pptest.checks import require_choice
-    from pptest.procedures.table import ADJUSTMENTS, table_notes
+    from pptest.procedures.presenting import table_in_words
+    from pptest.procedures.table import ADJUSTMENTS
     from pptest.report.export import require_text_suffix, write_table
-    from pptest.results.table import table_passage
 
     _check(alpha)
     require_choice("adjustment", adjust, ADJUSTMENTS)
@@ -157,8 +189,8 @@ def table(
         write_table(rows, output)
     analysis.show(
         fitted,
-        [table_passage(table_notes(fitted.model), rows, top, alpha)],
-        table=rows.reset_index().to_dict("records"),
+        [table_in_words(fitted.model, rows, top, alpha)],
+        table=rows.join(fitted.status).reset_index().to_dict("records"),
     )
 
 
@@ -176,7 +208,8 @@ def interval(
     if not asked:
         raise InputError("Give at least one quantity, such as --quantity sparsity.")
     require_probability("--level", level)
-    fitted = analysis.fit(quantities=asked)
+    only_explained = all(quantity.strip().removesuffix("()") == "explained" for quantity in asked)
+    fitted = whole_fit(analysis, asked) if only_explained else analysis.fit(quantities=asked)
     results = [fitted.interval(quantity, level=level) for quantity in asked]
     analysis.show(fitted, results, intervals=[result.to_dict() for result in results])
 
@@ -223,7 +256,7 @@ def report(
     familywise: Familywise = False,
     statistic: Statistic = None,
 ) -> None:
-    """Write one HTML page with verdicts, plots, the table and a methods paragraph."""
+    """Write one HTML page with the summary, verdicts, plots, the table and a methods paragraph."""
     from pptest.report.page import write_report
 
     _check(alpha, statistic)

@@ -1,6 +1,9 @@
 """What is said about a fit above its results."""
 
+from dataclasses import replace
+
 from pptest.methods.model import Model
+from pptest.results.headlines import headline
 from pptest.results.passage import Passage, shortened
 
 
@@ -14,3 +17,10 @@ def heading(model: Model) -> Passage:
     lines += filter(None, [model.dependence.description()])
     notes = tuple(note for note in model.notes if note not in model.warnings)
     return Passage(title, (*notes, *lines), warnings=model.warnings)
+
+
+def brief_heading(model: Model) -> Passage:
+    """The warnings were raised in full while fitting. Only those that put the p-values in doubt are repeated so."""
+    brief = tuple(text if text in model.doubts else headline(text) for text in model.warnings)
+    notes = ("fit.warnings has these warnings in full.",) * (brief != model.warnings)
+    return replace(heading(model), warnings=brief, notes=notes)

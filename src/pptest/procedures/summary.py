@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pptest.methods.model import Model
 from pptest.nulls import quote
@@ -11,21 +12,32 @@ from pptest.procedures.locate import located
 from pptest.procedures.sparsity import fewest_effects, nothing_matters
 from pptest.procedures.table import coefficient_table
 from pptest.results.signals import Signals
-from pptest.results.summary import Summary
+from pptest.results.summary import SHOWN, Effect, Summary
 
 LONGEST_TYPED = 5
+
+
+def _few_targets(model: Model) -> bool:
+    return model.design.targets is not None and len(model.design.targets) <= SHOWN
+
+
+def _effects(rows: pd.DataFrame) -> tuple[Effect, ...]:
+    known = rows.loc[np.isfinite(rows["stderr"]), ["estimate", "band_low", "band_high", "pvalue_adjusted"]]
+    return tuple(Effect(*row) for row in known.itertuples())
 
 
 def _next_steps(model: Model, matters: bool, signals: Signals, discoveries: tuple[str, ...]) -> tuple[str, ...]:
     if not matters:
         return ("diagnose: see how large an effect would have to be for these data to show it.",)
-    steps = [f'interval "{quote(name)}": the size of that effect.' for name in discoveries[:1]]
+    steps = [
+        f'interval "{quote(name)}": the size of that effect.' for name in discoveries[:1] if not _few_targets(model)
+    ]
     groups = [signal.names for signal in signals if 1 < len(signal.names) <= LONGEST_TYPED]
     if groups and model.design.targets is None:
         steps.append(
             f'test "zero({", ".join(map(quote, groups[0]))})": best on new data, since these data chose the set.'
         )
-    if not discoveries:
+    if not discoveries and model.design.targets is None:
         steps.append('test "zero(…)" on a group that you chose beforehand, such as a pathway.')
     return (*steps, "diagnose: check the error rates, and the share of false sets, on these columns.")
 
@@ -49,5 +61,8 @@ def summarize(model: Model, alpha: float) -> Summary:
         n_tested=int(np.isfinite(rows["stderr"]).sum()),
         next_steps=_next_steps(model, pvalue <= alpha or bool(discoveries), signals, discoveries),
         notes=notes,
-        warnings=signals.warnings,
+        warnings=(*model.doubts, *signals.warnings),
+        effects=_effects(rows) if _few_targets(model) else (),
+        family=model.settings.family.name,
+        has_controls=bool(len(model.design.controls)),
     )

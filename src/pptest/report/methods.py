@@ -1,31 +1,27 @@
 """A methods paragraph that says what a fit did, with its references and settings."""
 
 import platform
+from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
 from pptest.fitted import Fit
+from pptest.messages import count
 from pptest.methods.zhu_bradic.fitting import USUAL_CHOICES
+from pptest.procedures.explained import SPREAD_AT_RANDOM
+from pptest.procedures.locate import LEAST_CORRELATION
+from pptest.report.references import REFERENCES
+from pptest.results.ratios import RATIOS
+from pptest.results.summary import Summary
 from pptest.version import __version__
 
-REFERENCES = (
-    "Zhu, Y. and Bradic, J. (2017). A projection pursuit framework for testing general "
-    "high-dimensional hypothesis. arXiv:1705.01024.",
-    "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "
-    "parameters in high dimensional linear models. Journal of the Royal Statistical Society B, 76, 217–242.",
-    "van de Geer, S., Bühlmann, P., Ritov, Y. and Dezeure, R. (2014). On "
-    "asymptotically optimal confidence regions and tests for high-dimensional models. Annals of Statistics, "
-    "42, 1166–1202.",
-    "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations "
-    "and multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of Statistics, "
-    "41, 2786–2819.",
-)
 MODELS = {
     "gaussian": "a linear regression",
     "binomial": "a logistic regression",
     "poisson": "a Poisson regression with estimated dispersion",
     "huber": "a linear regression under Huber's loss",
 }
+PLAUSIBLE_MODELS = "the mean of sparse models drawn under a spike-and-slab prior"
 PIECES = {
     "scaled-lasso": "the scaled Lasso",
     "cv-lasso": "the cross-validated Lasso",
@@ -52,46 +48,104 @@ def _piece(choice: Any, usual: str) -> str:
 def pieces(fit: Fit) -> tuple[str, str]:
     """The initial estimate and the precision estimate, in words."""
     settings, debiased = fit.settings, fit.model.debiased
-    initial = (
-        "the unpenalised fit" if debiased.classical else "the mean of sparse models drawn under a spike-and-slab prior"
-    )
+    initial = "the unpenalised fit" if debiased.classical else PLAUSIBLE_MODELS
     precision = PIECES["exact" if debiased.exact else "nodewise"]
     if fit.model.paper is not None:
         initial, precision = (PIECES[name] for name in USUAL_CHOICES[fit.model.paper.problem.family.location])
     return _piece(settings.initial, initial), _piece(settings.precision, precision)
 
 
-def methods_paragraph(fit: Fit) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites."""
-    design, (initial, precision) = fit.design, pieces(fit)
-    model = MODELS.get(fit.family, f"a regression under the loss {fit.family}")
+def model_name(fit: Fit) -> str:
+    return MODELS.get(fit.family, f"a regression under the loss {fit.family}")
+
+
+def _model(fit: Fit) -> str:
+    design, controls = fit.design, len(fit.design.controls)
     extras = ["an intercept"] * design.intercept + ["an offset"] * (design.offset is not None)
-    extras += [f"{len(design.controls)} unpenalised control columns"] * bool(len(design.controls))
-    sentences = [
-        f"We fitted {model} of {fit.response_name} on {fit.p:,} columns and {fit.n:,} rows"
-        f"{', with ' + ' and '.join(extras) if extras else ''}, using pptest {__version__}.",
-        f"The initial estimate came from {initial}, and the precision matrix from {precision}.",
-    ]
-    debiasing = "debiased (Zhang and Zhang 2014; van de Geer et al. 2014)"
-    if fit.method == "zhu-bradic":
-        sentences.append(
-            "Hypotheses were tested with the projection pursuit test, Algorithm 1 of Zhu and Bradic 2017. The "
-            f"coefficient table shows {debiasing} estimates from the package's default method."
-        )
+    extras += [f"{count(controls, 'control column')} that no step penalised"] * bool(controls)
+    return (
+        f"We fitted {model_name(fit)} of {fit.response_name} on {fit.p:,} columns and {fit.n:,} rows"
+        f"{', with ' + ' and '.join(extras) if extras else ''}, using pptest {__version__}."
+    )
+
+
+def _classical(fit: Fit) -> Iterator[str]:
+    family, independent = fit.settings.family, fit.model.dependence.independent
+    yield f"Coefficients were estimated {'by least squares' if family.quadratic else 'without a penalty'}."
+    kind = "heteroskedasticity-robust (HC2)" if independent else "cluster-robust (CR2)"
+    if independent and fit.model.binary:
+        yield f"Each standard error was the larger of the {kind} and the model-based one."
     else:
-        sentences.append(
-            f"The estimate was {debiasing}, and each hypothesis was tested by the distance from it to the null "
-            "set, a variant of the projection pursuit test (Zhu and Bradic 2017), or along the one direction "
-            "that the hypothesis concerns."
+        floor = ", with a floor from the pooled variance where few rows carry a column" * independent
+        yield f"Standard errors were {kind}, with Satterthwaite degrees of freedom (Bell and McCaffrey 2002){floor}."
+    if not family.location:
+        yield "They also allow for the first-order bias of the estimate."
+
+
+def _sparse(fit: Fit, initial: str, precision: str) -> Iterator[str]:
+    settings, robust = fit.settings, "heteroskedasticity" if fit.model.dependence.independent else "cluster"
+    if precision == PIECES["nodewise"] and (settings.eta is None or fit.model.paper is not None):
+        precision += ", adjusted in full for each column's strong predictors"
+    yield f"The initial estimate came from {initial}."
+    yield f"It was debiased (Zhang and Zhang 2014; van de Geer et al. 2014) along directions from {precision}."
+    if settings.family.reweigh is not None:
+        yield "Rows were weighted by their estimated variance, which allows for overdispersion."
+    yield f"Standard errors were {robust}-robust, and allow for the bias that plausible sparse models would leave."
+
+
+def _estimates(fit: Fit) -> Iterator[str]:
+    initial, precision = pieces(fit)
+    if fit.model.paper is not None:
+        yield (
+            "Hypotheses were tested with the projection pursuit test, Algorithm 1 (Zhu and Bradic 2017), with the "
+            f"initial estimate from {initial} and the precision matrix from {precision}. The summary and the "
+            "coefficient table came from the package's default method, as follows."
         )
-    units = "" if design.clusters is None else f", one multiplier for each of {design.clusters.max() + 1:,} clusters"
-    sentences.append(
+        initial, precision = PLAUSIBLE_MODELS, PIECES["nodewise"]
+    yield from _classical(fit) if fit.model.debiased.classical else _sparse(fit, initial, precision)
+    if fit.family in RATIOS:
+        yield f"{RATIOS[fit.family].capitalize()}s are the exponentials of the coefficients."
+
+
+def _tests(fit: Fit) -> Iterator[str]:
+    if fit.model.paper is None:
+        yield (
+            "A hypothesis was tested by the distance from the estimate to the null set, a variant of the projection "
+            "pursuit test (Zhu and Bradic 2017), or by a test suited to its kind, chosen before seeing the result."
+        )
+    dependence = fit.model.dependence
+    units = "" if dependence.independent else f", allowing for dependence within {dependence.n_units:,} clusters"
+    yield (
         f"Simultaneous critical values came from {fit.settings.n_resamples:,} draws of a Gaussian multiplier "
         f"bootstrap (Chernozhukov et al. 2013){units}."
     )
-    if not fit.model.debiased.classical:
-        sentences.append("The tests assume that far fewer coefficients than rows differ from zero.")
-    return " ".join(sentences), list(REFERENCES)
+    if fit.assumes_sparsity:
+        yield "The tests of coefficients assume sparsity: that far fewer of them than rows differ from zero."
+    else:
+        yield "The tests of coefficients do not assume sparsity."
+
+
+def _findings(summary: Summary) -> Iterator[str]:
+    yield (
+        "A number of effects was rejected if the simultaneous band excluded it, or if each model of that size left "
+        "residuals that follow other columns, with the level shared between these tests"
+        f"{'' if summary.certified else '; those models came from a search that was not exhaustive'}."
+    )
+    yield (
+        f"Effects were located in sets of columns with correlations of at least {LEAST_CORRELATION:g} in size, "
+        f"or collinear, and a posterior probability of at least {summary.signals.level:g} under a sparse "
+        "(spike-and-slab) prior; these probabilities are not p-values."
+    )
+    mixed = "with the strongest columns as fixed effects and all columns as small random effects"
+    model = mixed if SPREAD_AT_RANDOM in summary.explained.notes else "with all columns as fixed effects"
+    curved = ", plus what the link's curvature adds" * (summary.family in ("binomial", "poisson"))
+    yield f"The share of variance explained came from a linear model {model}{curved}."
+
+
+def methods_paragraph(fit: Fit, summary: Summary) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    text = " ".join([*fit.design.preparation, _model(fit), *_estimates(fit), *_tests(fit), *_findings(summary)])
+    return text, [reference for citation, reference in REFERENCES.items() if citation in text]
 
 
 def settings_rows(fit: Fit) -> list[tuple[str, str]]:
@@ -103,6 +157,7 @@ def settings_rows(fit: Fit) -> list[tuple[str, str]]:
     return [
         ("setting", "value"),
         ("family", fit.family),
+        ("assumes sparsity", "yes" if fit.assumes_sparsity else "no"),
         ("initial", initial),
         ("precision", precision),
         *chosen,

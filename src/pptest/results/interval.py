@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, shortened
+from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, percent_span, shortened
 from pptest.results.printable import Printable, strict_json
 
 
@@ -41,11 +41,11 @@ class Interval(Printable):
             line = f"The smallest effect that is not zero is at most {number(high)} in size."
             line = line if np.isfinite(high) else "The data do not bound the smallest effect."
         elif kind == "explained":
-            line = f"The columns explain from {100 * low:.0f} % to {100 * high:.0f} % of the response's variance."
+            line = f"The columns explain {percent_span(low, high)} of the response's variance, after any controls."
             line += f" The estimate is {100 * (self.estimate or 0):.0f} %."
         else:
             line = f"From {number(low)} to {number(high)}."
             line += "" if self.estimate is None else f" The estimate is {number(self.estimate)}."
             line += "" if np.isfinite([low, high]).all() else " The data cannot bound an infinite end."
         title = f"{100 * self.level:g} % interval for {shortened(self.quantity, LONGEST_HYPOTHESIS)}"
-        return [Passage(f"{title} ({self.method} method)", (line,), notes=self.notes)]
+        return [Passage(title + f" ({self.method} method)" * (self.method != "debiased"), (line,), notes=self.notes)]

@@ -19,6 +19,11 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return f'<div class="table"><table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
+def folded(title: str, paragraphs: Sequence[str], kind: str) -> str:
+    inside = "".join(element("p", paragraph) for paragraph in paragraphs)
+    return f'<details class="{kind}">{element("summary", title)}{inside}</details>'
+
+
 def _parts(passage: Passage) -> Iterator[str]:
     yield element("h3", passage.title)
     yield from (element("p", line) for line in (*passage.lines, passage.caption) if line)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil, floor
 from typing import Protocol
 
 LONGEST_HYPOTHESIS = 300
@@ -37,3 +38,12 @@ def number(value: float) -> str:
 
 def probability(value: float) -> str:
     return f"< {SMALLEST_PVALUE:g}" if value < SMALLEST_PVALUE else f"{value:.3g}"
+
+
+def p_equals(value: float) -> str:
+    return f"p {'' if value < SMALLEST_PVALUE else '= '}{probability(value)}"
+
+
+def percent_span(low: float, high: float) -> str:
+    """Rounded outward, so that a narrow interval does not read as a certainty."""
+    return f"from {floor(100 * low)} % to {ceil(100 * high)} %"

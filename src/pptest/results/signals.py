@@ -85,6 +85,6 @@ class Signals(Printable, Sequence[Signal]):
 
     def plot(self, ax: Any = None) -> Any:
         """Each column's probability, in the columns' order, with the sets in colour."""
-        from pptest.results.plots import plot_signals
+        from pptest.results.plots.sets import plot_signals
 
         return plot_signals(self.names, self.inclusion, [(signal.lead, signal.names) for signal in self], ax)

@@ -7,10 +7,17 @@ import numpy as np
 
 from pptest.arrays import Floats
 from pptest.nulls import Null, quote
-from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, probability, shortened
+from pptest.results.passage import LONGEST_HYPOTHESIS, Passage, number, p_equals, shortened
 from pptest.results.printable import Printable, strict_json
 
 NOT_EVIDENCE = "Not rejecting is not evidence that the hypothesis is true."
+# Any other test's statistic is its p-value, carried to the normal scale.
+STATISTICS = {
+    "box": "how many standard errors the estimates must move to satisfy the hypothesis",
+    "l2": "the least sum of squared moves, in standard errors, that satisfies the hypothesis",
+    "Algorithm 1": "the largest gap between estimate and hypothesis, by Zhu and Bradic's Algorithm 1",
+    "Algorithm 1, l2": "the sum of squared gaps between estimate and hypothesis, by Zhu and Bradic's Algorithm 1",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,8 @@ class TestResult(Printable):
     `projection` the nearest member of the null set, β̂d; both have an entry for each of `names`.
     `procedure` names the test that the kind of null called for, and `reference` holds draws of its statistic
     under the null. `certified` is False if the distance came from a local search. `family_size` is the
-    number of hypotheses that the p-value is adjusted for.
+    number of hypotheses that the p-value is adjusted for. `stderr` and `spreads`, for plots, are the estimates'
+    errors and the columns' standard deviations; the paper's β̂u has no errors.
     """
 
     __test__ = False
@@ -52,6 +60,8 @@ class TestResult(Printable):
     estimate: Floats = field(repr=False)
     projection: Floats = field(repr=False)
     reference: Floats = field(repr=False)
+    stderr: Floats | None = field(default=None, repr=False)
+    spreads: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("estimate", "projection", "reference"):
@@ -66,19 +76,21 @@ class TestResult(Printable):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """The estimate against its projection, and the statistic on its null distribution."""
-        from pptest.results.plots import plot_result
+        from pptest.results.plots.hypothesis import plot_result
 
         return plot_result(self, ax, **options)
 
-    def passages(self) -> list[Passage]:
-        shown = probability(self.pvalue)
+    def _verdict(self) -> str:
         adjusted = f", adjusted for {self.family_size} hypotheses" if self.family_size > 1 else ""
         verdict = "Rejected" if self.reject else "Not rejected"
+        return f"{verdict} at level {self.alpha:g}: {p_equals(self.pvalue)}{adjusted}."
+
+    def passages(self) -> list[Passage]:
+        meaning = STATISTICS.get(self.procedure, "the evidence against the hypothesis, as a normal score")
         lines = [
-            f"{verdict} at level {self.alpha:g}: p {shown if shown[0] == '<' else f'= {shown}'}{adjusted}.",
+            self._verdict(),
             *([] if self.reject else [NOT_EVIDENCE]),
-            f"Statistic {number(self.statistic)}, critical value {number(self.critical_value)} "
-            f"({self.method} method, {self.procedure} test).",
+            f"Statistic {number(self.statistic)}, critical value {number(self.critical_value)}: {meaning}.",
         ]
         rows = [
             (quote(entry.name), number(entry.estimate), number(entry.stderr), number(entry.nearest))

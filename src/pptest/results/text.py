@@ -26,7 +26,7 @@ def _lines(passage: Passage) -> Iterator[str]:
     rows = [[visible(cell) for cell in row] for row in passage.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:
-        yield "  ".join(["  ", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        yield "  ".join(["  ", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
     yield from (_paragraph(f"Note: {note}") for note in passage.notes)
     yield from (_paragraph(f"Warning: {warning}") for warning in passage.warnings)
 

@@ -1,0 +1,17 @@
+"""The works that a methods paragraph may cite."""
+
+# Each under the words that cite it.
+REFERENCES = {
+    "Zhu and Bradic 2017": "Zhu, Y. and Bradic, J. (2017). A projection pursuit framework for testing general "
+    "high-dimensional hypothesis. arXiv:1705.01024.",
+    "Zhang and Zhang 2014": "Zhang, C.-H. and Zhang, S. S. (2014). Confidence intervals for low dimensional "
+    "parameters in high dimensional linear models. Journal of the Royal Statistical Society B, 76, 217–242.",
+    "van de Geer et al. 2014": "van de Geer, S., Bühlmann, P., Ritov, Y. and Dezeure, R. (2014). On "
+    "asymptotically optimal confidence regions and tests for high-dimensional models. Annals of Statistics, "
+    "42, 1166–1202.",
+    "Chernozhukov et al. 2013": "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations "
+    "and multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of Statistics, "
+    "41, 2786–2819.",
+    "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for "
+    "linear regression with multi-stage samples. Survey Methodology, 28, 169–181.",
+}

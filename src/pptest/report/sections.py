@@ -1,0 +1,130 @@
+"""The sections of a report, with the findings first."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from pptest.errors import InputError
+from pptest.fitted import Fit
+from pptest.procedures.heading import heading
+from pptest.procedures.presenting import table_in_words
+from pptest.report.methods import methods_paragraph, model_name, settings_rows
+from pptest.report.pictures import picture
+from pptest.results.diagnosis import Diagnosis
+from pptest.results.headlines import headline
+from pptest.results.interval import Interval
+from pptest.results.markup import as_html, element, folded, table
+from pptest.results.signals import Signals
+from pptest.results.summary import Summary
+from pptest.results.table import SEE_THE_SUMMARY
+from pptest.results.test_result import TestResult
+
+Result = TestResult | Interval | Diagnosis | Signals | Summary
+
+TOP, MOST_WARNINGS, MOST_ANSWERS = 20, 4, 4
+READING_THE_SETS = (
+    "Each column's probability of having an effect, under the sparse prior. Similar columns share theirs, so a set "
+    "(in colour) can be likely to hold an effect when no one member is."
+)
+READING_THE_TABLE = (
+    "Each estimate is given all other columns. The p-value and the interval suit one column that you chose "
+    "beforehand. The adjusted p-value and the band allow for looking at all of them."
+)
+READING_THE_PLOT = "An arrow marks an interval that goes on past the axis."
+READING_THE_RESIDUALS = (
+    "The response less what the initial estimate predicts. A curve in the means of the bins, or a few far points, "
+    "speaks against the model. The fit has seen these rows, so errors on new ones will be larger."
+)
+
+
+def _warnings(fit: Fit, summary: Summary) -> Iterator[str]:
+    """Those that put the findings in doubt come first."""
+    said = list(dict.fromkeys([*summary.warnings, *fit.warnings]))
+    shown = max(MOST_WARNINGS, len(summary.warnings))
+    for text in said[:shown]:
+        brief = f"Warning: {headline(text)}"
+        yield element("p", brief, "warning") if headline(text) == text else folded(brief, [text], "warning")
+    if said[shown:]:
+        yield folded(f"Further warnings: {len(said) - shown}", said[shown:], "warning")
+
+
+def _answers(results: Sequence[Result]) -> Iterator[str]:
+    """A line for each of the first few questions that were asked."""
+    asked = [result.passages()[0] for result in results if isinstance(result, TestResult | Interval)]
+    for passage in asked[:MOST_ANSWERS]:
+        yield element("p", f"{passage.title}. {passage.lines[0]}", "answer")
+    for result in results:
+        if isinstance(result, Diagnosis):
+            yield element("p", f"Diagnosis. {result.verdict}", "answer" if result.trusted else "warning")
+
+
+def _sets_picture(signals: Signals) -> str:
+    drawn = picture(signals.plot, "Each column's probability of an effect, and the located sets", 1, 2.8)
+    return drawn + element("p", READING_THE_SETS, "note")
+
+
+def _findings(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[str]:
+    findings = summary.passages()[0]
+    yield element("h1", findings.title)
+    yield element("p", f"From {model_name(fit)} on {fit.p:,} columns and {fit.n:,} rows.", "note")
+    yield f'<div class="findings">{"".join(element("p", line) for line in findings.lines)}'
+    yield f"{table(findings.rows) if findings.rows else ''}</div>"
+    yield from _answers(results)
+    yield from _warnings(fit, summary)
+    yield _sets_picture(summary.signals)
+    yield from (element("p", f"Note: {note}", "note") for note in findings.notes)
+
+
+def _results(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[str]:
+    if results:
+        yield element("h2", "Results")
+    for result in results:
+        if isinstance(result, Signals | Summary):
+            said = (*fit.warnings, *summary.warnings)
+            result = replace(result, warnings=tuple(text for text in result.warnings if text not in said))
+        yield as_html(result)
+        if isinstance(result, TestResult):
+            height = max(1.3 + 0.18 * min(len(result.null.involved), 15), 2.4)
+            yield picture(result.plot, "The estimate, its projection and the test statistic", 2, height)
+        elif isinstance(result, Signals) and result != summary.signals:
+            yield _sets_picture(result)
+
+
+def _coefficients(fit: Fit, alpha: float) -> Iterator[str]:
+    rows = fit.table(alpha)
+    passage, height = table_in_words(fit.model, rows, TOP, alpha), 1.5 + 0.2 * min(len(rows), TOP)
+    lines = (*(line for line in passage.lines if line != SEE_THE_SUMMARY), *[READING_THE_TABLE] * (len(rows) > 1))
+    yield element("h2", "Coefficients") + as_html(replace(passage, lines=lines))
+    yield picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
+    yield element("p", READING_THE_PLOT, "note")
+
+
+def _residuals(fit: Fit) -> Iterator[str]:
+    kinds = "fitted", "quantiles" if fit.settings.family.location else "order"
+    yield element("h2", "Residuals")
+    try:
+        yield picture(
+            lambda axes: [fit.plot_residuals(ax, kind=kind) for ax, kind in zip(axes, kinds, strict=True)],
+            "The residuals",
+            2,
+            3.2,
+        )
+    except InputError as error:
+        yield element("p", f"There are none to show. {error}", "note")
+    else:
+        yield element("p", READING_THE_RESIDUALS, "note")
+
+
+def sections(fit: Fit, results: Sequence[Result], alpha: float) -> Iterator[str]:
+    summary = next((result for result in results if isinstance(result, Summary)), None) or fit.summary(alpha)
+    results = [result for result in results if result is not summary]
+    yield from _findings(fit, summary, results)
+    yield from _results(fit, summary, results)
+    yield from _coefficients(fit, alpha)
+    yield from _residuals(fit)
+    steps, data = summary.passages()[1], heading(fit.model).lines
+    for title, lines in ((steps.title, steps.lines), ("Data", data)):
+        yield "".join([element("h2", title) * bool(lines), *(element("p", line) for line in lines)])
+    paragraph, references = methods_paragraph(fit, summary)
+    yield element("h2", "Methods") + element("p", paragraph)
+    yield f"<ul>{''.join(element('li', reference) for reference in references)}</ul>"
+    yield element("h2", "Settings") + f'<div class="settings">{table(settings_rows(fit))}</div>'
