@@ -1,45 +1,28 @@
 """Every example in the manual runs, in order, in a folder that holds data.csv."""
 
 import re
-import shlex
-from pathlib import Path
 
-import matplotlib
 import pandas as pd
 import pytest
 import typer.main
-from typer.testing import CliRunner
 
 import pptest as pp
 from pptest.cli import app
+from tests.manual import BLOCK, OUTPUT, ROOT, SELF_CONTAINED, run_examples
 from tests.samples import regression
 
-ROOT = Path(__file__).parent.parent
 PAGES = {
     str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
     for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 }
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
-@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if BLOCK.search(text)])
+@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(PAGES[name]) and name not in SELF_CONTAINED])
 def test_examples_run(name, tmp_path, monkeypatch):
-    matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     X, y = regression()
     pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv("data.csv", index=False)
-    variables = {"__name__": "example"}
-    for language, code in BLOCK.findall(PAGES[name]):
-        if language == "python":
-            exec(compile(code, name, "exec"), variables)
-            continue
-        for line in code.splitlines():
-            result = CliRunner().invoke(app, shlex.split(line.removeprefix("$ pptest ")), catch_exceptions=False)
-            assert result.exit_code == 0, f"{line}\n{result.output}"
-    if name.endswith("tutorial.md"):
-        assert [result.reject for result in variables["results"]] == [True, False, True]
-        assert variables["fit"].interval("sparsity").low == 1
+    assert run_examples(PAGES[name])[1] == OUTPUT.findall(PAGES[name])
 
 
 def test_the_demo_keeps_the_true_hypothesis_and_rejects_the_false(capsys):
@@ -63,3 +46,14 @@ def test_the_references_are_complete():
         for parameter in command.params:
             flags = [flag for flag in parameter.opts + parameter.secondary_opts if flag.startswith("-")]
             assert not flags or any(f"`{flag}" in PAGES["docs/command.md"] for flag in flags), flags
+
+
+@pytest.mark.parametrize("kind", [pp.Summary, pp.Signal, pp.Signals, pp.Diagnosis, pp.Interval, pp.TestResult, pp.Fit])
+def test_the_api_page_names_every_member(kind):
+    members = {*vars(kind), *kind.__dataclass_fields__} - {"passages", "row", "rows", "model", "refit_quietly"}
+    assert [name for name in members if name[0] != "_" and f"`{name}" not in PAGES["docs/api.md"]] == []
+
+
+@pytest.mark.parametrize("function", [pp.fit, pp.fit_dataset, pp.read_table, pp.Fit.predict])
+def test_the_api_page_names_every_option(function):
+    assert [name for name in function.__kwdefaults__ if f"`{name}" not in PAGES["docs/api.md"]] == []

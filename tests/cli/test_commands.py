@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import pptest as pp
 from pptest.cli import app
+from pptest.cli.analysis import Analysis
 from tests.samples import regression
 
 DATA = ["data.csv", "--response", "y"]
@@ -51,6 +52,7 @@ def test_infinite_values_and_warnings_stay_strict_json(frame):
     frame.assign(x5=1).to_csv("data.csv", index=False)
     output = as_json("table", *DATA, "-o", "table.csv")
     assert output["table"][5]["stderr"] is None and "x5" in output["warnings"][0]
+    assert [row["status"] for row in output["table"][4:6]] == ["", "constant"]
     assert len(pd.read_csv("table.csv")) == 120
     assert as_json("interval", *DATA, "sparsity")["intervals"][0]["high"] is None
     assert "Warning: " in run("table", *DATA).stdout
@@ -69,6 +71,9 @@ def test_gzip_and_standard_input(tmp_path):
     [
         ["test", "--null", "sparsity <= 2", "--null", "x5 == 0", "--familywise"],
         ["table", "--adjust", "fdr"],
+        ["summary", "--alpha", "0.1"],
+        ["locate", "--level", "0.9"],
+        ["interval", "explained"],
         ["interval", "--quantity", "norm", "--quantity", "x0 / x1"],
         ["diagnose", "--runs", "5"],
         ["report", "-o", "report.html", "--null", "sparsity <= 2", "--quantity", "signal"],
@@ -90,6 +95,8 @@ def test_every_command_takes_a_saved_fit(command):
         (["test", *DATA, "--null", "x0 >"], "^"),
         (["test", *DATA, "--null", "xx0 == 0"], "Did you mean x0"),
         (["test", *DATA, "--null", "x0 == 0", "--alpha", "2"], "--alpha"),
+        (["locate", *DATA, "--level", "95"], "--level"),
+        (["summary", *DATA, "--alpha", "0"], "--alpha"),
         (["table", "absent.csv", "-y", "y"], "absent.csv"),
         (["table", "data.csv", "-y", "z"], "'z'"),
         (["table", *DATA, "--family", "binomial"], "two values"),
@@ -189,3 +196,47 @@ def test_the_steps_and_the_response_file_have_options(frame):
     )
     assert (output["n"], output["p"]) == (50, 9)
     assert [sentence.split()[1] for sentence in output["preparation"]] == ["kept", "dropped", "replaced", "kept"]
+
+
+def test_the_summary_and_the_sets_are_what_python_gives(frame):
+    frame = frame.assign(x0=1.0, x7=frame["x1"], y=frame["y"] - frame["x0"])
+    frame.to_csv("data.csv", index=False)
+    with pytest.warns(pp.DataWarning):
+        fit = pp.fit(frame.drop(columns=["y", "x9"]), frame["y"], controls=["x5"], rng=3)
+    options = [*DATA, "--drop", "x9", "--control", "x5", "--seed", "3"]
+    output, expected = as_json("summary", *options), fit.summary().to_dict()
+    assert sorted(signal["names"] for signal in output["signals"]) == [["x1", "x7"], ["x2"]]
+    assert output["summary"].keys() == expected.keys() and output["summary"]["discoveries"] == ["x2"]
+    located = as_json("locate", *options, "--level", "0.8")["signals"]
+    assert [(s["names"], s["probability"]) for s in located] == [
+        (list(s.names), s.probability) for s in fit.locate(0.8)
+    ]
+    explained = as_json("interval", *options, "--quantity", "explained")["intervals"][0]
+    assert [explained["low"], explained["high"]] == pytest.approx(list(fit.interval("explained")))
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"), [(["locate"], 1), (["interval", "explained"], 1), (["interval", "explained", "x3"], 120)]
+)
+def test_questions_about_the_whole_fit_measure_one_column(command, expected, monkeypatch):
+    shown = []
+    monkeypatch.setattr(Analysis, "show", lambda self, fit, *_, **__: shown.append(fit))
+    run(command[0], *DATA, *command[1:])
+    assert (shown[0].status == "").sum() == expected
+
+
+def test_a_column_named_explained_keeps_its_interval(frame):
+    frame.rename(columns={"x2": "explained"}).to_csv("data.csv", index=False)
+    found = as_json("interval", *DATA, "explained")["intervals"][0]
+    assert found["kind"] == "linear" and found["low"] < 1 < found["high"]
+
+
+def test_an_empty_table_points_to_the_summary(frame):
+    assert "pptest summary" not in run("table", *DATA).stdout
+    frame.assign(y=frame["y"].to_numpy()[::-1]).to_csv("data.csv", index=False)
+    assert "pptest summary" in " ".join(run("table", *DATA).stdout.split())
+
+
+def test_a_doubt_is_printed_once(frame):
+    frame.assign(site=list("abcd") * 25).to_csv("data.csv", index=False)
+    assert run("summary", *DATA, "--clusters", "site").stdout.count("only 4 clusters") == 1

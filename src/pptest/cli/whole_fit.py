@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pptest.cli.analysis import Analysis, _check_names, _given
 from pptest.cli.parsing import stated_levels
@@ -31,9 +31,13 @@ def whole_fit(analysis: Analysis, quantities: Sequence[str] = ()) -> "Fit":
     if is_archive(analysis.file):
         return analysis.fit()
     second = {name.removeprefix("response_"): value for name, value in _given(analysis.second_file).items()}
-    reading = {"levels": stated_levels(analysis.reading.levels or []), "response_options": second}
+    reading: dict[str, Any] = {"levels": stated_levels(analysis.reading.levels or []), "response_options": second}
     dataset, running = load_dataset(analysis.file, **_given(analysis.reading) | reading), analysis.running
     _check_names(dataset.design, (), quantities)
-    options = _given(analysis.fitting) | {"rng": running.seed or 0, "n_jobs": running.jobs, "progress": True}
+    options: dict[str, Any] = _given(analysis.fitting) | {
+        "rng": running.seed or 0,
+        "n_jobs": running.jobs,
+        "progress": True,
+    }
     with warnings.catch_warnings(action="ignore", category=PPTestWarning):
         return fit_dataset(_with_one_target(dataset, quantities), **options)

@@ -15,6 +15,10 @@ from pptest.results.signals import Signals
 from pptest.results.summary import SHOWN, Effect, Summary
 
 LONGEST_TYPED = 5
+FEW_SPARE = (
+    "assume_sparse=True (--assume-sparse): few rows are spare, so it may narrow the intervals. Use it only if you had "
+    "reason beforehand to expect few effects."
+)
 
 
 def _few_targets(model: Model) -> bool:
@@ -28,7 +32,8 @@ def _effects(rows: pd.DataFrame) -> tuple[Effect, ...]:
 
 def _next_steps(model: Model, matters: bool, signals: Signals, discoveries: tuple[str, ...]) -> tuple[str, ...]:
     if not matters:
-        return ("diagnose: see how large an effect would have to be for these data to show it.",)
+        crowded = not model.assumes_sparsity and model.design.n < 2 * len(model.design.kept)
+        return ("diagnose: see how large an effect would have to be for these data to show it.", *[FEW_SPARE] * crowded)
     steps = [
         f'interval "{quote(name)}": the size of that effect.' for name in discoveries[:1] if not _few_targets(model)
     ]

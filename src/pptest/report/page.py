@@ -29,7 +29,8 @@ p { margin: 0.3rem 0; }
 img { max-width: 100%; margin-top: 0.6rem; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; margin: 0.5rem 0; font-size: 0.88rem; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #e4e4e4; white-space: nowrap; }
+th, td { padding: 0.15rem 0.55rem; text-align: right; border-bottom: 1px solid #e4e4e4; white-space: nowrap; }
+th { white-space: normal; vertical-align: bottom; }
 th:first-child, td:first-child, .settings th, .settings td { text-align: left; }
 .settings td + td { white-space: normal; }
 .note { color: #555; }

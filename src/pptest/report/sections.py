@@ -10,7 +10,7 @@ from pptest.procedures.presenting import table_in_words
 from pptest.report.methods import methods_paragraph, model_name, settings_rows
 from pptest.report.pictures import picture
 from pptest.results.diagnosis import Diagnosis
-from pptest.results.headlines import headline
+from pptest.results.headlines import headline, with_short_lists
 from pptest.results.interval import Interval
 from pptest.results.markup import as_html, element, folded, table
 from pptest.results.signals import Signals
@@ -34,15 +34,17 @@ READING_THE_RESIDUALS = (
     "The response less what the initial estimate predicts. A curve in the means of the bins, or a few far points, "
     "speaks against the model. The fit has seen these rows, so errors on new ones will be larger."
 )
+SHRUNK = " Where the outcomes nearly separate, expect a rise from left to right: the estimate is shrunk toward zero."
 
 
 def _warnings(fit: Fit, summary: Summary) -> Iterator[str]:
-    """Those that put the findings in doubt come first."""
+    """Those that put the findings in doubt come first, and keep every sentence."""
     said = list(dict.fromkeys([*summary.warnings, *fit.warnings]))
     shown = max(MOST_WARNINGS, len(summary.warnings))
     for text in said[:shown]:
-        brief = f"Warning: {headline(text)}"
-        yield element("p", brief, "warning") if headline(text) == text else folded(brief, [text], "warning")
+        brief = with_short_lists(text) if text in summary.warnings else headline(text)
+        title = f"Warning: {brief}"
+        yield element("p", title, "warning") if brief == text else folded(title, [text], "warning")
     if said[shown:]:
         yield folded(f"Further warnings: {len(said) - shown}", said[shown:], "warning")
 
@@ -62,10 +64,17 @@ def _sets_picture(signals: Signals) -> str:
     return drawn + element("p", READING_THE_SETS, "note")
 
 
+def _event(fit: Fit) -> str:
+    """Every odds ratio depends on it."""
+    if fit.design.event is not None:
+        return f"The event is {fit.design.event}."
+    return " ".join(note for note in fit.notes if note.startswith("The event is "))
+
+
 def _findings(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[str]:
     findings = summary.passages()[0]
     yield element("h1", findings.title)
-    yield element("p", f"From {model_name(fit)} on {fit.p:,} columns and {fit.n:,} rows.", "note")
+    yield element("p", f"From {model_name(fit)} on {fit.p:,} columns and {fit.n:,} rows. {_event(fit)}", "note")
     yield f'<div class="findings">{"".join(element("p", line) for line in findings.lines)}'
     yield f"{table(findings.rows) if findings.rows else ''}</div>"
     yield from _answers(results)
@@ -111,7 +120,7 @@ def _residuals(fit: Fit) -> Iterator[str]:
     except InputError as error:
         yield element("p", f"There are none to show. {error}", "note")
     else:
-        yield element("p", READING_THE_RESIDUALS, "note")
+        yield element("p", READING_THE_RESIDUALS + SHRUNK * (fit.model.binary and fit.assumes_sparsity), "note")
 
 
 def sections(fit: Fit, results: Sequence[Result], alpha: float) -> Iterator[str]:

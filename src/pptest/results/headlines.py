@@ -16,7 +16,11 @@ def _first_only(match: re.Match[str]) -> str:
     return f"{first} and {others:,} more"
 
 
+def with_short_lists(warning: str) -> str:
+    """Each long list of names is cut to its first."""
+    return _LONG_LIST.sub(_first_only, warning)
+
+
 def headline(warning: str) -> str:
-    """The first sentence, with each long list of names cut to its first."""
-    sentence = re.split(r"(?<=\.) (?=[A-Z])", _LONG_LIST.sub(_first_only, warning), maxsplit=1)[0]
+    sentence = re.split(r"(?<=\.) (?=[A-Z])", with_short_lists(warning), maxsplit=1)[0]
     return shortened(sentence, LONGEST_HEADLINE)

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pptest.nulls import quote
 from pptest.results.passage import Passage, number, probability
-from pptest.results.ratios import RATIOS, coefficient_name
+from pptest.results.ratios import RATIOS, coefficient_name, ratio
 
 SEE_THE_SUMMARY = (
     "No single column stands out given all the others, which is common where columns are alike. The summary says "
@@ -22,8 +21,7 @@ def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def span(ends: Iterable[float], as_ratio: bool) -> str:
-    with np.errstate(over="ignore"):
-        return " to ".join(number(np.exp(end) if as_ratio else end) for end in ends)
+    return " to ".join(map(ratio if as_ratio else number, ends))
 
 
 def _cells(row: Any, as_ratio: bool) -> tuple[str, ...]:
@@ -40,8 +38,8 @@ def _cells(row: Any, as_ratio: bool) -> tuple[str, ...]:
 
 def _rows(shown: pd.DataFrame, status: pd.Series, family: str, alpha: float) -> tuple[tuple[str, ...], ...]:
     as_ratio, reasons = family in RATIOS, status[shown.index].tolist()
-    estimate, ratio = (coefficient_name(family), [RATIOS[family]]) if as_ratio else ("estimate", [])
-    header = (estimate, "s.e.", "p", "adjusted p", *ratio, f"{100 * (1 - alpha):g} % interval", "simultaneous band")
+    estimate, more = (coefficient_name(family), [RATIOS[family]]) if as_ratio else ("estimate", [])
+    header = (estimate, "s.e.", "p", "adjusted p", *more, f"{100 * (1 - alpha):g} % interval", "simultaneous band")
     rows = [("name", *header, "no claim")]
     for row, reason in zip(shown.itertuples(), reasons, strict=True):
         rows.append((quote(row.Index), *(["–"] * len(header) if reason else _cells(row, as_ratio)), reason))

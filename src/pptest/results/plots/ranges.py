@@ -12,7 +12,7 @@ SCALES = ("auto", "original", "standardized")
 # Columns are in mixed units if their standard deviations differ by more than this factor.
 MIXED_UNITS = 10
 # The view leaves out a row whose error is this many times the usual one, and an end this many errors away.
-WIDE_ROW, FAR_END = 4, 8
+WIDE_ROW, FAR_END = 3, 6
 
 
 def row_factors(spreads: Floats, scale: str) -> tuple[Floats, str]:

@@ -1,0 +1,69 @@
+"""Each claim in the text of the README and the tutorials. `python -m tests.manual` renews what they show."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from tests.manual import OUTPUT, ROOT, figures, run_examples
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """Runs a page in an empty folder, and checks that it prints and draws what it shows, but for the numbers."""
+    monkeypatch.chdir(tmp_path)
+
+    def opening(output):
+        return re.sub(r"[\d.]+", "#", output.partition("\n")[0])
+
+    def run(name):
+        text = (ROOT / name).read_text(encoding="utf-8")
+        variables, outputs = run_examples(text)
+        assert list(map(opening, outputs)) == list(map(opening, OUTPUT.findall(text)))
+        assert figures(text) and all(Path(figure).exists() for figure in figures(text))
+        return variables
+
+    return run
+
+
+def before_the_first_plot(path):
+    return Path(path).read_text(encoding="utf-8").partition("<img")[0]
+
+
+def test_the_readme(follow):
+    fit = follow("README.md")["fit"]
+    sets = sorted(signal.names for signal in fit.locate())
+    assert fit.p == 300 and fit.test("sparsity <= 2").reject
+    assert sets[:2] == [("x0",), ("x100",)] and len(sets) == 3 and "x200" in sets[2] and len(sets[2]) > 1
+
+
+def test_the_expression_tutorial(follow):
+    found = follow("docs/tutorial-expression.md")
+    fit, summary = found["fit"], found["summary"]
+    assert found["genes"].shape == (189 - 4, 500) and found["data"]["y"].nunique() == 7 and fit.n == 185
+    assert summary.explained.low > 0.5 and summary.fewest_effects >= 2
+    assert [signal.names for signal in summary.signals] == [("COL1A2",)]
+    genes = fit.table().drop(index=[name for name in fit.names if name.startswith("tissue")])
+    assert list(genes.index[(genes["band_low"] > 0) | (genes["band_high"] < 0)]) == ["COL1A2"]
+    assert ((genes["low"] > 0) | (genes["high"] < 0)).sum() > 1
+    assert [result.reject for result in found["results"]] == [True, False]
+    assert "COL1A2" in before_the_first_plot("collagen.html")
+
+
+def test_the_treatment_tutorial(follow):
+    found = follow("docs/tutorial-treatment.md")
+    fit, small, people, gaps = found["fit"], found["small"], found["people"], found["means"].diff().loc[1]
+    assert round(gaps["wt82_71"], 1) == 2.5 and gaps["age"] > 0 > people["age"].corr(people["wt82_71"])
+    whole, part = fit.interval("qsmk"), small.interval("qsmk")
+    assert fit.n == 1566 and fit.p > 200 and not fit.assumes_sparsity and 3 < whole.estimate < 4
+    reference = sm.OLS.from_formula(found["formula"], people).fit()
+    assert whole.estimate == pytest.approx(reference.params["qsmk"])
+    assert found["large"].reject
+    low, high = np.quantile(fit.residuals, [0.002, 0.998]) / stats.iqr(fit.residuals, scale="normal")
+    assert min(-low, high) > stats.norm.ppf(0.998)
+    assert small.p > small.n and small.assumes_sparsity
+    assert part.high - part.low > 2 * (whole.high - whole.low) and whole.estimate in part
+    assert "coefficient of qsmk" in before_the_first_plot("smoking.html") and len(fit.locate())
