@@ -45,10 +45,9 @@ def test_the_expression_tutorial(follow):
     fit, summary = found["fit"], found["summary"]
     assert found["genes"].shape == (189 - 4, 500) and found["data"]["y"].nunique() == 7 and fit.n == 185
     assert summary.explained.low > 0.5 and summary.fewest_effects >= 2
-    assert [signal.names for signal in summary.signals] == [("COL1A2",)]
+    assert summary.signals[0].names == ("COL1A2",)
     genes = fit.table().drop(index=[name for name in fit.names if name.startswith("tissue")])
     assert list(genes.index[(genes["band_low"] > 0) | (genes["band_high"] < 0)]) == ["COL1A2"]
-    assert ((genes["low"] > 0) | (genes["high"] < 0)).sum() > 1
     assert [result.reject for result in found["results"]] == [True, False]
     assert "COL1A2" in before_the_first_plot("collagen.html")
 

@@ -60,7 +60,7 @@ def test_ratios_are_shown(family, model, name, report):
 
 
 def test_a_ratio_keeps_the_digits_that_matter():
-    assert list(map(ratio, [2.34e-5, -0.05, 0, 30, 900, -np.inf])) == ["1.000023", "0.951", "1", "1e+13", "inf", "0"]
+    assert list(map(ratio, [2.34e-5, -0.05, 0, 30, 900, -np.inf])) == ["1.000023", "0.951", "1", "1.1e+13", "inf", "0"]
 
 
 def test_a_headline_counts_the_names_that_it_leaves_out():

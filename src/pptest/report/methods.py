@@ -61,10 +61,10 @@ def model_name(fit: Fit) -> str:
 
 def _model(fit: Fit) -> str:
     design, controls = fit.design, len(fit.design.controls)
+    among = f" (including {count(controls, 'unpenalised control')})" * bool(controls)
     extras = ["an intercept"] * design.intercept + ["an offset"] * (design.offset is not None)
-    extras += [f"{count(controls, 'control column')} that no step penalised"] * bool(controls)
     return (
-        f"We fitted {model_name(fit)} of {fit.response_name} on {fit.p:,} columns and {fit.n:,} rows"
+        f"We fitted {model_name(fit)} of {fit.response_name} on {len(design.names):,} columns{among} and {fit.n:,} rows"
         f"{', with ' + ' and '.join(extras) if extras else ''}, using pptest {__version__}."
     )
 

@@ -2,16 +2,33 @@
 
 import base64
 import io
+import os
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from matplotlib import style
-from matplotlib.figure import Figure
+
+def _import_matplotlib() -> None:
+    """A notebook hands its back end to other environments, where Matplotlib would then refuse to be imported."""
+    if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
+        return
+    backend = os.environ.pop("MPLBACKEND")
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend
 
 
 def picture(draw: Callable[[Any], Any], description: str, panels: int, height: float) -> str:
     """It needs no back end, and ignores the user's Matplotlib settings, such as TeX for all text."""
+    _import_matplotlib()
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
     image = io.BytesIO()
     with style.context("default"), warnings.catch_warnings():
         # The page's tables show any name that the plot's font lacks.

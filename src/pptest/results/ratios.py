@@ -11,8 +11,8 @@ def coefficient_name(family: str) -> str:
 
 
 def ratio(coefficient: float) -> str:
-    """Near 1, with the digits that tell it from 1. Far from 1, with a single digit."""
+    """Near 1, with the digits that tell it from 1. Far from 1, with two digits."""
     if 0 < abs(coefficient) < 0.1:
         return f"{exp(coefficient):.{min(1 - floor(log10(abs(coefficient))), MOST_DECIMALS)}f}"
     value = exp(coefficient) if coefficient < 700 else inf
-    return f"{value:.3g}" if 0.001 <= value < 999.5 else f"{value:.1g}"
+    return f"{value:.3g}" if 0.001 <= value < 999.5 else f"{value:.2g}"

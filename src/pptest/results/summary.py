@@ -79,7 +79,7 @@ class Summary(Printable):
         sets, beyond = len(self.signals), ", beyond the controls" * self.has_controls
         verdict = "Yes" if self.pvalue <= self.alpha else "The data do not show it"
         count = f"At least {self.fewest_effects}" if self.fewest_effects else "The data do not show any"
-        search = " (unless the search missed a smaller model that fits)" * (not self.certified)
+        search = " (unless a search missed a smaller model)" * (not self.certified)
         where = f"{f'Each of {sets} sets' if sets > 1 else 'This set'} of columns is likely to hold one"
         where += f"; the {SHOWN} strongest:" if sets > SHOWN else ":"
         return (

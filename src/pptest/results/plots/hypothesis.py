@@ -33,9 +33,9 @@ def _projection_panel(result: TestResult, ax: Axes, top: int, scale: str) -> Non
     if result.stderr is None:
         ax.hlines(places, estimate, projection, color=GRAY, linewidth=1)
     else:
-        errors, moved = result.stderr[chosen] * factors, estimate != projection
+        errors = result.stderr[chosen] * factors
         ends = np.column_stack([estimate - 2 * errors, estimate + 2 * errors])
-        kept = np.concatenate([part[moved & np.isfinite(errors)] for part in (estimate, projection)])
+        kept = np.concatenate([part[np.abs(estimate - projection) > 2 * errors] for part in (estimate, projection)])
         draw_ranges(ax, ends, view(estimate, errors, ends, kept), color=BLUE, linewidth=1)
     name_rows(ax, [label(result.names[j]) for j in chosen])
     ax.set_xlabel(f"coefficient{unit}")
