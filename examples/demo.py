@@ -4,7 +4,7 @@ import numpy as np
 
 import pptest as pp
 
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(1)
 n, p = 200, 500
 correlation = 0.5 ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
 X = rng.standard_normal((n, p)) @ np.linalg.cholesky(correlation).T

@@ -161,3 +161,14 @@ def test_residual_plots_show_the_residuals():
         "quantiles": (normal.theoretical_quantiles, normal.sample_quantiles),
     }.items():
         np.testing.assert_allclose(fit.plot_residuals(Figure().subplots(), kind=kind).lines[0].get_data(), expected)
+
+
+def test_fits_with_little_to_show_still_get_a_report(report):
+    X, y = regression()
+    page = report(pp.fit(X[:, :3], y, controls=["x0", "x1", "x2"]))
+    assert "Every column is a control" in page and "3 of the 3 tested" in page
+    fit = pp.fit(X[:, 1:], y, controls=pd.Series(X[:, 0], name="dose"), targets=["dose"])
+    page = report(fit, fit.interval("dose"))
+    assert page.index("interval for dose") < page.index("<img") and "<h2>Coefficients" not in page
+    with pytest.raises(pp.InputError, match="nothing to plot"):
+        fit.plot()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pptest.fitted import Fit
 
 
-def _with_one_target(dataset: "Dataset", quantities: Sequence[str]) -> "Dataset":
+def with_one_target(dataset: "Dataset", quantities: Sequence[str]) -> "Dataset":
     """Each target costs a nodewise Lasso. A column that is named `explained` still needs its own."""
     design = dataset.design
     if design.targets is not None or {quantity.strip() for quantity in quantities} & {*design.names, *design.groups}:
@@ -40,4 +40,4 @@ def whole_fit(analysis: Analysis, quantities: Sequence[str] = ()) -> "Fit":
         "progress": True,
     }
     with warnings.catch_warnings(action="ignore", category=PPTestWarning):
-        return fit_dataset(_with_one_target(dataset, quantities), **options)
+        return fit_dataset(with_one_target(dataset, quantities), **options)

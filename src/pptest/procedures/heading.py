@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pptest.methods.model import Model
-from pptest.results.headlines import headline
+from pptest.results.headlines import with_short_lists
 from pptest.results.passage import Passage, shortened
 
 
@@ -20,7 +20,7 @@ def heading(model: Model) -> Passage:
 
 
 def brief_heading(model: Model) -> Passage:
-    """The warnings were raised in full while fitting. Only those that put the p-values in doubt are repeated so."""
-    brief = tuple(text if text in model.doubts else headline(text) for text in model.warnings)
+    """The warnings were raised in full while fitting. Here their lists of names are cut short."""
+    brief = tuple(map(with_short_lists, model.warnings))
     notes = ("fit.warnings has these warnings in full.",) * (brief != model.warnings)
     return replace(heading(model), warnings=brief, notes=notes)

@@ -52,7 +52,9 @@ def summarize(model: Model, alpha: float) -> Summary:
     model = replace(model, paper=None)
     rows = coefficient_table(model, alpha, "single-step").sort_values("pvalue", kind="stable")
     discoveries, signals = tuple(rows.index[rows["pvalue_adjusted"] <= alpha]), located(model, 1 - alpha)
-    pvalue, (fewest, certified) = nothing_matters(model).pvalue, fewest_effects(model, alpha)
+    only_controls = not len(model.columns.counted)
+    pvalue, (fewest, certified) = 1.0 if only_controls else nothing_matters(model).pvalue, fewest_effects(model, alpha)
+    notes += ("Every column is a control, so only the single columns are tested.",) * only_controls
     notes += ("The single columns' tests assume far fewer effects than rows.",) * model.assumes_sparsity
     return Summary(
         response=model.response_name,

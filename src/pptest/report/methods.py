@@ -74,10 +74,13 @@ def _classical(fit: Fit) -> Iterator[str]:
     yield f"Coefficients were estimated {'by least squares' if family.quadratic else 'without a penalty'}."
     kind = "heteroskedasticity-robust (HC2)" if independent else "cluster-robust (CR2)"
     if independent and fit.model.binary:
-        yield f"Each standard error was the larger of the {kind} and the model-based one."
+        yield f"Each standard error was at least the {kind} and the model-based one."
     else:
-        floor = ", with a floor from the pooled variance where few rows carry a column" * independent
-        yield f"Standard errors were {kind}, with Satterthwaite degrees of freedom (Bell and McCaffrey 2002){floor}."
+        further = "floors from the pooled variance" if independent else "a correction for their remaining bias"
+        yield (
+            f"Inference rested on {kind} standard errors and Satterthwaite degrees of freedom (Bell and McCaffrey "
+            f"2002), modified by {further}."
+        )
     if not family.location:
         yield "They also allow for the first-order bias of the estimate."
 

@@ -99,7 +99,8 @@ def _results(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[
 
 
 def _coefficients(fit: Fit, alpha: float) -> Iterator[str]:
-    rows = fit.table(alpha)
+    if (rows := fit.table(alpha)).empty:
+        return
     passage, height = table_in_words(fit.model, rows, TOP, alpha), 1.5 + 0.2 * min(len(rows), TOP)
     lines = (*(line for line in passage.lines if line != SEE_THE_SUMMARY), *[READING_THE_TABLE] * (len(rows) > 1))
     yield element("h2", "Coefficients") + as_html(replace(passage, lines=lines))

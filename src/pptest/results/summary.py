@@ -88,12 +88,12 @@ class Summary(Printable):
             f"How much do the columns explain? {percent_span(*self.explained).capitalize()} of the variance"
             f"{' that the controls leave' * self.has_controls}.",
             f"How many effects are there{beyond}? {count}{search}.",
-            *[self._singles()] * (not self.effects),
+            *[self._singles()] * (self.n_tested > 0 and not self.effects),
             f"Where are the effects? {where if sets else 'No small set of columns can be named.'}",
         )
 
     def passages(self) -> list[Passage]:
-        contrast = self.pvalue <= self.alpha and not self.effects
+        contrast = self.pvalue <= self.alpha and self.n_tested > 1
         notes = (*[SET_PROBABILITIES] * bool(self.signals), *[TWO_QUESTIONS] * contrast, *self.notes)
         title = f"What the data say about {self.response}, at level {self.alpha:g}"
         findings = Passage(title, self._lines(), "", self.signals.rows(SHOWN), notes, self.warnings)

@@ -49,7 +49,7 @@ def _rows(shown: pd.DataFrame, status: pd.Series, family: str, alpha: float) -> 
 def _untested(reasons: pd.Series) -> list[str]:
     counts = reasons[reasons != ""].value_counts()
     listed = "; ".join(f"{reason}: {count:,}" for reason, count in sorted(counts.items()))
-    return [f"No claim is made about {counts.sum():,} more ({listed})."] if len(counts) else []
+    return [f"Not tested: {counts.sum():,} ({listed})."] if len(counts) else []
 
 
 def table_passage(
@@ -62,7 +62,7 @@ def table_passage(
         notes = (f"The interval and the band are for the {RATIOS[family]}, per unit of the column.", *notes)
     return Passage(
         f"Coefficients with an adjusted p-value of at most {alpha:g}: {found:,} of the {tested:,} tested",
-        (*_untested(reasons), *[SEE_THE_SUMMARY] * (not found)),
+        (*_untested(reasons), *[SEE_THE_SUMMARY] * (not found and tested > 0)),
         f"The {len(shown)} with the smallest p-values:" if len(shown) < len(table) else "",
         _rows(shown, status, family, alpha),
         notes,

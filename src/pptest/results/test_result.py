@@ -76,7 +76,7 @@ class TestResult(Printable):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """The estimate against its projection, and the statistic on its null distribution."""
-        from pptest.results.plots.hypothesis import plot_result
+        from pptest.results.hypothesis_plot import plot_result
 
         return plot_result(self, ax, **options)
 

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pptest.checks import require_count
+from pptest.errors import InputError
 from pptest.results.plots.axes import BLUE, GRAY, ORANGE, label, legend, name_rows, one_axes
 from pptest.results.plots.ranges import draw_ranges, row_factors, view
 from pptest.results.ratios import coefficient_name
@@ -14,6 +15,8 @@ from pptest.results.table import leading
 def plot_table(table: pd.DataFrame, family: str, ax: Axes | None, top: int, alpha: float, scale: str) -> Axes:
     """`table` is `Fit.table()`, with each column's `status` and `spread`."""
     require_count("top", top, 1)
+    if table.empty:
+        raise InputError("No column of X is a target, so there is nothing to plot. For a control, use `interval`.")
     rows = leading(table, top)
     # A column with no claim has no say in the scale.
     factors, unit = row_factors(rows["spread"].where(rows["status"] == "", rows["spread"].iloc[0]).to_numpy(), scale)
