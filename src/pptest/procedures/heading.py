@@ -1,6 +1,9 @@
 """What is said about a fit above its results."""
 
+from dataclasses import replace
+
 from pptest.methods.model import Model
+from pptest.results.headlines import with_short_lists
 from pptest.results.passage import Passage, shortened
 
 
@@ -14,3 +17,10 @@ def heading(model: Model) -> Passage:
     lines += filter(None, [model.dependence.description()])
     notes = tuple(note for note in model.notes if note not in model.warnings)
     return Passage(title, (*notes, *lines), warnings=model.warnings)
+
+
+def brief_heading(model: Model) -> Passage:
+    """The warnings were raised in full while fitting. Here their lists of names are cut short."""
+    brief = tuple(map(with_short_lists, model.warnings))
+    notes = ("fit.warnings has these warnings in full.",) * (brief != model.warnings)
+    return replace(heading(model), warnings=brief, notes=notes)
