@@ -20,6 +20,7 @@ from studies.page import fill
 STUDIES = (
     "confounding",
     "structure",
+    "study_designs",
     "planted",
     "locating",
     "many_effects",

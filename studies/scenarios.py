@@ -11,6 +11,7 @@ from scipy import special
 from pptest.arrays import Floats, Indices
 from studies.cells import Draw
 from studies.designs import REAL_DESIGNS, clustered, toeplitz, uneven_clusters, whole_design
+from studies.kinds import KINDS
 
 SIMULATED = ("independent", "chain 0.5", "chain 0.9", "latent factors", "rare 0/1", "skewed")
 TRUTHS = ("none", "sparse", "weak", "decaying", "confounded", "first level", "dense")
@@ -27,6 +28,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "l2": {"statistic": "l2"},
 }
 LEVELS = 6
+# The share of the scenarios that are one of `KINDS`.
+OTHER_KINDS = 0.3
 # Rows × columns, so that a sweep takes minutes: for least squares with rows to spare, for the other linear
 # fits, and for the rest.
 MOST_CELLS = (600_000, 150_000, 50_000)
@@ -52,10 +55,16 @@ class Scenario:
     n_clusters: int
     option: str
     data: Path
+    kind: str = ""
 
     def __str__(self) -> str:
         rows = f"{self.n_clusters} {self.dependence}".replace(" cluster-l", " clusters, cluster-l")
-        parts = [f"{self.n} × {self.p} {self.columns}", "a factor" * self.factor, f"{self.truth} truth", self.family]
+        parts = [
+            f"{self.n} × {self.p} {self.columns}",
+            "a factor" * self.factor,
+            f"{self.truth} truth",
+            self.kind or self.family,
+        ]
         parts += [f"{self.noise} noise" * (self.family != "binomial"), rows * (self.clusters is not None), self.option]
         return ", ".join(filter(None, parts))
 
@@ -69,7 +78,8 @@ class Scenario:
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"family": self.family, "clusters": self.clusters, "n_resamples": 999, **OPTIONS[self.option]}
+        own = KINDS[self.kind].options(self.n) if self.kind else {"family": self.family, "clusters": self.clusters}
+        return {**own, "n_resamples": 999, **OPTIONS[self.option]}
 
     @property
     def is_sparse(self) -> bool:
@@ -77,6 +87,7 @@ class Scenario:
         rows = min(
             self.n * (0.6 if self.family == "binomial" else 1), self.n if self.clusters is None else 2 * self.n_clusters
         )
+        rows *= KINDS[self.kind].rows if self.kind else 1.0
         effects = {"none": 0, "first level": 1, "decaying": 3, "dense": self.p, "confounded": self.count + 1}
         return effects.get(self.truth, self.count) <= rows / (2 * np.log(self.p))
 
@@ -99,6 +110,8 @@ class Scenario:
         X = (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-9)
         if (clusters := self.clusters) is not None and self.columns not in REAL_DESIGNS:
             X = clustered(rng, X, clusters)
+        if self.kind and self.columns not in REAL_DESIGNS:
+            X = KINDS[self.kind].mix(rng, X)
         if self.dependence == "cluster-level columns":
             X[:, ::3] = rng.standard_normal((self.n_clusters, X[:, ::3].shape[1]))[clusters]
         if self.truth == "confounded":
@@ -142,6 +155,12 @@ class Scenario:
     def draw(self, rng: np.random.Generator, frame: pd.DataFrame) -> Draw:
         X, clusters = coded(frame), self.clusters
         beta = self._coefficients(rng, X.shape[1]) * (np.ptp(X, axis=0) > 0)
+        if self.kind:
+            kind, centred = KINDS[self.kind], X - X.mean(axis=0)
+            beta *= kind.unit
+            if kind.options(self.n).get("family", "quantile") != "quantile":
+                beta /= max((centred @ beta).std() / 1.5, (centred @ beta).max() / 6, 1.0)
+            return Draw(beta, kind.respond(rng, centred @ beta, kind.mix(rng, self._noise(rng, X))))
         if self.family in ("gaussian", "huber"):
             return Draw(beta, X @ beta + self._noise(rng, X))
         centred = X - X.mean(axis=0)
@@ -168,6 +187,9 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 def random_scenario(rng: np.random.Generator, data: Path) -> Scenario:
     family, truth, dependence = _weighted(rng, FAMILIES), str(rng.choice(TRUTHS)), _weighted(rng, DEPENDENCES)
+    kind = str(rng.choice(list(KINDS))) if rng.random() < OTHER_KINDS else ""
+    family, dependence = ("gaussian", "independent") if kind else (family, dependence)
+    linear = family == "gaussian" and not (kind and "family" in KINDS[kind].options(100))
     columns = str(rng.choice(list(REAL_DESIGNS) if rng.random() < 0.35 else SIMULATED))
     option = str(rng.choice(list(OPTIONS)[1:])) if rng.random() < 0.4 else ""
     most_rows, most_columns = whole_design(data, columns).shape if columns in REAL_DESIGNS else (5000, 2000)
@@ -175,10 +197,10 @@ def random_scenario(rng: np.random.Generator, data: Path) -> Scenario:
         n = round(_log_uniform(rng, 30, most_rows))
         p = round(n * _log_uniform(rng, 0.02, 20))
         plain = p < 0.9 * n and option not in ("assume_sparse", "minimum-variance")
-        if 6 <= p <= most_columns and n * p <= MOST_CELLS[2 if family != "gaussian" else 0 if plain else 1]:
+        if 6 <= p <= most_columns and n * p <= MOST_CELLS[2 if not linear else 0 if plain else 1]:
             break
     n_clusters = round(_log_uniform(rng, min(10, n // 2), min(n // 2, 200)))
     count, factor = int(rng.integers(1, min(p - 1, 8) + 1)), truth == "first level" or rng.random() < 0.15
-    return Scenario(
-        n, p, columns, factor, truth, count, family, str(rng.choice(NOISES)), dependence, n_clusters, option, data
-    )
+    # Uneven noise would give a quantile coefficients of its own.
+    noise = str(rng.choice(NOISES[: -1 if kind.startswith("quantile") else None]))
+    return Scenario(n, p, columns, factor, truth, count, family, noise, dependence, n_clusters, option, data, kind)

@@ -45,13 +45,11 @@ def _is_wrong(question: str, fit: pp.Fit, beta: Floats) -> float:
     if question == "locate":
         return float(np.mean([not beta[np.isin(fit.names, s.names)].any() for s in fit.locate()] or [0]))
     if question == "explained":
+        if fit.family != "gaussian" or design.weights is not None or design.absorbed is not None:
+            return np.nan
         mean = column_map.original() @ beta
         signal, noise = (fit.model.cache.unweighted.residualize(part).var() for part in (mean, fit.y - mean))
-        return (
-            float(round(signal / (signal + noise), 9) not in fit.interval("explained"))
-            if fit.family == "gaussian"
-            else 0.0
-        )
+        return float(round(signal / (signal + noise), 9) not in fit.interval("explained"))
     null = _true_null(question, beta, np.setdiff1d(np.flatnonzero(column_map.wanted), design.controls))
     return 0.0 if null is None else float(fit.test(null, alpha=ALPHA).reject)
 

@@ -130,7 +130,8 @@ class Fit(Printable):
 
     @property
     def intercept(self) -> float:
-        if not self.design.intercept:
+        """0 where there is none, or where a baseline hazard, strata or absorbed effects hold it."""
+        if not self.model.has_intercept:
             return 0.0
         with single_blas():
             return float(self.model.coefficients.intercept[0].value[0])
@@ -143,13 +144,18 @@ class Fit(Printable):
 
     @property
     def residuals(self) -> Floats:
-        """`y` less `fitted`. The fit has seen these rows, so errors on new ones will be larger."""
-        return self.y - self.fitted
+        """`y` less `fitted`. The fit has seen these rows, so errors on new ones will be larger.
+
+        In a Cox model, `fitted` is the expected number of events, and these are the martingale residuals.
+        """
+        return (self.y[:, 1] if self.design.survival else self.y) - self.fitted
 
     def predict(
         self, X: Any, *, controls: Any = None, offset: Any = None, scale: str = "response", prepared: bool = False
     ) -> Floats:
         """What the initial estimate predicts for new rows: a mean, or with `scale="linear"` the linear predictor.
+
+        With `trials` it is a probability. In a Cox model it is the hazard ratio to a row at the columns' means.
 
         A frame is matched by name, and an array by position. Give `controls` and `offset` if the fit had them apart
         from X. After a `transform`, transform the new rows yourself and give `prepared=True`.

@@ -17,7 +17,7 @@ from pptest.results.passage import Described
 from pptest.results.text import as_text
 
 if TYPE_CHECKING:
-    from pptest.data import Design
+    from pptest.data import Dataset, Design
     from pptest.fitted import Fit
 
 CONNECTION_SECONDS = 10
@@ -80,6 +80,14 @@ def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[st
             parse_quantity(quantity, columns)
 
 
+def _with_one_target(dataset: "Dataset", quantities: Sequence[str]) -> "Dataset":
+    """Each target costs a nodewise Lasso. A column that is named `explained` still needs its own."""
+    design = dataset.design
+    if design.targets is not None or {quantity.strip() for quantity in quantities} & {*design.names, *design.groups}:
+        return dataset
+    return replace(dataset, design=replace(design, targets=design.kept[:1]))
+
+
 @dataclass(frozen=True)
 class Analysis:
     file: str
@@ -100,8 +108,13 @@ class Analysis:
             if path.exists() and os.path.exists(source) and path.samefile(source):
                 raise InputError(f"{path} is an input. Choose another name for the output.")
 
-    def fit(self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False) -> "Fit":
-        """With `own_seed`, the command has a use for --seed even when the fit is a saved one."""
+    def fit(
+        self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False, whole: bool = False
+    ) -> "Fit":
+        """With `own_seed`, the command has a use for --seed even when the fit is a saved one.
+
+        With `whole`, it asks about the fit as a whole, and needs no test of each single column.
+        """
         from pptest.api import fit_dataset, load, survival_options
         from pptest.data import load_dataset
         from pptest.storage.archive import is_archive
@@ -122,6 +135,7 @@ class Analysis:
         reading["response_options"] = {name.removeprefix("response_"): value for name, value in second.items()}
         dataset = load_dataset(self.file, **reading)
         _check_names(dataset.design, nulls, quantities)
+        dataset = _with_one_target(dataset, quantities) if whole else dataset
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.
             return fit_dataset(dataset, **fitting, rng=running.seed or 0, n_jobs=running.jobs, progress=True)

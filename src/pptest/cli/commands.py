@@ -25,7 +25,6 @@ from pptest.cli.options import (
 )
 from pptest.cli.parsing import OneValueCommand
 from pptest.cli.sets import set_rows, sets_passage
-from pptest.cli.whole_fit import whole_fit
 from pptest.errors import InputError, PPTestError
 from pptest.results.passage import Passage
 from pptest.version import __version__
@@ -129,7 +128,7 @@ def locate(
     from pptest.checks import require_probability
 
     require_probability("--level", level)
-    fitted = whole_fit(analysis)
+    fitted = analysis.fit(whole=True)
     found = fitted.locate(level)
     # `locate` raised its warnings, so they are printed with the fit's.
     analysis.show(fitted, [replace(found, warnings=())], signals=[signal.to_dict() for signal in found])
@@ -209,7 +208,7 @@ def interval(
         raise InputError("Give at least one quantity, such as --quantity sparsity.")
     require_probability("--level", level)
     only_explained = all(quantity.strip().removesuffix("()") == "explained" for quantity in asked)
-    fitted = whole_fit(analysis, asked) if only_explained else analysis.fit(quantities=asked)
+    fitted = analysis.fit(quantities=asked, whole=only_explained)
     results = [fitted.interval(quantity, level=level) for quantity in asked]
     analysis.show(fitted, results, intervals=[result.to_dict() for result in results])
 

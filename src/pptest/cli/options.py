@@ -145,7 +145,7 @@ Quantities = Annotated[
         "--quantity",
         "--of",
         "--interval",
-        help="sparsity, betamin, norm, signal, 'x0 - x1' or 'x0 / x1'. Repeatable.",
+        help="sparsity, betamin, norm, signal, explained, 'x0 - x1' or 'x0 / x1'. Repeatable.",
     ),
 ]
 Familywise = Annotated[bool, typer.Option("--familywise", help="Adjust the p-values for testing all the nulls.")]

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pptest.arrays import Floats
 from pptest.data.columns import as_table, read_columns
-from pptest.data.companions import named_column
 from pptest.data.containers import is_pandas, row_labels, unwrap
 from pptest.data.design import Design
 from pptest.data.names import label_text
+from pptest.data.roles import named_column
 from pptest.data.vectors import Rows, align, read_vector
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few, row_namer
@@ -93,7 +93,7 @@ def _offset(design: Design, offset: Any, frame: pd.DataFrame, rows: Rows) -> Flo
         return np.zeros(rows.n)
     if offset is None:
         raise InputError("The fit has an offset. Give offset= for the new rows too; for an exposure, its logarithm.")
-    column = named_column(offset, frame, list(frame.columns), "the offset")
+    column = named_column(offset, frame, list(frame.columns), "offset") if isinstance(offset, str) else offset
     read = read_vector(column.to_numpy() if isinstance(offset, str) else column, "offset", rows)
     if read.levels is not None or not np.isfinite(read.values).all():
         raise InputError("The offset must be a finite number in every row.")

@@ -84,7 +84,7 @@ def _read_role(option: str, items: list[Any], table: Any, given: list[str], rows
             vectors += split_columns(data, option)
             notes += moved
         elif item not in (earlier for earlier in items[:position] if isinstance(earlier, str)):
-            vectors.append(_named_column(item, table, given, option))
+            vectors.append(named_column(item, table, given, option))
     if not vectors or len(vectors) > (role.most or len(vectors)):
         takes = {1: "one value a row", 2: "one column or two", None: "at least one column"}[role.most]
         raise InputError(f"{option} takes {takes}, but was given {len(vectors):,} columns.")
@@ -98,7 +98,7 @@ def _read_role(option: str, items: list[Any], table: Any, given: list[str], rows
     return columns
 
 
-def _named_column(name: str, table: Any, given: list[str], option: str) -> Any:
+def named_column(name: str, table: Any, given: list[str], option: str) -> Any:
     if not is_pandas(table):
         raise InputError(f"{quote(name)} (given as {option}) is a name, but X is not a frame. Give the values.")
     if name in given:

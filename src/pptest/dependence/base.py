@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class Dependence(ABC):
     the bootstrap and the degrees of freedom. The variances are robust, and do not rest on it.
     Fixed effects that are `absorbed` take their share of every residual.
     """
+
+    # What the variances are robust to, in a word.
+    robust_to: ClassVar[str] = "cluster"
 
     n: int
     absorbed: Absorbed | None = field(default=None, kw_only=True)
@@ -91,11 +95,6 @@ class Dependence(ABC):
         """That of the symmetric hat matrix left × rightᵀ. This one is by row."""
         values = np.einsum("ij,ij->i", left, right)
         return Leverage(values if self.absorbed is None else values + self.absorbed.leverage())
-
-    @property
-    def whitens_scores(self) -> bool:
-        """Whether tests of scores should whiten the data first, the dependence being too strong to allow for later."""
-        return False
 
     def whitened(self) -> "Dependence":
         """What is left of this dependence once the working model is taken out."""

@@ -7,6 +7,8 @@ from pptest.dependence.base import Dependence
 
 
 class Independent(Dependence):
+    robust_to = "heteroskedasticity"
+
     @property
     def independent(self) -> bool:
         return True

@@ -39,6 +39,8 @@ def _burg(series: Floats) -> list[float]:
 class Serial(Dependence):
     """`ranks` orders the rows. A block has `span` rows, or n^(1/3) / 2 if that is more."""
 
+    robust_to = "heteroskedasticity- and autocorrelation"
+
     ranks: Indices
     partials: tuple[float, ...] = ()
     span: int = 0
@@ -81,7 +83,7 @@ class Serial(Dependence):
         """The span is Andrews' (1991) for the correlation that whitening leaves."""
         found = replace(self, partials=tuple(_burg(errors[self._order] - errors.mean())))
         white = found.power(errors, -0.5)[self._order]
-        left = max(abs(white[lag:] @ white[:-lag]) / (white @ white + 1e-300) for lag in (1, 2))
+        left = max(float(abs(white[lag:] @ white[:-lag]) / (white @ white + 1e-300)) for lag in (1, 2))
         return replace(found, span=round(1.15 * (4 * left**2 * self.n / (1 - left**2) ** 2) ** (1 / 3)))
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "Serial":
@@ -100,10 +102,6 @@ class Serial(Dependence):
 
     def with_parameters(self, parameters: Sequence[float]) -> "Serial":
         return replace(self, span=int(parameters[0]), partials=tuple(parameters[1:]))
-
-    @property
-    def whitens_scores(self) -> bool:
-        return True
 
     def whitened(self) -> "Serial":
         return replace(self, partials=())

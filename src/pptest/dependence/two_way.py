@@ -20,12 +20,14 @@ Shortfall = Callable[[Floats, Floats], Floats | float]
 
 
 def _largest(parts: Sequence[Shortfall], directions: Floats, unshrunk: Floats) -> Floats:
-    return np.max([part(directions, unshrunk) for part in parts], axis=0)
+    return np.maximum(parts[0](directions, unshrunk), parts[1](directions, unshrunk))
 
 
 @dataclass(frozen=True, eq=False)
 class TwoWay(Dependence):
     """`coarse` has the fewer clusters, and sets the degrees of freedom. In the working model, the two shares add up."""
+
+    robust_to = "two-way cluster"
 
     coarse: Clusters
     fine: Clusters
@@ -107,10 +109,6 @@ class TwoWay(Dependence):
 
     def leverage(self, left: Floats, right: Floats) -> Leverage:
         return self.coarse.leverage(left, right)
-
-    @property
-    def whitens_scores(self) -> bool:
-        return True
 
     def cautions(self) -> list[str]:
         return self.coarse.cautions()

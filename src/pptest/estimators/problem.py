@@ -42,11 +42,12 @@ class Problem:
     @property
     def loss(self) -> Loss:
         family, y, offset, weights = self.family, self.y, self.offset, self.given_weights
+        root = family.root
         return Loss(
             lambda eta: weights * family.loss(y, eta + offset),
             lambda eta: weights * family.gradient(y, eta + offset),
             lambda eta: weights * family.curvature(y, eta + offset),
-            (lambda eta, columns: root(eta + offset).times(columns)) if (root := family.root) else None,
+            None if root is None else lambda eta, columns: root(eta + offset).times(columns),
         )
 
     @property

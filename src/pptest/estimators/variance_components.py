@@ -47,6 +47,14 @@ class _Rotated:
         kept = values > REDUNDANT**2 * n
         axes = vectors[:, kept] if n < p else columns @ (vectors[:, kept] / np.sqrt(values[kept]))
         self.values, self.columns, self.response = values[kept] / p, axes.T @ columns, response @ axes
+        if reduced.sums is not None:
+            # A factor's first level can be a fixed effect too.
+            lengths = np.where(np.isfinite(reduced.lengths), reduced.lengths, 0.0)
+            sums = (self.columns * lengths) @ reduced.sums[np.flatnonzero(reduced.penalized)]
+            self.columns = np.hstack([self.columns, sums])
+        # Centring hides part of the noise that large clusters share.
+        hidden = float((dependence.power(reduced.basis, 0.5) ** 2).sum()) - reduced.basis.shape[1]
+        self.shown = 1 - hidden / (n - reduced.basis.shape[1])
         self.rest = float(((response - axes @ self.response) ** 2).sum())
         self.rows = n - controls.shape[1] - dependence.lost_rows
         self.colored = reduced.residualize(dependence.power(axes, 0.5).T).T
@@ -85,7 +93,12 @@ class _Rotated:
         floor = 2 * noise**2 * (spread @ spread + own @ self.sizes**2) + 2 * bias**2 / dof
         estimate = (energy + noise * (random @ self.sizes) - bias) / self.rows
         return Split(
-            deviance, float(estimate), noise, float(4 * noise * along / self.rows), float(floor / self.rows**2), dof
+            deviance,
+            float(estimate),
+            noise * self.shown,
+            float(4 * noise * along / self.rows),
+            float(floor / self.rows**2),
+            dof,
         )
 
     def mixed(self, fixed: list[int]) -> Iterator[Split]:

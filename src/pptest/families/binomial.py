@@ -44,12 +44,20 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
     return (labels == levels[event]).astype(float), remark
 
 
-BINOMIAL = Family(
-    name="binomial",
-    loss=lambda y, eta: np.logaddexp(0.0, eta) - y * eta,
-    gradient=lambda y, eta: expit(eta) - y,
-    curvature=lambda y, eta: expit(eta) * expit(-eta),
-    encode=_encode,
-    simulate=lambda eta, rng: (rng.random(len(eta)) < expit(eta)).astype(float),
-    dispersion=1.0,
-)
+def _loss(y: Floats, eta: Floats) -> Floats:
+    return np.logaddexp(0.0, eta) - y * eta
+
+
+def _gradient(y: Floats, eta: Floats) -> Floats:
+    return expit(eta) - y
+
+
+def _curvature(y: Floats, eta: Floats) -> Floats:
+    return expit(eta) * expit(-eta)
+
+
+def _simulate(eta: Floats, rng: np.random.Generator) -> Floats:
+    return (rng.random(len(eta)) < expit(eta)).astype(float)
+
+
+BINOMIAL = Family("binomial", _loss, _gradient, _curvature, _encode, _simulate, dispersion=1.0)

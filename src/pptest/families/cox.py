@@ -69,7 +69,7 @@ def _encode(y: NDArray[Any]) -> tuple[Floats, str | None]:
         raise InputError("A Cox model needs a time and an event: give y two columns, or use --status.")
     if (events := int(y[:, 1].sum())) < FEWEST_EVENTS:
         raise InputError(f"There are {events} events. A Cox model needs at least {FEWEST_EVENTS}.")
-    return np.array(y, dtype=float), f"There are {events:,} events, and {len(y) - events:,} censored times."
+    return np.array(y, dtype=float), None
 
 
 def _needs_data(*_: Any) -> NoReturn:

@@ -83,7 +83,7 @@ def _thin_columns(coefficients: Coefficients) -> Iterator[PPTestWarning]:
     rows, unknown = debiased.uncertainty.column_rows[debiased.measured], np.isinf(debiased.estimates.stderr)
     collinear, absorbed = (
         debiased.collinear.members[: len(design.kept)],
-        ~debiased.reduced.matrix.any(axis=0)[: len(design.kept)],
+        debiased.reduced.vanished[: len(design.kept)],
     )
     if absorbed.any():
         yield DataWarning(

@@ -55,9 +55,9 @@ class Scores:
 
     @cached_property
     def _ready(self) -> "Scores":
-        """The same question about whitened data, where the dependence asks for that."""
+        """The same question about whitened data. Unshrinking the residuals is exact only for independent noise."""
         dependence = self.dependence
-        if not dependence.whitens_scores:
+        if dependence.independent:
             return self
         controls = orthonormal_basis(dependence.power(self.controls, -0.5))
         white = (dependence.power(part.T, -0.5).T for part in (self.columns, self.response, self.members))
@@ -77,18 +77,16 @@ class Scores:
         if spare < 1 or not present.any():
             return 1.0, 0
         gains = products**2 / np.where(present, lengths, np.inf)
-        if not dependence.independent:
-            gains *= lengths / np.maximum((dependence.power(self._left.T, 0.5) ** 2).sum(axis=0), 1e-300)
         leaders = np.argsort(-gains, kind="stable")[: min(LEADERS, present.sum())]
         columns, products = self._left[leaders].T, products[leaders]
-        colored, fits = dependence.power(columns, 0.5), columns * (products / lengths[leaders])
+        fits = columns * (products / lengths[leaders])
         pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
         robust = dependence.variance(columns, self._unshrunk[:, None] - fits)
         robust *= (
             0.0 if self.exact_variance and dependence.independent else dependence.n_units / (dependence.n_units - 1)
         )
-        ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * (colored**2).sum(axis=0)) + 1e-300)
-        rows = np.minimum(self.column_rows[leaders], dependence.effective_units(colored**2))
+        ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * lengths[leaders]) + 1e-300)
+        rows = np.minimum(self.column_rows[leaders], dependence.effective_units(columns**2))
         dofs = corrections.floored_dof(rows) if dependence.independent else rows - 1
         most = np.inf if self.dispersion and dependence.independent else dependence.dof(spare)
         tails = np.where(rows > 0, special.stdtr(np.clip(dofs, 1, most), -ratios), 1.0)

@@ -24,7 +24,7 @@ def statuses(coefficients: Coefficients) -> NDArray[np.object_]:
         TESTED: np.isfinite(coefficients.estimates().stderr[: len(places)]),
         CONSTANT: places < 0,
         COPY: column_map.class_sizes[places] > 1,
-        ABSORBED: ~coefficients.debiased.reduced.matrix.any(axis=0)[places],
+        ABSORBED: coefficients.debiased.reduced.vanished[places],
         COLLINEAR: coefficients.debiased.collinear.members[places],
         UNASKED: ~column_map.wanted,
     }

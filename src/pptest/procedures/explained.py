@@ -60,7 +60,10 @@ def _of_a_partial_likelihood(model: Model) -> _Linear:
             model.cache.unweighted, -problem.score(before), problem.score(mean) - problem.score(before), 0.0, (note,)
         )
     linear = linearize(problem, before, None)
-    rows, note = linear.reduced.matrix.any(axis=1), "This is the share of the variance within matched sets."
+    rows, note = (
+        np.count_nonzero(linear.reduced.matrix, axis=1) > 0,
+        "This is the share of the variance within matched sets.",
+    )
     return _Linear(linear.reduced.rows(rows), linear.response[rows], np.zeros(rows.sum()), 0.0, (note,))
 
 
@@ -71,7 +74,11 @@ def _linear(model: Model, weighted: bool) -> _Linear:
     root, index = np.sqrt(model.column_map.weights) if weighted else np.ones(problem.n), problem.matrix @ mean
     notes = ("The weights are left out of this share.",) * (model.design.weights is not None and not weighted)
     if model.settings.family not in (BINOMIAL, POISSON, NEGATIVE_BINOMIAL):
-        reduced = ReducedColumns.of(problem.matrix, problem.penalized, root) if notes else model.cache.unweighted
+        reduced = (
+            ReducedColumns.of(problem.matrix, problem.penalized, root, sums=problem.level_sums)
+            if notes
+            else model.cache.unweighted
+        )
         return _Linear(reduced, root * (problem.y - problem.offset * problem.family.location), root * index, 0.0, notes)
     # What the controls and the offset explain is set aside first.
     before, fitted = (problem.y + problem.score(coef) / problem.given_weights for coef in (problem.null_fit(), mean))

@@ -8,7 +8,7 @@ from pptest.arrays import Floats
 from pptest.checks import require_choice
 from pptest.data.new_rows import new_rows
 from pptest.errors import InputError
-from pptest.families import FAMILIES
+from pptest.families import is_built_in
 from pptest.methods.model import Model
 
 SCALES = ("response", "linear")
@@ -31,12 +31,12 @@ def _has_mean(model: Model) -> bool:
 
 def _on_response_scale(model: Model, eta: Floats) -> Floats:
     family = model.settings.family
-    if family is not FAMILIES.get(family.name):
+    if not is_built_in(family):
         family = family.examined(model.y)
     if family.location:
         return eta
     advice = 'predict(X, scale="linear") gives the linear predictor.'
-    if model.y.ndim > 1 or not _has_mean(model):
+    if not _has_mean(model):
         raise InputError(f"The loss of the family {family.name!r} does not fix a mean of the response. {advice}")
     if not np.isfinite(means := _mean(model, eta)).all():
         raise InputError(f"Some rows lie so far out that their means cannot be computed. {advice}")
@@ -51,7 +51,12 @@ def _fitted_predictor(model: Model) -> Floats:
 
 
 def fitted_values(model: Model) -> Floats:
-    return _on_response_scale(model, _fitted_predictor(model))
+    design, problem, coef = model.design, model.problem, model.debiased.center
+    if problem.family.root is not None:
+        return problem.y + problem.score(coef)
+    if design.absorbed is not None:
+        return model.y - model.units.scale * (problem.y - problem.matrix @ coef)
+    return _on_response_scale(model, _fitted_predictor(model)) * (1.0 if design.trials is None else design.trials)
 
 
 def predict(model: Model, X: Any, controls: Any, offset: Any, scale: str, prepared: bool) -> Floats:
@@ -59,4 +64,14 @@ def predict(model: Model, X: Any, controls: Any, offset: Any, scale: str, prepar
     design, coef = model.design, model.initial
     columns, shift = new_rows(design, X, controls, offset, prepared=prepared)
     eta = columns @ coef[design.kept] + shift + (coef[-1] if design.intercept else 0.0)
+    if design.survival:
+        eta -= model.units.shift + model.debiased.center[-1] * design.intercept
+        return eta if scale == "linear" else np.exp(eta)
+    if design.intercept and not model.has_intercept:
+        if scale != "linear":
+            raise InputError(
+                "A new row's mean depends on its absorbed effects or its stratum, which are not estimated. "
+                'predict(X, scale="linear") gives the part that the columns add.'
+            )
+        return eta - coef[-1]
     return eta if scale == "linear" else _on_response_scale(model, eta)

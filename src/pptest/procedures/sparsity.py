@@ -83,6 +83,7 @@ class _Inside(NamedTuple):
     pvalue: float
     column: int | None
     exhaustive: bool
+    members: tuple[int, ...] = ()
 
 
 def _search(model: Model, k: int) -> _Inside:
@@ -97,7 +98,7 @@ def _search(model: Model, k: int) -> _Inside:
         largest, best = scores.largest()
         largest /= LARGEST[k > 0]
         if largest > found.pvalue and (both := min(largest, scores.summed() / SUMMED[k > 0])) > found.pvalue:
-            found = _Inside(both, best if both == largest else None, found.exhaustive)
+            found = _Inside(both, best if both == largest else None, found.exhaustive, tuple(members.tolist()))
         if found.pvalue >= 1:
             break
     return found
@@ -115,22 +116,27 @@ def _from_inside(model: Model, k: int, enough: float) -> _Inside:
 
 def _joined(model: Model, k: int, box: Evidence) -> Evidence:
     procedure, outside = "sparsity" if k else "global", min(box.pvalue / BOX, 1.0)
-    inside, column, exhaustive = (1.0, None, True) if outside < SETTLED else _from_inside(model, k, outside)
+    inside, column, exhaustive, members = (
+        _Inside(1.0, None, True) if outside < SETTLED else _from_inside(model, k, outside)
+    )
     if outside <= inside:
         return replace(from_pvalue(procedure, outside, None, box.notes), needs_sparsity=False)
+    deciding = [*members, *([] if column is None else [column])]
+    culprits = model.design.kept[np.flatnonzero(model.column_map.penalized)[deciding]]
     if column is None:
         note = (
             "The strongest evidence is spread over many columns, as many small effects or a few shared ones leave it."
         )
     elif k:
         note = f"The best models of {k} column{'s' * (k > 1)} each leave another column that follows the residuals."
+        note += " One such model is listed, with that column."
     else:
-        name = quote(model.design.names[model.design.kept[np.flatnonzero(model.column_map.penalized)[column]]])
+        name = quote(model.design.names[culprits[-1]])
         note = (
             f"The strongest evidence is that {name} follows the response. Whether it matters given all other "
             "columns is another question, which the table asks."
         )
-    found = from_pvalue(procedure, inside, None, (note,) if inside < 2 * WORTH_A_NOTE else ())
+    found = from_pvalue(procedure, inside, culprits, (note,) if inside < 2 * WORTH_A_NOTE else ())
     return replace(found, certified=exhaustive, needs_sparsity=False)
 
 

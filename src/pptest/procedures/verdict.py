@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from pptest.arrays import Floats, Indices
 from pptest.messages import quote_few
@@ -74,12 +75,10 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
 
 def _culprits(evidence: Evidence, gaps: Floats, critical: float) -> Indices:
     chosen = evidence.culprits
-    if evidence.procedure in ("sparsity", "global", "group") and gaps.max() >= (
-        bar := np.sqrt(2 * np.log(len(gaps))) + 0.5
-    ):
-        chosen = np.flatnonzero(gaps >= bar)
     if chosen is None or not len(chosen):
-        bar = critical if evidence.procedure == "box" else np.inf
+        # A test of several parts has no critical score of its own; the union bound's stands in.
+        joint = -special.ndtri(0.025 / len(gaps)) if evidence.procedure in ("sparsity", "global", "group") else np.inf
+        bar = critical if evidence.procedure == "box" else joint
         chosen = np.flatnonzero(gaps >= bar if gaps.max() >= bar else gaps > gaps.max() / 2)
         chosen = chosen if gaps.max() >= bar else chosen[np.argsort(-gaps[chosen])[: MOST_CONFLICTS // 2]]
     return chosen[np.argsort(-gaps[chosen], kind="stable")[:MOST_CONFLICTS]]

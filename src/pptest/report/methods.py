@@ -19,6 +19,8 @@ MODELS = {
     "gaussian": "a linear regression",
     "binomial": "a logistic regression",
     "poisson": "a Poisson regression with estimated dispersion",
+    "negative-binomial": "a negative binomial regression",
+    "cox": "a Cox regression",
     "huber": "a linear regression under Huber's loss",
 }
 PLAUSIBLE_MODELS = "the mean of sparse models drawn under a spike-and-slab prior"
@@ -56,13 +58,22 @@ def pieces(fit: Fit) -> tuple[str, str]:
 
 
 def model_name(fit: Fit) -> str:
+    if (level := fit.settings.family.quantile) is not None:
+        return f"a smoothed regression for the {level:g} quantile"
+    if fit.design.strata is not None and not fit.design.survival:
+        return "a conditional logistic regression"
     return MODELS.get(fit.family, f"a regression under the loss {fit.family}")
 
 
 def _model(fit: Fit) -> str:
     design, controls = fit.design, len(fit.design.controls)
     among = f" (including {count(controls, 'unpenalised control')})" * bool(controls)
-    extras = ["an intercept"] * design.intercept + ["an offset"] * (design.offset is not None)
+    extras = ["an intercept"] * fit.model.has_intercept + ["an offset"] * (design.offset is not None)
+    extras += ["weights"] * (design.weights is not None) + ["each row's trials"] * (design.trials is not None)
+    extras += ["Efron's rule for ties"] * design.survival + [
+        f"fixed effects of {name}" for name in design.absorbed_names
+    ]
+    extras += [] if design.strata is None else [f"{design.strata.max() + 1:,} strata"]
     return (
         f"We fitted {model_name(fit)} of {fit.response_name} on {len(design.names):,} columns{among} and {fit.n:,} rows"
         f"{', with ' + ' and '.join(extras) if extras else ''}, using pptest {__version__}."
@@ -72,8 +83,9 @@ def _model(fit: Fit) -> str:
 def _classical(fit: Fit) -> Iterator[str]:
     family, independent = fit.settings.family, fit.model.dependence.independent
     yield f"Coefficients were estimated {'by least squares' if family.quadratic else 'without a penalty'}."
-    kind = "heteroskedasticity-robust (HC2)" if independent else "cluster-robust (CR2)"
-    if independent and fit.model.binary:
+    kind = fit.model.dependence.robust_to + "-robust"
+    kind += " (HC2)" if independent else " (CR2)" * (fit.design.clusters is not None)
+    if independent and fit.model.debiased.uncertainty.dispersion is not None:
         yield f"Each standard error was at least the {kind} and the model-based one."
     else:
         further = "floors from the pooled variance" if independent else "a correction for their remaining bias"
@@ -81,12 +93,12 @@ def _classical(fit: Fit) -> Iterator[str]:
             f"Inference rested on {kind} standard errors and Satterthwaite degrees of freedom (Bell and McCaffrey "
             f"2002), modified by {further}."
         )
-    if not family.location:
+    if not family.location and fit.model.problem.family.root is None:
         yield "They also allow for the first-order bias of the estimate."
 
 
 def _sparse(fit: Fit, initial: str, precision: str) -> Iterator[str]:
-    settings, robust = fit.settings, "heteroskedasticity" if fit.model.dependence.independent else "cluster"
+    settings, robust = fit.settings, fit.model.dependence.robust_to
     if precision == PIECES["nodewise"] and (settings.eta is None or fit.model.paper is not None):
         precision += ", adjusted in full for each column's strong predictors"
     yield f"The initial estimate came from {initial}."
@@ -116,11 +128,10 @@ def _tests(fit: Fit) -> Iterator[str]:
             "A hypothesis was tested by the distance from the estimate to the null set, a variant of the projection "
             "pursuit test (Zhu and Bradic 2017), or by a test suited to its kind, chosen before seeing the result."
         )
-    dependence = fit.model.dependence
-    units = "" if dependence.independent else f", allowing for dependence within {dependence.n_units:,} clusters"
+    yield from filter(None, [fit.model.dependence.description()])
     yield (
         f"Simultaneous critical values came from {fit.settings.n_resamples:,} draws of a Gaussian multiplier "
-        f"bootstrap (Chernozhukov et al. 2013){units}."
+        f"bootstrap (Chernozhukov et al. 2013)."
     )
     if fit.assumes_sparsity:
         yield "The tests of coefficients assume sparsity: that far fewer of them than rows differ from zero."
@@ -128,7 +139,7 @@ def _tests(fit: Fit) -> Iterator[str]:
         yield "The tests of coefficients do not assume sparsity."
 
 
-def _findings(summary: Summary) -> Iterator[str]:
+def _findings(fit: Fit, summary: Summary) -> Iterator[str]:
     yield (
         "A number of effects was rejected if the simultaneous band excluded it, or if each model of that size left "
         "residuals that follow other columns, with the level shared between these tests"
@@ -141,13 +152,15 @@ def _findings(summary: Summary) -> Iterator[str]:
     )
     mixed = "with the strongest columns as fixed effects and all columns as small random effects"
     model = mixed if SPREAD_AT_RANDOM in summary.explained.notes else "with all columns as fixed effects"
-    curved = ", plus what the link's curvature adds" * (summary.family in ("binomial", "poisson"))
+    curved = ", plus what the link's curvature adds" * (
+        summary.family in ("binomial", "poisson", "negative-binomial") and not fit.model.problem.family.root
+    )
     yield f"The share of variance explained came from a linear model {model}{curved}."
 
 
 def methods_paragraph(fit: Fit, summary: Summary) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    text = " ".join([*fit.design.preparation, _model(fit), *_estimates(fit), *_tests(fit), *_findings(summary)])
+    text = " ".join([*fit.design.preparation, _model(fit), *_estimates(fit), *_tests(fit), *_findings(fit, summary)])
     return text, [reference for citation, reference in REFERENCES.items() if citation in text]
 
 

@@ -2,7 +2,7 @@
 
 from math import exp, floor, inf, log10
 
-RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio"}
+RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "negative-binomial": "rate ratio", "cox": "hazard ratio"}
 MOST_DECIMALS = 15
 
 

@@ -86,6 +86,11 @@ class ReducedColumns:
         return np.cumsum(self.penalized) - 1
 
     @cached_property
+    def vanished(self) -> Mask:
+        """The columns of `matrix` that are all zero, such as those that absorbed effects determine."""
+        return np.count_nonzero(self.matrix, axis=0) == 0
+
+    @cached_property
     def free_inverse(self) -> Floats:
         return np.linalg.pinv(self.matrix[:, ~self.penalized] * self.root[:, None]).T
 

@@ -25,6 +25,7 @@ def _at_zero(problem: Problem, cache: DesignCache) -> ReducedColumns:
 def _exists(problem: Problem, coef: Floats, start: ReducedColumns) -> bool:
     """Where the estimate runs off to infinity, some combination of columns loses all its curvature."""
     eta = problem.matrix @ coef
+    weighted: Floats
     if problem.loss.root is None:
         weighted = start.full_basis * (np.sqrt(problem.loss.curvature(eta)) / start.root)[:, None]
     else:
