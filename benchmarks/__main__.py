@@ -1,4 +1,4 @@
-"""Time pptest beside hidimstat, EconML and one product XᵀX, and write the tables into docs/performance.md.
+"""Time pptest beside hidimstat, EconML, pyfixest and one product XᵀX, and write the tables into docs/performance.md.
 
 pip install -e ".[benchmark]"
 python -m benchmarks --data FOLDER
@@ -85,7 +85,13 @@ def tall(data: Path) -> Rows:
     yield row("pptest: fit and test", timed(work.mice, data / "mice.csv.gz"), floor, joblib.cpu_count())
 
 
-PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, tall)}
+def absorbed(_: Path) -> Rows:
+    ours = timed(work.absorbing)
+    yield row("pptest: fit and table", ours, ours)
+    yield row("pyfixest", timed(work.pyfixest), ours)
+
+
+PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall)}
 
 
 def main() -> None:
@@ -93,7 +99,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
     arguments = parser.parse_args()
-    possible = list(PARTS) if arguments.data else ["paper", "wide", "stored"]
+    possible = list(PARTS) if arguments.data else ["paper", "wide", "stored", "absorbed"]
     if unknown := set(arguments.parts) - set(possible):
         parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
     for name in arguments.parts or possible:

@@ -63,6 +63,27 @@ def mice(path: Path) -> Work:
     return lambda: pp.fit_dataset(dataset).test(NULL)
 
 
+def _panel() -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    frame, firm = pd.DataFrame(toeplitz(rng, 20_000, 50)).add_prefix("x"), np.arange(20_000) % 2000
+    return frame.assign(y=frame["x0"] + rng.standard_normal(2000)[firm] + rng.standard_normal(20_000), firm=firm)
+
+
+def absorbing() -> Work:
+    frame = _panel()
+    X, y = frame.drop(columns="y"), frame["y"]
+    return lambda: pp.fit(X, y, absorb="firm", n_jobs=1).table()
+
+
+def pyfixest() -> Work:
+    from pyfixest import feols
+
+    frame = _panel()
+    formula = f"y ~ {' + '.join(frame.columns[:50])} | firm"
+    feols(formula, frame, vcov="hetero")
+    return lambda: feols(formula, frame, vcov="hetero").tidy()
+
+
 def product(source: Source) -> Work:
     X = _data(source)[0]
     return lambda: X.T @ X

@@ -15,7 +15,7 @@ from studies.page import table
 from studies.scenarios import Scenario, random_scenario
 
 SCENARIOS, RUNS = 320, 25
-WORST, RERUNS = 20, 500
+WORST, RERUNS = 14, 500
 # Every scenario is asked the first two, and two of the others.
 QUESTIONS = ("truth", "x0", "contrast", "group", "sparsity", "betamin", "norm at most", "norm at least", "sum")
 QUESTIONS += ("explained", "locate")

@@ -7,8 +7,11 @@ import pptest as pp
 from pptest.families import FAMILIES, GAUSSIAN, POISSON
 from tests.samples import regression
 
+# Cox's loss does not split by row; tests/solvers/test_nested_sets.py checks it.
+BY_ROW = {name: family for name, family in FAMILIES.items() if name != "cox"}
 
-@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+
+@pytest.mark.parametrize("family", BY_ROW.values(), ids=BY_ROW)
 def test_contract(family):
     """The derivatives are right, and at the truth the gradient of a simulated response has mean zero."""
     rng = np.random.default_rng(0)
