@@ -28,7 +28,9 @@ def is_sparse(data: object) -> bool:
 
 def row_labels(data: Any) -> tuple[str, ...] | None:
     """The index of a pandas object as text. Nothing else has labels."""
-    return tuple(map(label_text, data.index.tolist())) if is_pandas(data) else None
+    if not is_pandas(data):
+        return None
+    return tuple(map(str if data.index.dtype.kind in "iu" else label_text, data.index.tolist()))
 
 
 def unwrap(data: Any, what: str) -> Any:

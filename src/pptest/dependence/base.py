@@ -67,6 +67,10 @@ class Dependence(ABC):
         """The same, from residuals that are clear of `basis`."""
         return self.fitted(residuals)
 
+    def for_a_model(self, residuals: Floats, basis: Floats) -> "Dependence":
+        """The working model with which to judge these residuals of a small model."""
+        return self
+
     def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
         """A function of directions and their unshrunk forms: the variance under Ω over the robust one's mean.
 

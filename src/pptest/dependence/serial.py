@@ -9,16 +9,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.dependence.base import Dependence
 
-LONGEST_LAG = 13
+LONGEST_LAG, LONGEST_FITTED_LAG = 13, 4
 # Estimates of a correlation stop short of a random walk's.
 MOST_PERSISTENCE = 0.98
 FEWEST_BLOCKS = 10
-GLS_ROUNDS = 3
+# Up to this share of the rows, columns leave the residuals' correlation as it was.
+FEW_COLUMNS = 0.02
 
 
 def _burg(series: Floats) -> list[float]:
@@ -79,22 +80,44 @@ class Serial(Dependence):
     def terms(self, directions: Floats, errors: Floats) -> Floats:
         return super().terms(self.power(directions, 0.5), self.power(errors, -0.5))
 
-    def fitted(self, errors: Floats) -> "Serial":
-        """The span is Andrews' (1991) for the correlation that whitening leaves."""
-        found = replace(self, partials=tuple(_burg(errors[self._order] - errors.mean())))
-        white = found.power(errors, -0.5)[self._order]
+    def _with_span(self, white: Floats) -> "Serial":
+        """Andrews' (1991) span, for the correlation that is left in the whitened errors, in order of time."""
         left = max(float(abs(white[lag:] @ white[:-lag]) / (white @ white + 1e-300)) for lag in (1, 2))
-        return replace(found, span=round(1.15 * (4 * left**2 * self.n / (1 - left**2) ** 2) ** (1 / 3)))
+        return replace(self, span=round(1.15 * (4 * left**2 * self.n / (1 - left**2) ** 2) ** (1 / 3)))
+
+    def fitted(self, errors: Floats) -> "Serial":
+        found = replace(self, partials=tuple(_burg(errors[self._order] - errors.mean())))
+        return found._with_span(found.power(errors, -0.5)[self._order])
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "Serial":
-        """Least squares absorbs the slow part of the noise. Generalised least squares gives it back."""
-        found = replace(self, partials=(0.9,))
-        for _ in range(GLS_ROUNDS):
-            white = found.power(basis, -0.5)
-            found = found.fitted(
-                residuals - basis @ np.linalg.solve(white.T @ white, found.power(residuals, -0.5) @ white)
+        """Many columns absorb the slow part of the noise. The restricted likelihood allows for that."""
+        if basis.shape[1] <= FEW_COLUMNS * self.n:
+            return self.fitted(residuals)
+        cosines = fft.dct(np.column_stack([basis, residuals])[self._order], axis=0, norm="ortho")
+
+        def deviance(partials: Floats) -> float:
+            spectrum = replace(self, partials=tuple(partials))._spectrum
+            pivots = np.diag(np.linalg.cholesky(cosines.T @ (cosines / spectrum[:, None])))
+            return float(
+                np.log(spectrum).sum()
+                + 2 * np.log(pivots[:-1]).sum()
+                + 2 * (self.n - basis.shape[1]) * np.log(pivots[-1])
             )
-        return found
+
+        partials: tuple[float, ...] = ()
+        least, bounds = np.inf, [(-MOST_PERSISTENCE, MOST_PERSISTENCE)]
+        for order in range(1, LONGEST_FITTED_LAG + 1):
+            best = optimize.minimize(
+                deviance, [*partials, 0.0], bounds=bounds * order, options={"ftol": 1e-6, "eps": 1e-5}
+            )
+            if best.fun > least - np.log(self.n):
+                break
+            partials, least = tuple(best.x.tolist()), best.fun
+        return replace(self, partials=partials)
+
+    def for_a_model(self, residuals: Floats, basis: Floats) -> "Serial":
+        """Whitening by another model's autocorrelation would leave some that short blocks cannot hold."""
+        return self.fitted_given(residuals, basis)
 
     @property
     def parameters(self) -> list[float]:

@@ -4,6 +4,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
@@ -52,6 +53,13 @@ class RiskSets:
     def gradient(self, y: Floats, eta: Floats) -> Floats:
         return self.expected(y, eta) - self.survival[:, 1]
 
+    def information(self, y: Floats, eta: Floats) -> Floats:
+        """About each row's chance of an event. Unlike `expected`, it does not depend on the row's own time."""
+        risks = np.exp(np.clip(eta - np.median(eta), -30.0, 30.0))
+        wanted = min(self.events.mean(), 0.99)
+        rate = optimize.brentq(lambda log_rate: -np.expm1(-np.exp(log_rate) * risks).mean() - wanted, -60.0, 60.0)
+        return -np.expm1(-np.exp(rate) * risks)
+
     def root(self, eta: Floats) -> Root:
         """Exact without ties. Tied events enter it one after another, and not each in part."""
         risks, _, hazards = self._state(eta)
@@ -78,7 +86,17 @@ def _needs_data(*_: Any) -> NoReturn:
 
 def cox(survival: Floats, strata: Indices) -> Family:
     sets = RiskSets(survival, strata)
-    return Family("cox", sets.loss, sets.gradient, sets.expected, _encode, sets.simulate, 1.0, root=sets.root)
+    return Family(
+        "cox",
+        sets.loss,
+        sets.gradient,
+        sets.expected,
+        _encode,
+        sets.simulate,
+        1.0,
+        information=sets.information,
+        root=sets.root,
+    )
 
 
 COX = Family("cox", _needs_data, _needs_data, _needs_data, _encode)

@@ -137,6 +137,8 @@ def diagnose(
     sets, false_sets = int(main["sets"].sum()), float(main["false_sets"].sum())
     trials = [HardTruth(name, error_rate, float(main["missed_focus"].mean()), len(main)), *hard, *on_the_way]
     trusted, verdict = _verdict(trials, false_sets, sets, alpha)
+    if trusted and model.doubts:
+        verdict += " But the fit warns about its own response, and no simulated one can answer that: see its warnings."
     return Diagnosis(
         error_rate=error_rate,
         error_rate_se=error,

@@ -35,11 +35,11 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
         found = model.coefficients.estimates(null)
         estimate, scale, stderr = found.value, found.stderr, found.stderr
         projection = null.project(estimate, scale)
-        notes = [*evidence.notes, *_blind_spots(model, null, informative(null, found))]
+        notes = _blind_spots(model, null, informative(null, found))
         notes += [] if reject else _twin_advice(model, null)
     else:
         estimate, projection, scale = model.paper.project(null)
-        stderr, notes = model.coefficients.estimates(null).stderr, list(evidence.notes)
+        stderr, notes = model.coefficients.estimates(null).stderr, []
     critical = evidence.critical_value(alpha)
     if not np.isfinite(critical):
         notes.append(f"Too few resamples to reject at alpha = {alpha:g}. Raise n_resamples.")
@@ -60,8 +60,9 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
             Conflict(names[j], float(estimate[j]), float(stderr[j]), float(projection[j])) for j in culprits
         ),
         notes=(
-            *sparsity_note(model) * evidence.needs_sparsity,
             *null.cautions,
+            *evidence.notes,
+            *sparsity_note(model) * evidence.needs_sparsity,
             *notes,
             *[NOT_CERTIFIED] * (not null.certified),
             *[SEARCHED] * (not evidence.certified),

@@ -5,12 +5,25 @@ and so has the scaled Lasso's λ = rate × (root mean square residual). The meth
 to the next, and so ends exactly, however correlated the columns are; coordinate descent crawls on spectra.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from pptest.arrays import Floats, Indices
 
-kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+_compiled = partial(njit, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use. Where no folder for the cache can be written, that happens in every process."""
+    try:
+        return _compiled(cache=True)(function)
+    except RuntimeError:
+        return _compiled(cache=False)(function)
+
 
 # A column whose squared sine to the span of the support is below this is taken to lie in it.
 DEPENDENT = 1e-11

@@ -108,6 +108,6 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Mo
         response["binary"],
         response["name"],
         *said,
-        content["outdated"],
+        bool(content["outdated"]),
         tuple(content["doubts"]),
     )

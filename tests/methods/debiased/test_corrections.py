@@ -65,7 +65,7 @@ def test_observed_degrees_of_freedom_count_equal_normal_terms():
 def test_one_noisy_row_of_high_leverage_gets_its_variance_back():
     rng = np.random.default_rng(0)
     basis, noise = np.linalg.qr(rng.standard_normal((12, 6)))[0], rng.standard_normal((40_000, 12))
-    noise[:, 0] *= 5
     leverage = (basis**2).sum(axis=1)
+    noise[:, (row := leverage.argmax())] *= 5
     squares = ((noise - noise @ basis @ basis.T) ** 2 / (1 - leverage)).mean(axis=0)
-    assert squares[0] < 20 and corrections.uneven_noise(squares, 1.0, leverage)[0] == pytest.approx(25, rel=0.07)
+    assert squares[row] < 12 and corrections.uneven_noise(squares, 1.0, leverage)[row] == pytest.approx(25, rel=0.07)

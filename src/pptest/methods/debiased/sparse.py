@@ -75,7 +75,7 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         reduced, linear.response, center, dependence, problem.family.dispersion, cache.column_map.column_rows, plausible
     )
     require_noise(uncertainty)
-    found = cache.shared(problem, "directions", partial(find_directions, problem, reduced, steps))
+    found = cache.shared(problem, "directions", partial(find_directions, problem, linear, steps))
     weights = uncertainty.unit_weights(measured)
     directions = uncertainty.settled(found.pair, weights)
     if found.chosen is not None:

@@ -1,0 +1,43 @@
+"""The working models of time series, two-way clusters and panels, against their matrices."""
+
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+from pptest.dependence import Clusters, Serial, TwoWay, dependence_of
+
+N = 400
+ROWS = np.arange(N)
+
+
+def test_a_series_is_whitened_as_by_its_autoregression():
+    order = np.random.default_rng(0).permutation(N)
+    working = Serial(N, order, (0.6,)).power(np.eye(N), 1.0)
+    inside = (order > 20) & (order < N - 20)
+    np.testing.assert_allclose(working[inside], linalg.toeplitz(0.6**ROWS)[np.ix_(order, order)][inside], atol=0.015)
+
+
+@pytest.mark.parametrize("columns", [1, 150])
+def test_the_autoregression_is_learnt_however_many_columns_absorb_it(columns):
+    rng, found = np.random.default_rng(0), []
+    basis = np.linalg.qr(signal.lfilter([1], [1, -0.8], rng.standard_normal((N, columns)), axis=0))[0]
+    for _ in range(20):
+        noise = signal.lfilter([1], [1, -0.3, -0.5], rng.standard_normal(N))
+        found.append(Serial(N, ROWS).fitted_given(noise - basis @ (noise @ basis), basis).partials[:2])
+    np.testing.assert_allclose(np.mean(found, axis=0), [0.6, 0.5], atol=0.1)
+
+
+def test_two_shares_add_up():
+    first, second = ROWS % 7, np.sqrt(ROWS).astype(int)
+    working = TwoWay.of(Clusters(N, first), Clusters(N, second)).with_parameters([0.2, 0.3])
+    wanted = 0.5 * np.eye(N) + 0.2 * np.equal.outer(first, first) + 0.3 * np.equal.outer(second, second)
+    np.testing.assert_allclose(working.power(working.power(wanted, -0.5), -0.5), np.eye(N), atol=1e-9)
+    assert working.log_determinant == pytest.approx(np.linalg.slogdet(wanted)[1])
+
+
+@pytest.mark.parametrize(
+    ("periods", "units", "words"), [(4, 100, "absorb the time"), (20, 10, "20 periods"), (100, 10, "so few units")]
+)
+def test_a_panel_says_what_it_allows_for(periods, units, words):
+    found = dependence_of(N, ROWS // periods, None, ROWS % periods, None)
+    assert words in found.description() and found.n_units == units
