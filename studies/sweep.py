@@ -10,6 +10,7 @@ import pandas as pd
 
 import pptest as pp
 from pptest.arrays import Floats
+from pptest.procedures.locate import UNMIXED
 from studies.cells import ALPHA, Cell
 from studies.page import table
 from studies.scenarios import Scenario, random_scenario
@@ -56,6 +57,8 @@ def _is_wrong(question: str, fit: pp.Fit, beta: Floats) -> float:
 
 def _measure(questions: tuple[str, ...], fit: pp.Fit, beta: Floats) -> dict[str, float]:
     found = {question: _is_wrong(question, fit, beta) for question in questions}
+    if "locate" in questions:
+        found["locate warned"] = any(text != UNMIXED for text in fit.locate().warnings)
     return found | {"warned": bool(fit.model.doubts), "assumes": fit.assumes_sparsity}
 
 
@@ -82,9 +85,12 @@ def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """One row for each scenario and question. `silent` is the share of runs that are wrong and draw no warning."""
     rows = []
     for cell in cells:
-        frame = runs[cell.name].reindex(columns=[*QUESTIONS, "warned", "assumes"]).dropna(subset="warned")
+        frame = (
+            runs[cell.name].reindex(columns=[*QUESTIONS, "warned", "locate warned", "assumes"]).dropna(subset="warned")
+        )
         for question in frame[list(QUESTIONS)].dropna(axis=1).columns if len(frame) else ():
             leans = frame["assumes"].mean() > 0.5 or question == "locate"
+            warned = (frame["warned"] == 1) | (frame["locate warned"] == 1) & (question == "locate")
             rows.append(
                 {
                     "name": cell.name,
@@ -92,7 +98,7 @@ def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
                     "question": question,
                     "within": cell.about.is_sparse or not leans,
                     "size": frame[question].mean(),
-                    "silent": (frame[question] * (1 - frame["warned"])).mean(),
+                    "silent": (frame[question] * ~warned).mean(),
                     "warned": frame["warned"].mean(),
                 }
             )

@@ -14,7 +14,7 @@ import pandas as pd
 from pptest.arrays import Floats
 from pptest.checks import as_seed, require_choice, require_count, require_probability
 from pptest.data import Design
-from pptest.errors import ConvergenceWarning, HypothesisError, InputError, PPTestWarning
+from pptest.errors import ConvergenceWarning, HypothesisError, InputError, PPTestWarning, ValidityWarning
 from pptest.methods.model import Model
 from pptest.methods.settings import STATISTICS, Settings
 from pptest.nulls import parse_quantity
@@ -22,7 +22,7 @@ from pptest.parallel import Progress, Workers, single_blas, working
 from pptest.procedures.diagnose import diagnose
 from pptest.procedures.heading import brief_heading
 from pptest.procedures.intervals import interval
-from pptest.procedures.locate import located
+from pptest.procedures.locate import UNMIXED, located
 from pptest.procedures.multiple import run_tests
 from pptest.procedures.prediction import fitted_values, predict
 from pptest.procedures.presenting import column_status, table_in_words, with_errors
@@ -214,7 +214,7 @@ class Fit(Printable):
         require_probability("level", level)
         with single_blas():
             found = located(self.model, float(level))
-        announce([ConvergenceWarning(text) for text in found.warnings], 3)
+        announce([(ConvergenceWarning if text == UNMIXED else ValidityWarning)(text) for text in found.warnings], 3)
         return found
 
     def refit(self, y: Any) -> "Fit":

@@ -219,3 +219,36 @@ def test_serial_correlation_and_wandering_warn_but_sorted_rows_do_not():
     with pytest.warns(pp.ValidityWarning, match="non-stationary: the response and 'x20'"):
         pp.fit(np.column_stack([X, np.arange(200)]), np.cumsum(y + 0.5), time=np.arange(200))
     assert not pp.fit(X[np.argsort(y)], np.sort(y)).warnings and not pp.fit(X, y, time=np.arange(200)).warnings
+
+
+def test_a_tail_quantile_of_strong_effects_starts_near_them():
+    X, beta = correlated(160, 60)[0], np.r_[3.0, -3.0, 3.0, np.zeros(57)]
+    y = X @ beta + np.random.default_rng(0).normal(size=160)
+    fit = pp.fit(X, y, family="quantile", quantile=0.8)
+    assert np.abs(fit.coef - beta)[:3].max() < 0.5 and np.mean(y > fit.fitted) == pytest.approx(0.2, abs=0.05)
+
+
+def test_a_quantile_needs_rows_beyond_it_and_few_ties():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(290, 20)), rng.exponential(size=290)
+    with pytest.raises(pp.InputError, match="Fewer than 5 of the 290 rows lie beyond"):
+        pp.fit(X, y, family="quantile", quantile=0.99)
+    with pytest.warns(pp.ValidityWarning, match="Only about 12 rows lie beyond"):
+        assert np.abs(pp.fit(X, y, family="quantile", quantile=0.96).coef).max() < 2
+    with pytest.warns(pp.ValidityWarning, match="Many responses are equal"):
+        pp.fit(X, rng.poisson(4, 290), family="quantile")
+
+
+def test_own_lags_beside_unit_effects_draw_a_warning():
+    X, rng = correlated(N, 3)
+    y = rng.normal(size=N)
+    with pytest.warns(pp.DataWarning, match="own lags are biased downward"):
+        pp.fit(X, y, clusters=ROWS // 10, time=ROWS % 10, absorb=ROWS // 10, lags=1)
+
+
+def test_a_cox_model_has_no_intercept_to_miss():
+    X, rng = correlated(N, 3)
+    y = rng.normal(size=N)
+    frame = pd.DataFrame(X).assign(site=pd.Categorical(ROWS % 3))
+    fit = pp.fit(frame, np.column_stack([np.exp(y), ROWS % 5 > 0]), family="cox", intercept=False)
+    assert not any("first level" in text for text in fit.warnings)

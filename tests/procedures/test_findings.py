@@ -143,3 +143,13 @@ def test_a_saved_fit_gives_the_same_summary(tmp_path):
     fit = pp.fit(X, eta + rng.standard_normal(150), clusters=np.arange(150) // 2)
     fit.save(tmp_path / "fit")
     assert str(pp.load(tmp_path / "fit").summary()) == str(fit.summary())
+
+
+def test_a_set_that_weak_confounders_explain_draws_a_warning():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((900, 120))
+    total = X[:, 1:61].sum(axis=1)
+    X[:, 0] += total / 5
+    with pytest.warns(pp.ValidityWarning, match="may pass for one of 'x0'"):
+        assert pp.fit(X, 0.04 * total + rng.standard_normal(900)).locate()[0].lead == "x0"
+    assert not pp.fit(X, 0.3 * X[:, 0] + rng.standard_normal(900)).locate().warnings

@@ -22,6 +22,11 @@ from pptest.data.steps.preparation import Preparation
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
+LAGS_WITH_EFFECTS = (
+    "If each unit's effect is absorbed, the response's own lags are biased downward, by about (1 + their coefficient) "
+    "over the number of periods (Nickell 1981). Their intervals do not allow for that."
+)
+
 
 def prepare(
     X: Any,
@@ -115,11 +120,13 @@ def prepare(
     kept_rows, dropped = choose_rows([*parts, *companions.parts], companions.roles, rows, steps, too_early)
     coded = code_factors(steps.after_rows(columns, kept_rows), kept_rows)
     warnings = list(dropped)
-    if coded.groups and not intercept:
+    if coded.groups and not (intercept or survival or "strata" in sources):
         warnings.append(
             f"Without an intercept, the first level of {quote_few(list(coded.groups))} has no term, so its "
             "effect is taken to be 0. A formula with '- 1' gives every level a term."
         )
+    if lags and "absorb" in sources and "clusters" in sources:
+        warnings.append(LAGS_WITH_EFFECTS)
     design = build_design(
         coded,
         companions,

@@ -29,7 +29,6 @@ def role_fields(roles: RoleColumns, rows: Rows, kept_rows: Indices, intercept: b
         notes += said
     for times in kept.get("time", {}).values():
         Timeline.of(times, fields["clusters"], rows.among(kept_rows))
-        notes += [f"The rows are a panel of {fields['clusters'].max() + 1:,} clusters."] if "clusters" in kept else []
         notes += spacing_notes(times, rows.among(kept_rows))
     return fields, notes
 

@@ -57,7 +57,9 @@ class Problem:
 
     @property
     def events(self) -> int:
-        """For two outcomes, the rows of the rarer; else those that are not zero."""
+        """For two outcomes, the rows of the rarer; for a quantile, those beyond it; else those that are not zero."""
+        if (level := self.family.quantile) is not None:
+            return round(self.n * min(level, 1 - level))
         lowest = self.y == self.y.min()
         if self.family.name in ("cox", "poisson", "negative-binomial") or len(np.unique(self.y)) != 2:
             return int(np.count_nonzero(self.y))

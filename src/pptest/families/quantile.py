@@ -30,6 +30,9 @@ def _rescale(level: float, residuals: Floats) -> Family:
     scale = float(np.median(np.abs(residuals - np.median(residuals)))) / NORMAL_MEDIAN_DEVIATION
     if scale <= 1e-9 * np.abs(residuals).max():
         raise InputError("Quantile regression needs a continuous response, but over half of these rows are alike.")
+    # In a long tail the rows lie further apart than a normal's, and too few would fall under the kernel.
+    around = np.quantile(residuals, special.ndtr(special.ndtri(level) + np.array([-1, 1]) * NORMAL_MEDIAN_DEVIATION))
+    scale = max(scale, float(np.ptp(around)) / (2 * NORMAL_MEDIAN_DEVIATION))
     return at_quantile(level, WIDTH * scale * len(residuals) ** -0.25)
 
 

@@ -17,7 +17,8 @@ from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
 from pptest.methods.serial_signs import serial_signs
 from pptest.methods.standardizing import OFFSET_ADVICE
 
-FEW_EVENTS = 15
+FEW_EVENTS, FEW_BEYOND = 15, 20
+MOST_TIED = 0.1
 DENSE_PVALUE = 0.01
 EVENTS_PER_CONTROL = 5
 SAMPLED_COLUMNS = 64
@@ -33,6 +34,7 @@ def signs_of_trouble(problem: Problem, coefficients: Coefficients) -> list[PPTes
         *_density(problem, coefficients.debiased),
         *_thin_columns(coefficients),
         *_outcomes(problem, coefficients),
+        *_quantile(problem),
         *_offset(problem),
         *serial_signs(problem, coefficients),
         *map(ValidityWarning, problem.dependence.cautions()),
@@ -151,6 +153,20 @@ def _outcomes(problem: Problem, coefficients: Coefficients) -> Iterator[PPTestWa
         yield ValidityWarning(
             f"There is {what} over a range of {_named(design, np.flatnonzero(separating))}. The true coefficient "
             "may be infinite, so its estimate and the far end of its interval mean little."
+        )
+
+
+def _quantile(problem: Problem) -> Iterator[PPTestWarning]:
+    if problem.family.quantile is None:
+        return
+    if problem.events < FEW_BEYOND:
+        yield ValidityWarning(
+            f"Only about {problem.events} rows lie beyond the quantile, too few for the p-values to be trusted."
+        )
+    if np.unique(problem.y, return_counts=True)[1].max() > max(MOST_TIED * problem.n, 3):
+        yield ValidityWarning(
+            "Many responses are equal, and quantile regression assumes a continuous one. For counts, use "
+            'family="negative-binomial".'
         )
 
 

@@ -12,6 +12,7 @@ from pptest.estimators.chains import CHAINS
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.plausible import FEWEST_SWEEPS, start_chains
 from pptest.estimators.whitening import whitened
+from pptest.messages import quote_few
 from pptest.methods.debiased.classical_uncertainty import ClassicalUncertainty
 from pptest.methods.model import Model
 from pptest.results.signals import Signal, Signals
@@ -26,6 +27,8 @@ TOLERANCE = 0.01
 DRAWS_PER_MEMBER = 120
 # A set grows from a column that at least this share of the draws use.
 LEAST_LEAD = 0.01
+# In standard errors: how far the adjusted effect of a confounded set falls short, and what it then stays under.
+CLEAR_GAP, CLEAR_EFFECT = 2.0, 3.3
 UNMIXED = (
     "The sampler's chains still disagree on some sets after their longest run. Trust those less, or try another seed."
 )
@@ -120,6 +123,16 @@ def _signal(model: Model, found: _Set, blocks: Indices, columns: Floats, inclusi
     return Signal(names, lead, float(found.by_chain.mean()), min(least, 1.0))
 
 
+def _confounded(model: Model, found: _Set, blocks: Indices, mean: Floats) -> bool:
+    """Whether the set's effect fades once all other columns are adjusted for, and not only the models' few."""
+    weights = np.where(np.isin(blocks, found.members), mean, 0.0)
+    if not weights.any():
+        return False
+    adjusted = model.coefficients.model_combination(weights)[0]
+    value, error = float(adjusted.value[0]), float(adjusted.stderr[0])
+    return bool(weights @ weights - value > CLEAR_GAP * error and value < CLEAR_EFFECT * error)
+
+
 def _locate(model: Model, level: float) -> Signals:
     problem, linear, blocks, names = (
         model.problem,
@@ -149,10 +162,14 @@ def _locate(model: Model, level: float) -> Signals:
             break
     inclusion = np.bincount(draws.indices, minlength=len(blocks)) / draws.shape[0]
     sizes = [np.linalg.norm(np.abs(draws.mean(axis=0))[np.isin(blocks, one.members)], 1) for one in found]
-    signals = tuple(
-        _signal(model, found[k], blocks, columns, inclusion) for k in np.argsort(np.negative(sizes), kind="stable")
-    )
+    found = [found[k] for k in np.argsort(np.negative(sizes), kind="stable")]
+    signals, mean = tuple(_signal(model, one, blocks, columns, inclusion) for one in found), draws.mean(axis=0)
     places, warnings = model.column_map.places[: len(names)], (UNMIXED,) * (error > 3 * TOLERANCE)
+    if leads := [s.lead for s, one in zip(signals, found, strict=True) if _confounded(model, one, blocks, mean)]:
+        warnings += (
+            f"Weak effects of other columns may pass for one of {quote_few(leads)}: adjusted for all columns, it is "
+            "much smaller. Trust the table's p-value over the set's probability.",
+        )
     return Signals(signals, level, warnings, names, np.where(places >= 0, inclusion[places], 0.0))
 
 

@@ -31,7 +31,7 @@ READING_THE_TABLE = (
 )
 READING_THE_PLOT = "An arrow marks an interval that goes on past the axis."
 READING_THE_RESIDUALS = (
-    "The response less what the initial estimate predicts. A curve in the means of the bins, or a few far points, "
+    "What was observed, less what the initial estimate expects. A curve in the means of the bins, or a few far points, "
     "speaks against the model. The fit has seen these rows, so errors on new ones will be larger."
 )
 SHRUNK = " Where the outcomes nearly separate, expect a rise from left to right: the estimate is shrunk toward zero."

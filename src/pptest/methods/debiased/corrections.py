@@ -64,7 +64,7 @@ def floored_dof(effective_rows: Floats) -> Floats:
 
 def excess_dof(total: Floats, excess: Floats, dof: Floats) -> Floats:
     """Welch's, where only the `excess` of a `total` variance rests on the robust estimate and its `dof`."""
-    return dof * np.minimum(total / np.maximum(excess, 1e-300), 1e6) ** 2
+    return dof * (total / np.maximum(excess, np.maximum(1e-6 * total, 1e-300))) ** 2
 
 
 def observed_dof(squares: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pptest.methods.debiased.steps import Steps, is_exact
 SPARE_ROWS, SPARE_SHARE, FEWEST_SPARE = 20, 0.1, 5
 # Other losses are not exact, and need this many rows a column: by default, and on request.
 ROWS_PER_COLUMN, FEWEST_ROWS_PER_COLUMN = 20, 10
+FEWEST_BEYOND = 5
 
 
 def _shortage(problem: Problem, *, requested: bool) -> str | None:
@@ -21,15 +22,21 @@ def _shortage(problem: Problem, *, requested: bool) -> str | None:
         needed = FEWEST_SPARE if requested else min(p, max(SPARE_ROWS, SPARE_SHARE * n))
         return None if n - p >= needed else f"{needed:g} more rows than coefficients, and these are {n:,} for {p:,}"
     needed = FEWEST_ROWS_PER_COLUMN if requested else ROWS_PER_COLUMN
-    if problem.family.dispersion is None:
+    if problem.family.dispersion is None and problem.family.quantile is None:
         return None if n >= needed * p else f"{needed} rows a coefficient, and these are {n:,} for {p:,}"
-    events, kind = problem.events, "events" if problem.family.name == "cox" else "rows of the rarer outcome"
+    kinds = {"cox": "events", "quantile": "rows beyond the quantile"}
+    events, kind = problem.events, kinds.get(problem.family.name, "rows of the rarer outcome")
     if 2 * events >= needed * p:
         return None
     return f"{needed // 2} {kind} a coefficient, and these are {events:,} for {p:,}"
 
 
 def debias(problem: Problem, steps: Steps) -> Debiased:
+    if problem.family.quantile is not None and problem.events < FEWEST_BEYOND:
+        raise InputError(
+            f"Fewer than {FEWEST_BEYOND} of the {problem.n:,} rows lie beyond the quantile "
+            f"{problem.family.quantile:g}, which is too few to fit it. Choose one nearer to 0.5."
+        )
     assume, precision = steps.settings.assume_sparse, steps.settings.precision
     refuses = assume is not None and not assume
     if assume or not (precision is None or is_exact(precision)):

@@ -90,7 +90,11 @@ class ClassicalNoise(Noise):
     def along(
         self, directions: Floats, most_rows: Floats | float, steady: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
-        return super().along(self._tilted(directions), most_rows, steady)
+        variance, dof = super().along(self._tilted(directions), most_rows, steady)
+        if self.tilt is not None:
+            # The tilt rests on the few rows near the fit, so it may widen an interval but not narrow it.
+            variance = np.maximum(variance, super().along(directions, most_rows, steady)[0])
+        return variance, dof
 
     def _colored(self, directions: Floats) -> Floats:
         return self.dependence.power(directions * self.scales[:, None], 0.5)

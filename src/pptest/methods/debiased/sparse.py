@@ -11,6 +11,7 @@ from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized, linearize
 from pptest.estimators.plausible import plausible_models
+from pptest.families.huber import HUBER
 from pptest.messages import quote_few
 from pptest.methods.bootstrap import Resampled
 from pptest.methods.debiased.directions import find_directions
@@ -26,6 +27,16 @@ from pptest.methods.standardizing import robust_scale
 RELINEARIZATIONS = 2
 
 
+def _start(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
+    """A quantile's loss is curved only near the fit, so it starts from Huber's, moved to that quantile."""
+    if problem.family.quantile is None:
+        return robust_scale(problem, settings, 0.7)
+    _, linear = linearized(replace(problem, family=HUBER), cache, settings)
+    problem = problem.rescaled(linear.point)
+    shifted = replace(problem, offset=problem.offset + problem.matrix @ linear.point)
+    return problem, linear.point + shifted.null_fit()
+
+
 def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Linearized]:
     """Expand the loss near the mean of the plausible models, which a Lasso's shrinkage would fall short of."""
     if problem.family.quadratic:
@@ -33,7 +44,7 @@ def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tupl
     shared = cache.unweighted if problem.family.location else None
     if problem.family.reweigh is not None:
         problem = problem.reweighed(problem.null_fit(), 0)
-    problem, coef = robust_scale(problem, settings, 0.7)
+    problem, coef = _start(problem, cache, settings)
     for number in range(RELINEARIZATIONS):
         linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
         models = plausible_models(problem, linear, settings.generator("pilot", number), pilot=True)[0]
