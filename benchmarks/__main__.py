@@ -92,6 +92,7 @@ def absorbed(_: Path) -> Rows:
 
 
 PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall)}
+PUBLISHED = ["paper", "wide", "stored", "absorbed"]
 
 
 def main() -> None:
@@ -99,13 +100,14 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
     arguments = parser.parse_args()
-    possible = list(PARTS) if arguments.data else ["paper", "wide", "stored", "absorbed"]
+    possible = list(PARTS) if arguments.data else PUBLISHED
     if unknown := set(arguments.parts) - set(possible):
         parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
     for name in arguments.parts or possible:
         block = table(["", "threads", "seconds", "ratio", "peak MB", "repeats"], PARTS[name](arguments.data))
         print(name, block, sep="\n", end="\n\n", flush=True)
-        fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})
+        if name in PUBLISHED:
+            fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})
 
 
 if __name__ == "__main__":

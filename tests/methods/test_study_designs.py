@@ -252,3 +252,8 @@ def test_a_cox_model_has_no_intercept_to_miss():
     frame = pd.DataFrame(X).assign(site=pd.Categorical(ROWS % 3))
     fit = pp.fit(frame, np.column_stack([np.exp(y), ROWS % 5 > 0]), family="cox", intercept=False)
     assert not any("first level" in text for text in fit.warnings)
+
+
+def test_a_response_that_the_absorbed_effects_determine_is_refused():
+    with pytest.raises(pp.InputError, match="absorbed effects determine the response"):
+        pp.fit(correlated(N, 3)[0], 1.1 * (ROWS // 10), absorb=ROWS // 10)

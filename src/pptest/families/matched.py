@@ -57,8 +57,8 @@ class MatchedSets:
 
 def matched(y: Floats, strata: Indices) -> Family:
     sets = MatchedSets(y, strata)
-    if (count := int(sets.informative.sum())) == 0 or sets.cases[sets.informative].sum() < FEWEST_EVENTS:
-        raise InputError(f"Only {count} matched sets hold both outcomes, with fewer than {FEWEST_EVENTS} events.")
+    if sets.cases[sets.informative].sum() < FEWEST_EVENTS:
+        raise InputError(f"The matched sets that hold both outcomes have fewer than {FEWEST_EVENTS} events.")
     return replace(
         BINOMIAL,
         loss=sets.loss,

@@ -21,6 +21,7 @@ from pptest.methods.units import Units
 
 # Exposures that differ by a factor of e⁴⁰ are not real.
 WIDEST_OFFSET = 40
+NOTHING_LEFT = 1e-8
 OFFSET_ADVICE = "An offset is added to the linear predictor. For an exposure, give its logarithm, or use --log-offset."
 
 
@@ -56,7 +57,9 @@ def scaled_problem(units: Units, y: Floats, family: Family) -> Problem:
     if design.trials is not None:
         y, weights = y / design.trials, column_map.weights * design.trials
     if column_map.absorbed is not None:
-        y, offset = column_map.absorbed.removed(y - offset), np.zeros(design.n)
+        spread, y, offset = np.std(y - offset), column_map.absorbed.removed(y - offset), np.zeros(design.n)
+        if np.std(y) <= NOTHING_LEFT * spread:
+            raise InputError("The absorbed effects determine the response, so there is nothing left to test.")
     return Problem(
         column_map.matrix,
         column_map.penalized,

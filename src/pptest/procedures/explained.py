@@ -125,7 +125,9 @@ def explained(model: Model, alpha: float) -> Ends:
 
     low, high, best = _profiled(found, alpha, odds)
     low, signal = _unless_nothing(model, low / (1 + low), alpha), max(best.signal, 0.0)
-    return low, min(high / (1 + high) + gain, 1.0), min(signal / (signal + best.noise) + gain, 1.0), notes
+    estimate = signal / (signal + best.noise) + gain
+    # With a few very large counts the two parts can add up past 1, and then estimate nothing.
+    return low, min(high / (1 + high) + gain, 1.0), None if gain and estimate >= 1 else estimate, notes
 
 
 def linear_signal(model: Model, alpha: float) -> Ends:

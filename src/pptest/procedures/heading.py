@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pptest.messages import count
 from pptest.methods.model import Model
 from pptest.results.headlines import with_short_lists
 from pptest.results.passage import Passage, shortened
@@ -9,7 +10,7 @@ from pptest.results.passage import Passage, shortened
 
 def heading(model: Model) -> Passage:
     design, lines = model.design, []
-    size = f"{design.n:,} rows, {design.n_columns:,} columns"
+    size = f"{design.n:,} rows, {count(design.n_columns, 'column')}"
     title = f"Fit of {model.response_name}: {size}, {model.settings.family.name} family, {model.method} method"
     if len(design.controls):
         controls = ", ".join(design.names[j] for j in design.controls)

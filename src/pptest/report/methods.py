@@ -75,7 +75,8 @@ def _model(fit: Fit) -> str:
     ]
     extras += [] if design.strata is None else [f"{design.strata.max() + 1:,} strata"]
     return (
-        f"We fitted {model_name(fit)} of {fit.response_name} on {len(design.names):,} columns{among} and {fit.n:,} rows"
+        f"We fitted {model_name(fit)} of {fit.response_name} on {count(len(design.names), 'column')}{among} "
+        f"and {fit.n:,} rows"
         f"{', with ' + ' and '.join(extras) if extras else ''}, using pptest {__version__}."
     )
 

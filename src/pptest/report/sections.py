@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pptest.errors import InputError
 from pptest.fitted import Fit
+from pptest.messages import count
 from pptest.procedures.heading import heading
 from pptest.procedures.presenting import table_in_words
 from pptest.report.methods import methods_paragraph, model_name, settings_rows
@@ -74,7 +75,7 @@ def _event(fit: Fit) -> str:
 def _findings(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[str]:
     findings = summary.passages()[0]
     yield element("h1", findings.title)
-    yield element("p", f"From {model_name(fit)} on {fit.p:,} columns and {fit.n:,} rows. {_event(fit)}", "note")
+    yield element("p", f"From {model_name(fit)} on {count(fit.p, 'column')} and {fit.n:,} rows. {_event(fit)}", "note")
     yield f'<div class="findings">{"".join(element("p", line) for line in findings.lines)}'
     yield f"{table(findings.rows) if findings.rows else ''}</div>"
     yield from _answers(results)

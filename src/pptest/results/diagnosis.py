@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pptest.messages import count
 from pptest.results.passage import Passage, number
 from pptest.results.printable import Printable, strict_json
 
@@ -68,8 +69,8 @@ class Diagnosis(Printable):
         unit = "noise standard deviations" if self.family in ("gaussian", "huber") else "the linear predictor"
         return [
             Passage(
-                f"Diagnosis: {self.n_runs:,} simulations on this design, each with {self.n_effects} effects of "
-                f"±{self.effect:g}",
+                f"Diagnosis: {self.n_runs:,} simulations on this design, each with {count(self.n_effects, 'effect')} "
+                f"of ±{self.effect:g}",
                 lines,
                 f"Effects are in {unit} per standard deviation of the column:",
                 (("effect", "power"), *((number(effect), f"{power:.2f}") for effect, power in self.power_curve)),

@@ -42,7 +42,7 @@ class Interval(Printable):
             line = line if np.isfinite(high) else "The data do not bound the smallest effect."
         elif kind == "explained":
             line = f"The columns explain {percent_span(low, high)} of the response's variance, after any controls."
-            line += f" The estimate is {100 * (self.estimate or 0):.0f} %."
+            line += "" if self.estimate is None else f" The estimate is {100 * self.estimate:.0f} %."
         else:
             line = f"From {number(low)} to {number(high)}."
             line += "" if self.estimate is None else f" The estimate is {number(self.estimate)}."
