@@ -63,7 +63,7 @@ class Chains:
                 *self._data, chain.support, chain.ridge, self._order, self.largest, self.moves, sweeps, self.rng
             )
             chain.support = members[ends[-2] :].copy()
-            chain.draws.append(sparse.csr_array((values, members, ends), (sweeps, self.width)))
+            chain.draws.append(sparse.csr_array((values, members, ends), (sweeps, self.width), copy=True))
             chain.means.append(mean)
 
     @property

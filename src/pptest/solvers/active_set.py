@@ -1,94 +1,51 @@
-"""An exact Lasso on a small Gram matrix, by the primal active-set method.
+"""An exact Lasso on a Gram matrix, by the primal active-set method.
 
 It minimises ½γᵀGγ − cᵀγ + λ‖γ‖₁. On a fixed support with fixed signs the minimiser has a closed form,
 and so has the scaled Lasso's λ = rate × (root mean square residual). The method walks from one such face
 to the next, and so ends exactly, however correlated the columns are; coordinate descent crawls on spectra.
+
+One Cholesky factor L of the support's Gram matrix is kept throughout, with L⁻¹c and L⁻¹s for the signs s as the
+rows of `solved`. Checking all columns is the dear step, so each check admits several.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
-from numba import njit
 
 from pptest.arrays import Floats, Indices
-
-_compiled = partial(njit, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use. Where no folder for the cache can be written, that happens in every process."""
-    try:
-        return _compiled(cache=True)(function)
-    except RuntimeError:
-        return _compiled(cache=False)(function)
-
+from pptest.solvers.kernels import dot, inner, kernel, remainder
+from pptest.solvers.triangle import GROUP, back_substitute, forward_group, forward_substitute, without_row
 
 # A column whose squared sine to the span of the support is below this is taken to lie in it.
 DEPENDENT = 1e-11
 # Optimality holds to this share of λ.
 TOLERANCE = 1e-9
+# A check tries one column, and one more for every so many members.
+MEMBERS_PER_TRIAL = 3
 
 
-@kernel
-def dot(a: Floats, b: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
-
-
-@kernel
-def subtract(target: Floats, factor: float, source: Floats, size: int) -> None:
-    for i in range(size):
-        target[i] -= factor * source[i]
-
-
-@kernel
-def back_substitute(factor: Floats, vector: Floats, size: int) -> None:
-    for i in range(size - 1, -1, -1):
-        vector[i] /= factor[i, i]
-        subtract(vector, vector[i], factor[i], i)
-
-
-@kernel
-def extend(gram: Floats, factor: Floats, support: Indices, size: int, column: int) -> float:
-    """Write the Cholesky row of `column` below the others; return its squared pivot."""
-    row = factor[size]
-    for i in range(size):
-        row[i] = (gram[column, support[i]] - dot(factor[i], row, i)) / factor[i, i]
-    return gram[column, column] - dot(row, row, size)
-
-
-@kernel
-def _admit(factor: Floats, solved: Floats, size: int, pivot: float, covariance: float, sign: float) -> None:
-    """Finish the row that `extend` began, and extend L⁻¹c and L⁻¹s (the rows of `solved`)."""
+@inner
+def _admit(
+    factor: Floats, solved: Floats, size: int, row: Floats, pivot: float, covariance: float, sign: float
+) -> None:
     root = np.sqrt(pivot)
+    for i in range(size):
+        factor[size, i] = row[i]
     factor[size, size] = root
-    solved[0, size] = (covariance - dot(factor[size], solved[0], size)) / root
-    solved[1, size] = (sign - dot(factor[size], solved[1], size)) / root
+    solved[0, size] = (covariance - dot(row, solved[0], size)) / root
+    solved[1, size] = (sign - dot(row, solved[1], size)) / root
 
 
-@kernel
-def _remove(factor: Floats, solved: Floats, support: Indices, size: int, place: int) -> None:
-    """Drop one member of the support, and restore the triangle with Givens rotations."""
+@inner
+def _remove(factor: Floats, solved: Floats, support: Indices, size: int, place: int, turns: Floats) -> None:
+    """Drop one member of the support. `turns` is room for the rotations that restore the triangle."""
+    without_row(factor, size, place, turns)
     for i in range(place, size - 1):
-        support[i] = support[i + 1]
-        for k in range(i + 2):
-            factor[i, k] = factor[i + 1, k]
-    for i in range(place, size - 1):
-        length = np.sqrt(factor[i, i] ** 2 + factor[i, i + 1] ** 2)
-        cos, sin = factor[i, i] / length, factor[i, i + 1] / length
-        for k in range(i, size - 1):
-            left, right = factor[k, i], factor[k, i + 1]
-            factor[k, i], factor[k, i + 1] = cos * left + sin * right, cos * right - sin * left
+        support[i], cos, sin = support[i + 1], turns[0, i], turns[1, i]
         for k in range(2):
             left, right = solved[k, i], solved[k, i + 1]
             solved[k, i], solved[k, i + 1] = cos * left + sin * right, cos * right - sin * left
 
 
-@kernel
+@inner
 def _face_penalty(solved: Floats, size: int, energy: float, rate: float, floor: float) -> float:
     if rate == 0.0:
         return floor
@@ -99,7 +56,7 @@ def _face_penalty(solved: Floats, size: int, energy: float, rate: float, floor: 
     return max(rate * np.sqrt(unexplained / slack), floor)
 
 
-@kernel
+@inner
 def _advance(
     coef: Floats, signs: Floats, support: Indices, size: int, move: Floats, longest: float
 ) -> tuple[float, int]:
@@ -108,9 +65,9 @@ def _advance(
     for i in range(size):
         if move[i] * signs[support[i]] < 0.0:
             reach = max(-coef[support[i]] / move[i], 0.0)
-            if reach < step:
+            if reach <= step:
                 step, place = reach, i
-    if np.isfinite(step):
+    if step < np.inf:
         for i in range(size):
             coef[support[i]] += step * move[i]
     if place >= 0:
@@ -119,73 +76,117 @@ def _advance(
     return step, place
 
 
+@inner
+def _worst(gradient: Floats, signs: Floats, bound: float, most: int, found: Indices) -> int:
+    """List at most `most` columns outside the support whose gradient passes `bound`, worst first. Count them."""
+    count = 0
+    for k in range(len(gradient)):
+        value = abs(gradient[k])
+        if value > bound and signs[k] == 0.0:
+            place = count = min(count + 1, most)
+            while place > 1 and abs(gradient[found[place - 2]]) < value:
+                found[place - 1] = found[place - 2]
+                place -= 1
+            found[place - 1] = k
+            if count == most:
+                bound = abs(gradient[found[most - 1]])
+    return count
+
+
+@kernel
+def _widened(factor: Floats, size: int, rows: int) -> Floats:
+    wider = np.empty((rows, rows | 1))
+    for i in range(size):
+        for k in range(i + 1):
+            wider[i, k] = factor[i, k]
+    return wider
+
+
 @kernel
 def solve_on_gram(
-    gram: Floats, covariance: Floats, energy: float, rate: float, floor: float, coef: Floats
+    gram: Floats, covariance: Floats, energy: float, rate: float, floor: float, coef: Floats, barred: int
 ) -> tuple[float, bool]:
     """Solve in place from the warm start `coef`, with λ = max(rate × residual size, floor).
 
-    `energy` is the mean square of the response. Returns λ and whether the optimum was reached.
+    `energy` is the mean square of the response, and `barred` a column that may not enter, or −1. Returns λ and
+    whether the optimum was reached.
     """
     width = len(coef)
-    factor = np.empty((width + 1, width + 1))
-    solved = np.empty((2, width + 1))
-    support = np.empty(width + 1, np.int64)
-    signs = np.sign(coef)
-    move, gradient = np.empty(width), np.empty(width)
-    size = 0
-    for column in range(width):
-        if coef[column] != 0.0:
-            pivot = extend(gram, factor, support, size, column)
-            if pivot > 0.01 * DEPENDENT * gram[column, column]:
-                _admit(factor, solved, size, pivot, covariance[column], signs[column])
-                support[size] = column
+    factor, solved, group = np.empty((0, 0)), np.empty((2, width)), np.empty((GROUP, width))
+    vectors, lists = np.empty((3, width)), np.empty((2, width), np.int64)
+    signs, move, gradient, support, trials = vectors[0], vectors[1], vectors[2], lists[0], lists[1]
+    size = count = 0
+    turns = np.empty((2, width))
+    for k in range(width):
+        signs[k], gradient[k] = 0.0, coef[k]
+        if coef[k] != 0.0:
+            trials[count] = k
+            count += 1
+
+    penalty, warm = floor, True
+    for _ in range(50 * width + 100):
+        if size + count > len(factor):
+            factor = _widened(factor, size, min(2 * (size + count) + 16, width))
+        known = size
+        for trial in range(count):
+            if trial % GROUP == 0:
+                known = size
+                for member in range(GROUP):
+                    source, row = gram[trials[min(trial + member, count - 1)]], group[member]
+                    for i in range(size):
+                        row[i] = source[support[i]]
+                forward_group(factor, group, size)
+            column, row = trials[trial], group[trial % GROUP]
+            sign, square = 1.0 if gradient[column] > 0.0 else -1.0, gram[column, column]
+            while True:
+                for i in range(known, size):
+                    row[i] = gram[column, support[i]]
+                forward_substitute(factor, row, known, size)
+                pivot = square - dot(row, row, size)
+                if warm or trial or pivot > DEPENDENT * square:
+                    break
+                # The newcomer adds nothing to the span: trade it for a member, keeping the fit.
+                for i in range(size):
+                    move[i] = -sign * row[i]
+                back_substitute(factor, move, size)
+                step, place = _advance(coef, signs, support, size, move, np.inf)
+                if place < 0:
+                    return penalty, False
+                coef[column] += sign * step
+                _remove(factor, solved, support, size, place, turns)
+                size, known = size - 1, 0
+            if warm:
+                wanted = pivot > 0.01 * DEPENDENT * square
+            else:
+                pull = covariance[column] - dot(row, solved[0], size) + penalty * dot(row, solved[1], size)
+                wanted = trial == 0 or (pivot > DEPENDENT * square and sign * pull > penalty)
+            if wanted:
+                _admit(factor, solved, size, row, pivot, covariance[column], sign)
+                signs[column], support[size] = sign, column
                 size += 1
             else:
-                coef[column] = signs[column] = 0.0
+                coef[column] = 0.0
+            if not warm and trial == 0 and coef[column] != 0.0:
+                break  # A trade has changed the face, and with it the others' gradients.
 
-    penalty = floor
-    rounding = 1e-13 * np.sqrt(energy)
-    for _ in range(50 * width + 100):
-        penalty = _face_penalty(solved, size, energy, rate, floor)
-        for i in range(size):
-            move[i] = solved[0, i] - penalty * solved[1, i]
-        back_substitute(factor, move, size)
-        for i in range(size):
-            move[i] -= coef[support[i]]
-        _, place = _advance(coef, signs, support, size, move, 1.0)
-        if place >= 0:
-            _remove(factor, solved, support, size, place)
-            size -= 1
-            continue
-
-        for k in range(width):
-            gradient[k] = covariance[k]
-        for i in range(size):
-            subtract(gradient, coef[support[i]], gram[support[i]], width)
-        worst, entering = penalty * (1.0 + TOLERANCE) + rounding, -1
-        for k in range(width):
-            if abs(gradient[k]) > worst and signs[k] == 0.0:
-                worst, entering = abs(gradient[k]), k
-        if entering < 0:
-            return penalty, True
-
-        sign = np.sign(gradient[entering])
-        pivot = extend(gram, factor, support, size, entering)
-        while pivot <= DEPENDENT * gram[entering, entering]:
-            # The newcomer adds nothing to the span: trade it for a member, keeping the fit.
+        while True:
+            penalty = _face_penalty(solved, size, energy, rate, floor)
             for i in range(size):
-                move[i] = -sign * factor[size, i]
+                move[i] = solved[0, i] - penalty * solved[1, i]
             back_substitute(factor, move, size)
-            step, place = _advance(coef, signs, support, size, move, np.inf)
+            for i in range(size):
+                move[i] -= coef[support[i]]
+            _, place = _advance(coef, signs, support, size, move, 1.0)
             if place < 0:
-                return penalty, False
-            coef[entering] += sign * step
-            _remove(factor, solved, support, size, place)
+                break
+            _remove(factor, solved, support, size, place, turns)
             size -= 1
-            pivot = extend(gram, factor, support, size, entering)
-        _admit(factor, solved, size, pivot, covariance[entering], sign)
-        signs[entering] = sign
-        support[size] = entering
-        size += 1
+
+        remainder(gradient, covariance, gram, support, coef, size)
+        if barred >= 0:
+            gradient[barred] = 0.0
+        bound, warm = penalty * (1.0 + TOLERANCE) + 1e-13 * np.sqrt(energy), False
+        count = _worst(gradient, signs, bound, 1 + size // MEMBERS_PER_TRIAL, trials)
+        if count == 0:
+            return penalty, True
     return penalty, False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.solvers.active_set import kernel
+from pptest.solvers.kernels import kernel
 
 
 @kernel

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.solvers.active_set import solve_on_gram
-from pptest.solvers.lasso import candidates
+from pptest.solvers.working_sets import NEWCOMERS
 
 MAX_STEPS = 300
+NEAR = 0.94
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,16 @@ def _quadratic_minimum(hessian: Floats, linear: Floats, penalties: Floats, start
     cross = hessian[free:, :free]
     gram = (hessian[free:, free:] - cross @ eliminated[:, :-1]) / np.outer(shares, shares)
     scaled = start[free:] * shares
-    solve_on_gram(gram, (linear[free:] - cross @ eliminated[:, -1]) / shares, 0.0, 0.0, 1.0, scaled)
+    solve_on_gram(gram, (linear[free:] - cross @ eliminated[:, -1]) / shares, 0.0, 0.0, 1.0, scaled, -1)
     coef = scaled / shares
     return np.concatenate([eliminated[:, -1] - eliminated[:, :-1] @ coef, coef])
+
+
+def _candidates(pressure: Floats, support: Indices) -> Indices:
+    """The support, then the other columns whose gradient, over its penalty, is nearest to 1 or furthest past it."""
+    pressure[support] = 0.0
+    near, room = np.flatnonzero(pressure >= NEAR), max(NEWCOMERS, len(support) // 2)
+    return np.concatenate([support, near[np.argsort(-pressure[near], kind="stable")[:room]]])
 
 
 def minimize_penalized(
@@ -64,8 +72,7 @@ def minimize_penalized(
         if breach.max(initial=0.0) <= tolerance * np.sqrt(score @ score / n) + 1e-14:
             return NewtonFit(coef, True)
 
-        pressure = np.clip(gradient[bounded] / penalties[bounded], -1e30, 1e30).astype(np.float32)
-        chosen = candidates(pressure, np.flatnonzero(coef[bounded]), 1.25)
+        chosen = _candidates(np.abs(gradient[bounded]) / penalties[bounded], np.flatnonzero(coef[bounded]))
         working = np.concatenate([free, bounded[chosen]])
         block = matrix[:, working]
         weights = loss.curvature(eta)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from pptest.arrays import Floats, Mask
-from pptest.solvers.active_set import DEPENDENT, back_substitute, dot, extend, kernel, subtract
+from pptest.arrays import Floats, Indices, Mask
+from pptest.solvers.active_set import DEPENDENT
+from pptest.solvers.kernels import dot, inner, kernel, subtract
+from pptest.solvers.triangle import GROUP, back_substitute, forward_group, forward_substitute
 
 
-@kernel
+@inner
 def _orthonormalize(basis: Floats, size: int) -> int:
     """Make row `size` a unit vector at right angles to those above, unless it is in their span. Count the rows."""
     row, n = basis[size], basis.shape[1]
@@ -21,9 +23,78 @@ def _orthonormalize(basis: Floats, size: int) -> int:
     return size + 1
 
 
+@inner
+def _factorize(factor: Floats, size: int) -> None:
+    """Turn the lower triangle of a Gram matrix into its Cholesky factor."""
+    for a in range(size):
+        done, row = a - a % GROUP, factor[a]
+        if a == done:
+            forward_group(factor, factor[a:], a)
+        forward_substitute(factor, row, done, a)
+        row[a] = np.sqrt(max(row[a] - dot(row, row, a), 0.01 * DEPENDENT))
+
+
+@inner
+def _variance_is_below(factor: Floats, size: int, place: int, bound: float, column: Floats) -> bool:
+    """The variance is the squared length of a column of L⁻¹. A weak predictor's passes `bound` in a few entries."""
+    variance = 0.0
+    for i in range(size - place):
+        column[i] = ((i == 0) - dot(factor[place + i][place:], column, i)) / factor[place + i, place + i]
+        variance += column[i] * column[i]
+        if variance >= bound:
+            return False
+    return True
+
+
 @kernel
+def _clear(
+    columns: Floats,
+    gram: Floats,
+    response: Floats,
+    support: Indices,
+    score: float,
+    coef: Floats,
+    residual: Floats,
+    cleared: Floats,
+    strong: Mask,
+) -> float:
+    size, n = len(support), len(response)
+    factor, vectors, basis = np.empty((size + GROUP, size)), np.empty((2, size)), np.empty((size + 1, n))
+    solved = vectors[0]
+    for a in range(size + GROUP):
+        for b in range(min(a + 1, size)):
+            j, k = support[min(a, size - 1)], support[b]
+            factor[a, b] = gram[j, k] if len(gram) else dot(columns[j], columns[k], n) / n
+    _factorize(factor, size)
+    for a in range(size):
+        solved[a] = (dot(columns[support[a]], response, n) / n - dot(factor[a], solved, a)) / factor[a, a]
+    left = dot(response, response, n) / n - dot(solved, solved, size)
+    back_substitute(factor, solved, size)
+
+    count, noise = 0, dot(residual, residual, n) / n
+    for a in range(size):
+        coef[support[a]] = solved[a]
+        if solved[a] and _variance_is_below(
+            factor, size, a, n * solved[a] * solved[a] / (score * score * noise), vectors[1]
+        ):
+            strong[support[a]] = True
+            for i in range(n):
+                basis[count, i] = columns[support[a], i]
+            count = _orthonormalize(basis, count)
+    for i in range(n):
+        basis[count, i] = response[i] - residual[i] if size else 0.0
+    whole = _orthonormalize(basis, count)
+    for k in range(count):
+        subtract(residual, dot(residual, basis[k], n), basis[k], n)
+    for i in range(n):
+        cleared[i] = residual[i]
+    if whole > count:
+        subtract(cleared, dot(residual, basis[count], n), basis[count], n)
+    return left
+
+
 def clear_residuals(
-    columns: Floats, full_gram: Floats, responses: Floats, coef: Floats, residuals: Floats, score: float
+    columns: Floats, gram: Floats, responses: Floats, coef: Floats, residuals: Floats, score: float
 ) -> tuple[Floats, Floats, Mask]:
     """For each response, replace its Lasso's `coef` by least squares on the same support.
 
@@ -31,43 +102,8 @@ def clear_residuals(
     Returns the residuals cleared of the Lasso's whole fit too, the mean square that least squares leaves,
     and the strong columns.
     """
-    count, n = responses.shape
-    cleared, left, strong = np.empty((count, n)), np.empty(count), np.zeros(coef.shape, np.bool_)
-    for r in range(count):
-        support, residual = np.flatnonzero(coef[r]), residuals[r]
-        size, places = len(support), np.arange(len(support))
-        gram, factor, solved = np.empty((size, size)), np.empty((size, size)), np.empty(size)
-        for a in range(size):
-            for b in range(a + 1):
-                j, k = support[a], support[b]
-                gram[a, b] = full_gram[j, k] if len(full_gram) else dot(columns[j], columns[k], n) / n
-            factor[a, a] = np.sqrt(max(extend(gram, factor, places, a, a), 0.01 * DEPENDENT))
-            solved[a] = (dot(columns[support[a]], responses[r], n) / n - dot(factor[a], solved, a)) / factor[a, a]
-        left[r] = dot(responses[r], responses[r], n) / n - dot(solved, solved, size)
-        back_substitute(factor, solved, size)
-        variances, unit = np.zeros(size), np.empty(size)
-        for a in range(size):
-            for b in range(a + 1):
-                unit[b] = 1.0 * (a == b)
-            back_substitute(factor, unit, a + 1)
-            for b in range(a + 1):
-                variances[b] += unit[b] * unit[b]
-
-        basis, rank, noise = np.empty((size + 1, n)), 0, dot(residual, residual, n) / n
-        for a in range(size):
-            coef[r, support[a]] = solved[a]
-            if n * solved[a] ** 2 > score**2 * variances[a] * noise:
-                strong[r, support[a]] = True
-                for i in range(n):
-                    basis[rank, i] = columns[support[a], i]
-                rank = _orthonormalize(basis, rank)
-        for i in range(n):
-            basis[rank, i] = responses[r, i] - residual[i] if size else 0.0
-        whole = _orthonormalize(basis, rank)
-        for k in range(rank):
-            subtract(residual, dot(residual, basis[k], n), basis[k], n)
-        for i in range(n):
-            cleared[r, i] = residual[i]
-        if whole > rank:
-            subtract(cleared[r], dot(residual, basis[rank], n), basis[rank], n)
+    cleared, left, strong = np.empty(responses.shape), np.empty(len(responses)), np.zeros(coef.shape, bool)
+    for r, chosen in enumerate(coef != 0):
+        support = np.flatnonzero(chosen)
+        left[r] = _clear(columns, gram, responses[r], support, score, coef[r], residuals[r], cleared[r], strong[r])
     return cleared, left, strong

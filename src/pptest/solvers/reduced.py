@@ -68,8 +68,7 @@ class ReducedColumns:
         return cls(matrix, penalized, root, basis, lengths, LassoColumns.of(columns.T, with_gram=with_gram), sums)
 
     def rows(self, chosen: Mask) -> "ReducedColumns":
-        with_gram = bool(self.lasso.gram.size)
-        return ReducedColumns.of(self.matrix[chosen], self.penalized, self.root[chosen], with_gram=with_gram)
+        return ReducedColumns.of(self.matrix[chosen], self.penalized, self.root[chosen], with_gram=self.lasso.with_gram)
 
     @property
     def n(self) -> int:

@@ -11,7 +11,7 @@ trades places with a near twin in one step, which moves on one coordinate at a t
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.solvers.active_set import dot, kernel, subtract
+from pptest.solvers.kernels import dot, inner, kernel, subtract
 
 # Prior odds of a model size against the size below it.
 GROWTH = 0.8
@@ -22,7 +22,7 @@ SET_ASIDE = 0.6
 OUT_OF_REACH = 30.0
 
 
-@kernel
+@inner
 def _append(
     factor: Floats,
     solved: Floats,
@@ -48,7 +48,7 @@ def _append(
         unexplained[k] -= entry * entry
 
 
-@kernel
+@inner
 def _set_aside(
     factor: Floats,
     solved: Floats,
@@ -76,7 +76,7 @@ def _set_aside(
         unexplained[k] += row[k] * row[k]
 
 
-@kernel
+@inner
 def _choose(
     left: Floats,
     unexplained: Floats,
@@ -128,16 +128,6 @@ def _choose(
 
 
 @kernel
-def _gram_row(columns: Floats, gram: Floats, column: int, store: Floats) -> Floats:
-    if len(gram):
-        return gram[column]
-    n = columns.shape[1]
-    for k in range(len(columns)):
-        store[k] = dot(columns[k], columns[column], n) / n
-    return store
-
-
-@kernel
 def sample_models(
     columns: Floats,
     gram: Floats,
@@ -166,12 +156,17 @@ def sample_models(
     factor, solved = np.empty((largest, p)), np.empty(largest)
     # Without a Gram matrix, the rows of recent members are kept in a ring.
     ring = np.empty((1 if len(gram) else 2 * largest + 8, p))
-    holder, slot_of, next_slot = np.full(len(ring), -1), np.full(p, -1), 0
+    holder, slot_of, next_slot = np.empty(len(ring), np.int64), np.empty(p, np.int64), 0
     support, size = np.empty(largest, np.int64), len(start)
     for i in range(size):
         support[i] = start[i]
     left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
-    ends, mean = np.zeros(count + 1, np.int64), np.zeros(p)
+    ends, mean = np.empty(count + 1, np.int64), np.empty(p)
+    ends[0] = 0
+    for k in range(p):
+        slot_of[k], mean[k] = -1, 0.0
+    for i in range(len(ring)):
+        holder[i] = -1
     members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
     coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
 
@@ -194,21 +189,21 @@ def sample_models(
                 column = _choose(left, unexplained, support[:size], order, ridge, noise, weights, rng.random())
                 if column < 0:
                     continue
-            if slot_of[column] < 0:
+            if not len(gram) and slot_of[column] < 0:
                 if holder[next_slot] >= 0:
                     slot_of[holder[next_slot]] = -1
                 holder[next_slot], slot_of[column] = column, next_slot
                 next_slot = (next_slot + 1) % len(ring)
-                row = _gram_row(columns, gram, column, ring[slot_of[column]])
-            else:
-                row = gram[column] if len(gram) else ring[slot_of[column]]
+                for k in range(p):
+                    ring[slot_of[column], k] = dot(columns[k], columns[column], n) / n
+            row = gram[column] if len(gram) else ring[slot_of[column]]
             _append(factor, solved, left, unexplained, size, column, row, ridge)
             support[size] = column
             size += 1
 
         for i in range(size - 1, -1, -1):
             # Noise takes the sign of the signal, so that flipping a column flips its draws exactly.
-            value = solved[i] + np.sign(solved[i]) * np.sqrt(noise) * rng.standard_normal()
+            value = solved[i] + ((solved[i] > 0) - (solved[i] < 0)) * np.sqrt(noise) * rng.standard_normal()
             center = solved[i]
             for k in range(i + 1, size):
                 value -= factor[i, support[k]] * coef[k]
@@ -218,4 +213,4 @@ def sample_models(
             mean[support[i]] += expected[i] / count
         ends[sweep + 1] = ends[sweep] + size
         ridge = max(rng.chisquare(size + 1) / (dot(coef, coef, size) / noise + n * PRIOR_SQUARE), 1e-13)
-    return ends, members[: ends[count]].copy(), values[: ends[count]].copy(), mean, ridge
+    return ends, members[: ends[count]], values[: ends[count]], mean, ridge

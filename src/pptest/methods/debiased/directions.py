@@ -46,9 +46,7 @@ def _guide(problem: Problem, linear: Linearized) -> tuple[ReducedColumns, Callab
     eta = problem.matrix @ linear.point
     roots, root = np.sqrt(problem.weights(eta)), family.root(eta + problem.offset)
     matrix = problem.matrix * ~(reduced.vanished & problem.penalized)
-    guide = ReducedColumns.of(
-        matrix, problem.penalized, roots, with_gram=bool(reduced.lasso.gram.size), sums=reduced.sums
-    )
+    guide = ReducedColumns.of(matrix, problem.penalized, roots, with_gram=reduced.lasso.with_gram, sums=reduced.sums)
     return guide, lambda rows: root.times((rows / roots).T).T
 
 

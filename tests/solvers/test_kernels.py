@@ -1,6 +1,6 @@
 from numba.core import caching
 
-from pptest.solvers.active_set import kernel
+from pptest.solvers.kernels import kernel
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):

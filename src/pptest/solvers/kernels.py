@@ -1,0 +1,60 @@
+"""Compiling with Numba, and the few loops that all the solvers share.
+
+Kernels use plain loops: a first call pays seconds for each NumPy function, such as a sort, that they name.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from numba import int64, njit
+
+from pptest.arrays import Floats, Indices
+
+# A counter that starts as the literal 0 would have all that it is passed to compiled twice.
+_COUNTERS = dict.fromkeys(("size", "count"), int64)
+_compiled = partial(
+    njit, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True, locals=_COUNTERS
+)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use. Where no folder for the cache can be written, that happens in every process."""
+    try:
+        return _compiled(nogil=True, cache=True)(function)
+    except RuntimeError:
+        return _compiled(nogil=True, cache=False)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A part of a kernel, which Python cannot call. It is cached within its callers."""
+    return _compiled(no_cpython_wrapper=True, _nrt=False)(function)
+
+
+@inner
+def dot(a: Floats, b: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
+def subtract(target: Floats, factor: float, source: Floats, size: int) -> None:
+    for i in range(size):
+        target[i] -= factor * source[i]
+
+
+@inner
+def remainder(target: Floats, whole: Floats, matrix: Floats, rows: Indices, coef: Floats, size: int) -> None:
+    """Write `whole` less the first `size` of these `rows` of `matrix`, each times its entry in `coef`."""
+    for k in range(len(target)):
+        target[k] = whole[k]
+    for i in range(0, size - 3, 4):
+        a, b, c, d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
+        of_a, of_b, of_c, of_d = coef[a], coef[b], coef[c], coef[d]
+        first, second, third, fourth = matrix[a], matrix[b], matrix[c], matrix[d]
+        for k in range(len(target)):
+            target[k] -= of_a * first[k] + of_b * second[k] + of_c * third[k] + of_d * fourth[k]
+    for i in range(size - size % 4, size):
+        subtract(target, coef[rows[i]], matrix[rows[i]], len(target))

@@ -1,0 +1,64 @@
+"""Solves with a lower Cholesky factor L, of which the first `size` rows are in use."""
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.solvers.kernels import dot, inner
+
+# Forward substitution takes this many vectors at once, for little more than the cost of reading L.
+GROUP = 4
+
+
+@inner
+def back_substitute(factor: Floats, vector: Floats, size: int) -> None:
+    """Apply L⁻ᵀ, four rows at a time."""
+    for top in range(size - 4, -4, -4):
+        for i in range(top + 3, max(top, 0) - 1, -1):
+            vector[i] /= factor[i, i]
+            for k in range(max(top, 0), i):
+                vector[k] -= vector[i] * factor[i, k]
+        if top > 0:
+            a, b, c, d = factor[top], factor[top + 1], factor[top + 2], factor[top + 3]
+            of_a, of_b, of_c, of_d = vector[top], vector[top + 1], vector[top + 2], vector[top + 3]
+            for k in range(top):
+                vector[k] -= of_a * a[k] + of_b * b[k] + of_c * c[k] + of_d * d[k]
+
+
+@inner
+def forward_substitute(factor: Floats, vector: Floats, start: int, size: int) -> None:
+    """Apply L⁻¹, where the entries before `start` are done."""
+    for i in range(start, size):
+        vector[i] = (vector[i] - dot(factor[i], vector, i)) / factor[i, i]
+
+
+@inner
+def forward_group(factor: Floats, group: Floats, size: int) -> None:
+    """Apply L⁻¹ to the `GROUP` rows of `group`."""
+    a, b, c, d = group[0], group[1], group[2], group[3]
+    for i in range(size):
+        row = factor[i]
+        for_a = for_b = for_c = for_d = 0.0
+        for k in range(i):
+            for_a += row[k] * a[k]
+            for_b += row[k] * b[k]
+            for_c += row[k] * c[k]
+            for_d += row[k] * d[k]
+        inverse = 1.0 / row[i]
+        a[i], b[i] = (a[i] - for_a) * inverse, (b[i] - for_b) * inverse
+        c[i], d[i] = (c[i] - for_c) * inverse, (d[i] - for_d) * inverse
+
+
+@inner
+def without_row(factor: Floats, size: int, place: int, turns: Floats) -> None:
+    """Delete a row, and restore the triangle with Givens rotations, whose cosines and sines go to `turns`."""
+    for i in range(place, size - 1):
+        upper, lower = factor[i], factor[i + 1]
+        for k in range(i + 2):
+            upper[k] = lower[k]
+    for i in range(place, size - 1):
+        inverse = 1.0 / np.sqrt(factor[i, i] * factor[i, i] + factor[i, i + 1] * factor[i, i + 1])
+        cos, sin = factor[i, i] * inverse, factor[i, i + 1] * inverse
+        turns[0, i], turns[1, i] = cos, sin
+        for k in range(i, size - 1):
+            left, right = factor[k, i], factor[k, i + 1]
+            factor[k, i], factor[k, i + 1] = cos * left + sin * right, cos * right - sin * left
