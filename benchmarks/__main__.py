@@ -1,4 +1,4 @@
-"""Time pptest beside hidimstat, EconML, pyfixest and one product XᵀX, and write the tables into docs/performance.md.
+"""Time pptest beside other packages and one product XᵀX, and write the tables into docs/performance.md.
 
 pip install -e ".[benchmark]"
 python -m benchmarks --data FOLDER
@@ -9,13 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import joblib
-
 from benchmarks import work
 from benchmarks.timing import THREAD_LIMITS, Timing, timed
 from studies.page import fill, table
 
-PAPER = (200, 500)
+PAPER, TALL = (200, 500), (50_000, 200)
 # A peer is stopped once it has taken this many times as long as pptest, or this many seconds if that is more.
 PEER_RATIO, PEER_SECONDS = 120, 150
 CLOSED_FORMS = (
@@ -27,7 +25,7 @@ Rows = Iterator[list[object]]
 
 def row(label: str, timing: Timing, unit: Timing, threads: int = 1) -> list[object]:
     bound, ratio = "" if timing.repeats else "over ", timing.seconds / unit.seconds
-    memory = f"{timing.peak_bytes / 1e6:,.0f}" if timing.repeats else ""
+    memory = f"{timing.peak_bytes / 1e6:,.0f}" if timing.peak_bytes > 0 else ""
     shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
     return [label, threads, bound + f"{timing.seconds:.3g}", bound + shown, memory, timing.repeats or "stopped"]
 
@@ -79,10 +77,32 @@ def stored(_: Path) -> Rows:
         yield from (row(f"`{null}`", timed(work.stored_test, Path(folder, "fit"), null), ours) for null in CLOSED_FORMS)
 
 
-def tall(data: Path) -> Rows:
-    floor = timed(work.product, (1814, 10_351))
+def tall(_: Path) -> Rows:
+    ours = timed(work.tabulated, TALL)
+    yield row("pptest: fit and table", ours, ours)
+    yield row("statsmodels", timed(work.statsmodels, TALL), ours)
+
+
+def markers(data: Path) -> Rows:
+    source = data / "mice.csv.gz"
+    floor = timed(work.mice_product, source, 2000)
     yield row("XᵀX", floor, floor)
-    yield row("pptest: fit and test", timed(work.mice, data / "mice.csv.gz"), floor, joblib.cpu_count())
+    yield row("pptest: fit and table", timed(work.mice, source, 2000, None), floor)
+    yield row("pptest: fit and test", timed(work.mice, source, 2000, work.NULL), floor)
+
+
+def mice(data: Path) -> Rows:
+    source = data / "mice.csv.gz"
+    floor = timed(work.mice_product, source, None)
+    yield row("XᵀX", floor, floor)
+    yield row("pptest: fit and table, with clusters", timed(work.mice, source, None, None), floor)
+
+
+def located(data: Path) -> Rows:
+    source = data / "mice.csv.gz"
+    ours = timed(work.mice_located, source)
+    yield row("pptest: `targets=[]` and `locate`", ours, ours)
+    yield row("susieR", Timing(work.susie_seconds(source), 1, float("nan")), ours)
 
 
 def absorbed(_: Path) -> Rows:
@@ -91,8 +111,8 @@ def absorbed(_: Path) -> Rows:
     yield row("pyfixest", timed(work.pyfixest), ours)
 
 
-PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall)}
-PUBLISHED = ["paper", "wide", "stored", "absorbed"]
+PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall, markers, mice, located)}
+NEED_DATA = ("riboflavin", "markers", "mice", "located")
 
 
 def main() -> None:
@@ -100,13 +120,13 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
     arguments = parser.parse_args()
-    possible = list(PARTS) if arguments.data else PUBLISHED
+    possible = [name for name in PARTS if arguments.data or name not in NEED_DATA]
     if unknown := set(arguments.parts) - set(possible):
         parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
     for name in arguments.parts or possible:
         block = table(["", "threads", "seconds", "ratio", "peak MB", "repeats"], PARTS[name](arguments.data))
         print(name, block, sep="\n", end="\n\n", flush=True)
-        if name in PUBLISHED:
+        if name != "riboflavin":
             fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})
 
 

@@ -1,5 +1,7 @@
 """The pieces of work that are timed. Each function prepares one, untimed, and returns it."""
 
+import os
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 import pptest as pp
-from benchmarks.timing import Work
+from benchmarks.timing import THREAD_LIMITS, Work
 from pptest.arrays import Floats
-from pptest.data import load_dataset
 from studies.designs import toeplitz
 from studies.responses import RESPONSES
 
 # The paper's design in this shape, or a file whose first column is the response.
 Source = tuple[int, int] | Path
 NULL = "sparsity <= 3"
+BEFORE_MARKERS = 8
 
 
 def _data(source: Source, family: str = "gaussian") -> tuple[Floats, Floats]:
@@ -56,11 +58,58 @@ def stored_test(path: Path, null: str) -> Work:
     return lambda: fitted.test(null)
 
 
-def mice(path: Path) -> Work:
+def _mice(path: Path, markers: int | None = None) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
+    """The markers, the first response, and all that precedes the markers."""
+    frame = pd.read_csv(path)
+    return frame.iloc[:, BEFORE_MARKERS:].iloc[:, :markers], frame.iloc[:, 0], frame.iloc[:, :BEFORE_MARKERS]
+
+
+def mice(path: Path, markers: int | None, null: str | None) -> Work:
+    """All the markers are fitted with cages as clusters, and sex as a control."""
     fit((60, 70))()
-    response, *others = pd.read_csv(path, nrows=0).columns[:3]
-    dataset = load_dataset(path, response=response, drop=others, controls=["GENDER"], clusters="cage")
-    return lambda: pp.fit_dataset(dataset).test(NULL)
+    fit((60, 1600))()
+    X, y, rest = _mice(path, markers)
+    options = {} if markers else {"controls": rest[["GENDER"]], "clusters": rest["cage"]}
+
+    def work() -> object:
+        fitted = pp.fit(X, y, n_jobs=1, **options)
+        return fitted.test(null) if null else fitted.table()
+
+    return work
+
+
+def mice_product(path: Path, markers: int | None) -> Work:
+    X = _mice(path, markers)[0].to_numpy(float)
+    return lambda: X.T @ X
+
+
+def mice_located(path: Path) -> Work:
+    pp.fit(*_data((60, 1600)), targets=[]).locate()
+    X, y, _ = _mice(path)
+    return lambda: pp.fit(X, y, targets=[], n_jobs=1).locate()
+
+
+def susie_seconds(path: Path) -> float:
+    """R times itself, so that reading is left out."""
+    script = (
+        f"d <- read.csv(commandArgs(TRUE)[1]); X <- as.matrix(d[, -(1:{BEFORE_MARKERS})]) * 1; library(susieR);"
+        "cat(system.time(susie(X, d[[1]], L = 10))[['elapsed']])"
+    )
+    one_thread = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
+    done = subprocess.run(["Rscript", "-e", script, path], env=one_thread, capture_output=True, text=True, check=True)
+    return float(done.stdout.split()[-1])
+
+
+def tabulated(source: Source) -> Work:
+    X, y = _data(source)
+    return lambda: pp.fit(X, y, n_jobs=1).table()
+
+
+def statsmodels(source: Source) -> Work:
+    from statsmodels.api import OLS, add_constant
+
+    X, y = _data(source)
+    return lambda: OLS(y, add_constant(X)).fit(cov_type="HC1").conf_int()
 
 
 def _panel() -> pd.DataFrame:

@@ -87,7 +87,8 @@ def fit(
         method: "debiased", or "zhu-bradic" for the paper's Algorithm 1.
         intercept: whether to fit one. It is never penalised.
         controls: columns of X, or separate data, that are always adjusted for and never penalised.
-        targets: the columns to make inference on; the others cost almost nothing.
+        targets: the columns to make inference on; the others cost almost nothing. With `[]` there are none,
+            which is enough for `locate`, the global test and `explained`.
         clusters: a label for each row, where rows are not independent. Two columns give two-way clusters.
         offset: a term of the linear predictor whose coefficient is 1, such as a log exposure.
         weights: sampling or precision weights. Their scale changes nothing, and rows with 0 are left out.

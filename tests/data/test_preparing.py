@@ -193,7 +193,6 @@ def test_a_new_response_may_cover_the_given_or_the_kept_rows(X, y):
         (lambda X, y: {"missing": "omit"}, "'omit'"),
         (lambda X, y: {"targets": ["X11"]}, "nearest name is 'x11'"),
         (lambda X, y: {"targets": [120]}, "outside X's 120 columns"),
-        (lambda X, y: {"targets": []}, "targets is empty"),
         (lambda X, y: {"targets": [True, False]}, "names or positions"),
         (lambda X, y: {"groups": {"x1": [2]}}, "no column or factor has"),
         (lambda X, y: {"clusters": "cage"}, "not a frame"),

@@ -27,11 +27,12 @@ def test_agrees_with_scikit_learn(penalty, with_gram):
     np.testing.assert_allclose(ours.residuals[0], y - X @ theirs.coef_, atol=1e-6)
 
 
+@pytest.mark.parametrize("with_gram", [False, True])
 @pytest.mark.parametrize("rho", [0.0, 0.9, 0.9999])
 @pytest.mark.parametrize("penalty", [0.2, 1e-2, 1e-4])
-def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty):
+def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty, with_gram):
     X, own = standardized(correlated(30, 300, rho)[0]), np.arange(0, 300, 25)
-    fit = solve_lassos(LassoColumns.of(X), X.T[own], floor=penalty, own=own)
+    fit = solve_lassos(LassoColumns.of(X, with_gram=with_gram), X.T[own], floor=penalty, own=own)
     assert fit.converged.all()
     for column, coef in zip(own, fit.coef, strict=True):
         assert_optimal(X, X[:, column], coef, penalty, column)
@@ -66,3 +67,18 @@ def test_stopping_early_is_reported(monkeypatch):
     monkeypatch.setattr(lasso, "MAX_ROUNDS", 1)
     X = correlated(40, 200)[0]
     assert not solve_lassos(LassoColumns.of(X), X[:, :60].sum(axis=1), floor=0.01).converged.any()
+
+
+@pytest.mark.parametrize("with_gram", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_markers_with_copies_and_sums_are_solved_from_any_start(seed, with_gram):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(20, 200))
+    X = (np.cumsum(rng.random((2, n, 150)) < 0.05, axis=2) + rng.integers(2, size=(2, n, 1))) % 2
+    X = X.sum(axis=0) - 1.0
+    X = np.column_stack([X, X[:, :10], X[:, 10:20] - X[:, 30:40]])
+    y, penalty = X[:, ::15].sum(axis=1) + rng.standard_normal(n), 10 ** rng.uniform(-3.5, -1)
+    for start in (None, rng.standard_normal(170) * (rng.random(170) < 0.1)):
+        fit = solve_lassos(LassoColumns.of(X, with_gram=with_gram), y, floor=penalty, start=start)
+        assert fit.converged.all()
+        assert_optimal(X, y, fit.coef[0], penalty)

@@ -15,7 +15,7 @@ def losses():
     yield MatchedSets(cases := 1.0 * (np.arange(24) < 6), np.arange(24) % 6), cases
 
 
-@pytest.mark.parametrize(("sets", "y"), losses())
+@pytest.mark.parametrize(("sets", "y"), list(losses()))
 def test_the_gradient_and_the_root_are_those_of_the_loss(sets, y):
     eta, steps = np.random.default_rng(1).standard_normal(24), 1e-5 * np.eye(24)
     slopes = [(sets.loss(y, eta + step).sum() - sets.loss(y, eta - step).sum()) / 2e-5 for step in steps]

@@ -80,12 +80,18 @@ def _check_names(design: "Design", nulls: Sequence[str], quantities: Sequence[st
             parse_quantity(quantity, columns)
 
 
-def _with_one_target(dataset: "Dataset", quantities: Sequence[str]) -> "Dataset":
+def _without_targets(dataset: "Dataset", nulls: Sequence[str], quantities: Sequence[str]) -> "Dataset":
     """Each target costs a nodewise Lasso. A column that is named `explained` still needs its own."""
-    design = dataset.design
+    from pptest.methods.column_map import ColumnMap
+    from pptest.nulls import as_null
+    from pptest.procedures.binding import is_global
+
+    design, columns = dataset.design, ColumnMap(dataset.design).columns
     if design.targets is not None or {quantity.strip() for quantity in quantities} & {*design.names, *design.groups}:
         return dataset
-    return replace(dataset, design=replace(design, targets=design.kept[:1]))
+    if not all(is_global(as_null(null, columns), columns) for null in nulls):
+        return dataset
+    return replace(dataset, design=replace(design, targets=design.kept[:0]))
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ class Analysis:
     ) -> "Fit":
         """With `own_seed`, the command has a use for --seed even when the fit is a saved one.
 
-        With `whole`, it asks about the fit as a whole, and needs no test of each single column.
+        With `whole`, it needs no test of each single column, unless one of the `nulls` does.
         """
         from pptest.api import fit_dataset, load, survival_options
         from pptest.data import load_dataset
@@ -135,10 +141,15 @@ class Analysis:
         reading["response_options"] = {name.removeprefix("response_"): value for name, value in second.items()}
         dataset = load_dataset(self.file, **reading)
         _check_names(dataset.design, nulls, quantities)
-        dataset = _with_one_target(dataset, quantities) if whole else dataset
+        fitting |= {"rng": running.seed or 0, "n_jobs": running.jobs, "progress": True}
+        whole &= not nulls or fitting.get("method") != "zhu-bradic"
+        chosen = _without_targets(dataset, nulls, quantities) if whole else dataset
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PPTestWarning)  # They are kept in the fit, and shown with it.
-            return fit_dataset(dataset, **fitting, rng=running.seed or 0, n_jobs=running.jobs, progress=True)
+            fitted = fit_dataset(chosen, **fitting)
+            # A classical fit solves no Lasso, so a test may as well have its single columns.
+            again = nulls and chosen is not dataset and not fitted.model.assumes_sparsity
+            return fit_dataset(dataset, **fitting) if again else fitted
 
     def show(self, fit: "Fit", shown: Sequence[Described], **entries: Any) -> None:
         """Print the fit and `shown` as text, or the fit and `entries` as JSON."""

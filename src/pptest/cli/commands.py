@@ -150,7 +150,7 @@ def test(
     if not nulls and not analysis.reading.groups and not is_archive(analysis.file):
         raise InputError(NO_HYPOTHESIS)
     _check(alpha, statistic)
-    fitted = analysis.fit(nulls or [])
+    fitted = analysis.fit(nulls or [], whole=bool(nulls) and statistic in (None, "max"))
     if not nulls:
         if not fitted.design.sets:
             raise InputError(NO_HYPOTHESIS)

@@ -60,8 +60,6 @@ def build_design(
     control_columns = (*select(controls, given, lookup, "a control"), *range(n_columns, len(names)))
     control_columns = tuple(sorted(set(control_columns)))
     target_columns = None if targets is None else select(targets, given, lookup, "a target")
-    if target_columns == ():
-        raise InputError("targets is empty. Name at least one column, or leave it out.")
 
     matrix, center, spread, constant = standardise(columns.values, bool(intercept))
     if constant[:n_columns].all():

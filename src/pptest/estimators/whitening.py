@@ -60,4 +60,4 @@ def whitened(problem: Problem, linear: Linearized) -> Whitened:
         coef = np.linalg.lstsq(found.reduced.lasso.columns[support].T, found.response, rcond=None)[0]
         errors = reduced.residualize(linear.response - reduced.fitted(coef @ found.to_model[support]))
         dependence = dependence.fitted(errors)
-    return _under(problem, linear, dependence, bool(reduced.lasso.gram.size))
+    return _under(problem, linear, dependence, reduced.lasso.with_gram)

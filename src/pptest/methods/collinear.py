@@ -48,7 +48,8 @@ def _relation(reduced: ReducedColumns, place: int, others: Indices, weights: Flo
     columns = np.flatnonzero(reduced.penalized)
     coef[columns[others]] = -weights / reduced.lengths[others]
     coef[columns[place]] = 1 / reduced.lengths[place] if np.isfinite(reduced.lengths[place]) else 1.0
-    coef = reduced.completed(coef, np.zeros(reduced.n))
+    used = np.flatnonzero(coef)
+    coef[~reduced.penalized] = -coef[used] @ reduced.shifts(used)
     return sparse.csr_array((coef * (np.abs(coef) > NEGLIGIBLE * np.abs(coef).max()))[None])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pptest.errors import InputError, LimitError, PPTestWarning
 from pptest.estimators import Problem
 from pptest.limits import require_memory
+from pptest.memory import available_memory
 from pptest.methods.column_map import ColumnMap
 from pptest.solvers.reduced import ReducedColumns
 
@@ -37,12 +38,11 @@ class DesignCache:
         """Where a precision estimator's warnings go. A location family's hold for every refit too."""
         return self.precision_warnings if problem.family.location else problem.warnings
 
-    @property
+    @cached_property
     def with_gram(self) -> bool:
-        """A Gram matrix is kept only where it is small, or where long columns make it pay."""
+        """A Gram matrix is kept where it is small, or where long columns make it pay and memory is ample."""
         n, p = self.column_map.design.matrix.shape
-        most = len(self.column_map.measured) > p / 4
-        return p <= 600 or (most and (p <= 1500 or (n >= 400 and p <= 12_000)))
+        return p <= 1500 or (n >= 400 and p <= 12_000 and 32 * p * p < available_memory())
 
     @cached_property
     def unweighted(self) -> ReducedColumns:

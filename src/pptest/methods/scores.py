@@ -16,6 +16,24 @@ from pptest.solvers.reduced import REDUNDANT, orthonormal_basis
 
 # Robust errors only lower a score, so they are worked out for this many of the largest.
 LEADERS = 20
+# With this many units and columns, single precision halves a long wait, and moves a moment by a millionth.
+LARGE = 1000
+
+
+def _traces(terms: Floats, own: Floats) -> tuple[float, float]:
+    """Those of the square and the cube of the units' Gram matrix, less its diagonal `own`."""
+    if 2 * terms.shape[1] < len(terms):
+        gram = terms.T @ terms
+        row_squares = np.einsum("ij,ij->i", terms @ gram, terms)
+        cubed = ((gram @ gram.T) * gram).sum()
+        return float(row_squares.sum() - own @ own), float(cubed - 3 * own @ row_squares + 2 * (own**3).sum())
+    unit = float(own.max(initial=0.0)) or 1.0
+    scaled = (terms / np.sqrt(unit)).astype(np.float32 if min(terms.shape) >= LARGE else float, copy=False)
+    gram = scaled @ scaled.T
+    np.fill_diagonal(gram, 0.0)
+    squared = gram @ gram.T
+    second, third = np.trace(squared, dtype=float), np.einsum("ij,ij->i", squared, gram).sum(dtype=float)
+    return float(second) * unit**2, float(third) * unit**3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +69,10 @@ class Scores:
     @cached_property
     def _left(self) -> Floats:
         """The columns, clear of the model. One that a single row carries cannot be told from noise."""
-        return (self.columns - (self.columns @ self._basis) @ self._basis.T) * (self.column_rows > 0)[:, None]
+        left = (self.columns @ self._basis) @ self._basis.T
+        np.subtract(self.columns, left, out=left)
+        left[~(self.column_rows > 0)] = 0.0
+        return left
 
     @cached_property
     def _ready(self) -> "Scores":
@@ -105,11 +126,7 @@ class Scores:
         terms = self.dependence.terms(self._left.T, self._unshrunk)
         own = np.einsum("ij,ij->i", terms, terms)
         excess = float(((self._left @ self._residual) ** 2).sum() - own.sum())
-        wide = terms.shape[1] > len(terms)
-        gram = terms @ terms.T if wide else terms.T @ terms
-        row_squares = (gram**2).sum(axis=1) if wide else np.einsum("ij,ij->i", terms @ gram, terms)
-        second = float(row_squares.sum() - own @ own)
-        third = float(((gram @ gram) * gram).sum() - 3 * own @ row_squares + 2 * (own**3).sum())
+        second, third = _traces(terms, own)
         if second <= 1e-12 * (own @ own):
             return 1.0
         dof = 1 / max((max(third, 0.0) / second**1.5) ** 2, 1e-6)

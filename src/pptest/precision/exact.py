@@ -23,7 +23,10 @@ def exact_directions(reduced: ReducedColumns, weights: Any) -> Floats:
     free, own = weights[np.flatnonzero(~reduced.penalized)].toarray(), weights[columns].toarray()
     own = (own - reduced.shifts(columns) @ free) / reduced.lengths[places, None]
     solved = linalg.solve_triangular(triangle, own, trans="T") if len(places) else own
-    return orthogonal @ solved + reduced.free_inverse @ free
+    directions = solved.T @ orthogonal.T
+    moved = np.flatnonzero(free.any(axis=0))
+    directions[moved] += free[:, moved].T @ reduced.free_inverse.T
+    return directions.T
 
 
 def exact(request: Request) -> Floats:

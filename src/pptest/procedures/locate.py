@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats, Indices, Mask
 from pptest.estimators.chains import CHAINS
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.plausible import FEWEST_SWEEPS, start_chains
@@ -66,7 +66,7 @@ def _allowed_miss(level: float, size: int) -> float:
 
 
 def _grow(uses: _Uses, columns: Floats, lead: int, open_columns: Indices, level: float) -> _Set:
-    """Add the column that covers most further draws, among those that are like every member."""
+    """Add the column that covers most further draws, among the open ones that are like every member."""
     members, covered, gains = [], np.zeros(uses.count, bool), uses.totals.copy()
     column, candidates, missing = lead, open_columns, uses.count
     while True:
@@ -82,16 +82,19 @@ def _grow(uses: _Uses, columns: Floats, lead: int, open_columns: Indices, level:
         column = int(candidates[gains[candidates].argmax()])
 
 
-def _sets(uses: _Uses, columns: Floats, level: float) -> tuple[list[_Set], list[_Set]]:
-    """Those that reach the level, and those that fall short."""
+def _sets(uses: _Uses, columns: Floats, level: float, alike: dict[int, Mask]) -> tuple[list[_Set], list[_Set]]:
+    """Those that reach the level, and those that fall short. `alike` gathers the columns that are like each lead."""
     counts = uses.totals[:-1]
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     taken, tried = np.zeros(len(counts), bool), np.zeros(len(counts), bool)
     found: list[_Set] = []
     failed: list[_Set] = []
-    for lead in order[counts[order] >= LEAST_LEAD * uses.count]:
+    leads = order[counts[order] >= LEAST_LEAD * uses.count].tolist()
+    new = [lead for lead in leads if lead not in alike]
+    alike.update(zip(new, np.abs(columns[new] @ columns.T) >= LEAST_CORRELATION, strict=True))
+    for lead in leads:
         if not tried[lead]:
-            grown = _grow(uses, columns, int(lead), order[~taken[order]], level)
+            grown = _grow(uses, columns, lead, order[(alike[lead] & ~taken)[order]], level)
             (found if grown.reached else failed).append(grown)
             taken[grown.members] |= grown.reached
             tried[grown.members] = True
@@ -101,6 +104,11 @@ def _sets(uses: _Uses, columns: Floats, level: float) -> tuple[list[_Set], list[
 def _linear(model: Model) -> Linearized:
     """The fit's expansion. The classical fit weighs overdispersed counts as if they were not, which is undone."""
     uncertainty, column_map = model.debiased.uncertainty, model.column_map
+    if (
+        not isinstance(uncertainty, ClassicalUncertainty)
+        and uncertainty.reduced.lasso.with_gram == model.cache.with_gram
+    ):
+        return Linearized(uncertainty.reduced, uncertainty.response, uncertainty.center)
     scales = uncertainty.scales if isinstance(uncertainty, ClassicalUncertainty) else 1.0
     root, with_gram = uncertainty.reduced.root / scales, model.cache.with_gram
     reduced = ReducedColumns.of(uncertainty.reduced.matrix, column_map.penalized, root, with_gram=with_gram)
@@ -142,7 +150,7 @@ def _locate(model: Model, level: float) -> Signals:
     )
     if not len(linear.reduced.lengths):
         return Signals((), level, (), names, np.zeros(len(names)))
-    columns = problem.matrix.T - problem.matrix.mean(axis=0)[:, None]
+    columns = np.ascontiguousarray(problem.matrix.T) - problem.matrix.mean(axis=0)[:, None]
     columns /= np.maximum(np.linalg.norm(columns, axis=1), 1e-300)[:, None]
     # What a column on one row explains may be that row's noise.
     gather = sparse.csr_array(
@@ -153,10 +161,11 @@ def _locate(model: Model, level: float) -> Signals:
     sweeps = max(MOVES // chains.moves, FEWEST_SWEEPS)
     chains.run(sweeps // 4)
     chains.forget()
+    alike: dict[int, Mask] = {}
     for doubling in range(DOUBLINGS + 1):
         chains.run(sweeps << max(doubling - 1, 0))
         draws = chains.draws @ space.to_model
-        found, failed = _sets(_Uses(abs(draws) @ gather > 0), columns, level)
+        found, failed = _sets(_Uses(abs(draws) @ gather > 0), columns, level, alike)
         error = max((one.error for one in found + failed if one.by_chain.max() >= level), default=0.0)
         if error <= TOLERANCE and all(DRAWS_PER_MEMBER * len(one.members) <= draws.shape[0] for one in found):
             break

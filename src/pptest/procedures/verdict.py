@@ -44,6 +44,8 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
     if not np.isfinite(critical):
         notes.append(f"Too few resamples to reject at alpha = {alpha:g}. Raise n_resamples.")
     culprits = _culprits(evidence, np.abs(estimate - projection) / scale, critical) if reject else np.empty(0, int)
+    if not column_map.wanted.any():
+        culprits = culprits[:0]
     names, shown = column_map.columns.names, slice(column_map.design.n_columns)
     return TestResult(
         statistic=float(evidence.statistic),
@@ -87,7 +89,7 @@ def _culprits(evidence: Evidence, gaps: Floats, critical: float) -> Indices:
 
 def _blind_spots(model: Model, null: Null, coordinates: Indices) -> list[str]:
     column_map = model.column_map
-    if len(coordinates) or not len(null.involved):
+    if len(coordinates) or not len(null.involved) or not column_map.wanted.any():
         return []
     names = quote_few([column_map.columns.names[j] for j in null.involved])
     return [f"The data say nothing about {names} alone: see the fit's warnings."]

@@ -8,8 +8,12 @@ from functools import partial
 from typing import Any
 
 from numba import int64, njit
+from numba.core import event
 
 from pptest.arrays import Floats, Indices
+from pptest.solvers.compiling import CompilingNotice
+
+event.register("numba:compile", CompilingNotice())
 
 # A counter that starts as the literal 0 would have all that it is passed to compiled twice.
 _COUNTERS = dict.fromkeys(("size", "count"), int64)

@@ -14,6 +14,8 @@ from pptest.solvers.lasso import LassoColumns
 ABSORBED = 1e-8
 # The same, for a column given other penalised ones. It allows for files with seven digits.
 REDUNDANT = 1e-5
+# The least ratio of a Gram matrix's eigenvalues at which working from it keeps twelve digits.
+WELL_CONDITIONED = 1e-4
 
 
 def orthonormal_basis(columns: Floats) -> Floats:
@@ -26,12 +28,25 @@ def orthonormal_basis(columns: Floats) -> Floats:
 
 def independent_rows(vectors: Floats) -> tuple[Indices, Indices, Floats]:
     """Of unit-size rows: a largest independent set, the others, and each of those in terms of the first."""
-    if not len(vectors):
+    return _independent(vectors @ vectors.T / vectors.shape[1])
+
+
+def _independent(gram: Floats) -> tuple[Indices, Indices, Floats]:
+    if not len(gram):
         return np.empty(0, int), np.empty(0, int), np.empty((0, 0))
-    factor, order, rank, _ = linalg.lapack.dpstrf(vectors @ vectors.T / vectors.shape[1], tol=REDUNDANT**2)
-    rank = rank if vectors.any() else 0
+    factor, order, rank, _ = linalg.lapack.dpstrf(gram, tol=REDUNDANT**2)
+    rank = rank if gram.any() else 0
     weights = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:]) if rank else factor[:0]
     return order[:rank] - 1, order[rank:] - 1, weights.T
+
+
+def _factorized(columns: Floats, products: Floats) -> tuple[Floats, Floats]:
+    """Q and R. Cholesky's way is ten times as fast as Householder's, but squares the condition number."""
+    values = np.linalg.eigvalsh(products)
+    if not len(values) or values[0] < WELL_CONDITIONED * values[-1]:
+        return np.linalg.qr(columns)
+    triangle = linalg.cholesky(products)
+    return (linalg.lapack.dtrtri(triangle)[0].T @ columns.T).T, triangle
 
 
 @dataclass(frozen=True)
@@ -96,13 +111,18 @@ class ReducedColumns:
     @cached_property
     def independent(self) -> tuple[Indices, Indices, Floats]:
         """`independent_rows` of `lasso`."""
-        return independent_rows(self.lasso.columns)
+        return _independent(self._products / self.n)
+
+    @cached_property
+    def _products(self) -> Floats:
+        return self.lasso.columns @ self.lasso.columns.T
 
     @cached_property
     def factorized(self) -> tuple[Indices, Floats, Floats]:
         """Independent rows of `lasso`, and Q and R for them."""
         places = np.sort(self.independent[0])
-        return places, *np.linalg.qr(self.lasso.columns[places].T)
+        columns = self.lasso.columns if len(places) == len(self.lengths) else self.lasso.columns[places]
+        return places, *_factorized(columns.T, self._products[np.ix_(places, places)])
 
     @cached_property
     def full_basis(self) -> Floats:
@@ -123,6 +143,8 @@ class ReducedColumns:
     def fitted(self, coef: Floats) -> Floats:
         """The weighted fit of a sparse coefficient vector, or of each row."""
         used = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
+        if 10 * len(used) > len(self.penalized):
+            return (coef @ self.matrix.T) * self.root
         return (coef[..., used] @ self.matrix[:, used].T) * self.root
 
     def weighted(self, columns: Indices) -> Floats:
@@ -130,7 +152,11 @@ class ReducedColumns:
 
     def shifts(self, columns: Indices) -> Floats:
         """For each of these columns, its regression on the unpenalised ones."""
-        return self.weighted(columns).T @ self.free_inverse
+        return self._shifts[columns]
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        return self.matrix.T @ (self.free_inverse * self.root[:, None])
 
     def completed(self, slopes: Floats, response: Floats) -> Floats:
         """Coefficients on `matrix`: the penalised ones of `slopes`, and the others by least squares."""

@@ -11,7 +11,7 @@ trades places with a near twin in one step, which moves on one coordinate at a t
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.solvers.kernels import dot, inner, kernel, subtract
+from pptest.solvers.kernels import dot, inner, kernel, remainder
 
 # Prior odds of a model size against the size below it.
 GROWTH = 0.8
@@ -23,43 +23,30 @@ OUT_OF_REACH = 30.0
 
 
 @inner
-def _append(
-    factor: Floats,
-    solved: Floats,
-    left: Floats,
-    unexplained: Floats,
-    size: int,
-    column: int,
-    gram_row: Floats,
-    ridge: float,
+def _new_row(
+    factor: Floats, size: int, column: int, gram_row: Floats, ridge: float, places: Indices, room: Floats
 ) -> None:
-    p, row = len(left), factor[size]
-    for k in range(p):
-        row[k] = gram_row[k]
-    row[column] += ridge
+    row = factor[size]
     for i in range(size):
-        subtract(row, factor[i, column], factor[i], p)
+        room[i] = factor[i, column]
+    remainder(row, gram_row, factor, places, room, size)
+    row[column] += ridge
     inverse = 1.0 / np.sqrt(max(row[column], ridge))
-    value = solved[size] = left[column] * inverse
-    for k in range(p):
-        entry = row[k] * inverse
-        row[k] = entry
-        left[k] -= value * entry
-        unexplained[k] -= entry * entry
+    for k in range(len(row)):
+        row[k] *= inverse
 
 
 @inner
-def _set_aside(
-    factor: Floats,
-    solved: Floats,
-    left: Floats,
-    unexplained: Floats,
-    support: Indices,
-    size: int,
-    place: int,
-) -> None:
-    """Rotate one member to the last row, and give back what it explained."""
-    p = len(left)
+def _take(row: Floats, value: float, left: Floats, unexplained: Floats, sign: float) -> None:
+    """Take away what a member explains, or with a `sign` of −1 give it back."""
+    for k in range(len(row)):
+        left[k] -= sign * value * row[k]
+        unexplained[k] -= sign * row[k] * row[k]
+
+
+@inner
+def _to_last_row(factor: Floats, solved: Floats, support: Indices, size: int, place: int) -> None:
+    p = factor.shape[1]
     for i in range(place, size - 1):
         support[i], support[i + 1] = support[i + 1], support[i]
         upper, lower = factor[i], factor[i + 1]
@@ -70,10 +57,6 @@ def _set_aside(
             upper[k], lower[k] = cos * a + sin * b, cos * b - sin * a
         a, b = solved[i], solved[i + 1]
         solved[i], solved[i + 1] = cos * a + sin * b, cos * b - sin * a
-    row, value = factor[size - 1], solved[size - 1]
-    for k in range(p):
-        left[k] += value * row[k]
-        unexplained[k] += row[k] * row[k]
 
 
 @inner
@@ -158,6 +141,9 @@ def sample_models(
     ring = np.empty((1 if len(gram) else 2 * largest + 8, p))
     holder, slot_of, next_slot = np.empty(len(ring), np.int64), np.empty(p, np.int64), 0
     support, size = np.empty(largest, np.int64), len(start)
+    places = np.empty(largest, np.int64)
+    for i in range(largest):
+        places[i] = i
     for i in range(size):
         support[i] = start[i]
     left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
@@ -175,6 +161,7 @@ def sample_models(
             left[k], unexplained[k] = covariance[k], variances[k] + ridge
         rebuilt, size = size, 0
         for move in range(-rebuilt, moves):
+            aside = -1
             if move < 0:
                 column = support[size]
             else:
@@ -182,22 +169,27 @@ def sample_models(
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
                     noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
                 if size and rng.random() < SET_ASIDE:
-                    _set_aside(factor, solved, left, unexplained, support, size, int(rng.random() * size))
+                    _to_last_row(factor, solved, support, size, int(rng.random() * size))
                     size -= 1
+                    aside = support[size]
+                    _take(factor[size], solved[size], left, unexplained, -1.0)
                 if size == largest:
                     continue
                 column = _choose(left, unexplained, support[:size], order, ridge, noise, weights, rng.random())
                 if column < 0:
                     continue
-            if not len(gram) and slot_of[column] < 0:
+            if column != aside and not len(gram) and slot_of[column] < 0:
                 if holder[next_slot] >= 0:
                     slot_of[holder[next_slot]] = -1
                 holder[next_slot], slot_of[column] = column, next_slot
                 next_slot = (next_slot + 1) % len(ring)
                 for k in range(p):
                     ring[slot_of[column], k] = dot(columns[k], columns[column], n) / n
-            row = gram[column] if len(gram) else ring[slot_of[column]]
-            _append(factor, solved, left, unexplained, size, column, row, ridge)
+            if column != aside:
+                row = gram[column] if len(gram) else ring[slot_of[column]]
+                _new_row(factor, size, column, row, ridge, places, coef)
+                solved[size] = left[column] / max(factor[size, column], np.sqrt(ridge))
+            _take(factor[size], solved[size], left, unexplained, 1.0)
             support[size] = column
             size += 1
 

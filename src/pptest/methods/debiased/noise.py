@@ -15,6 +15,8 @@ from pptest.methods.debiased import corrections
 
 # A direction gets no claim if the residuals show less than this share of its noise.
 LEAST_SEEN = 0.9
+# Directions are taken in blocks that stay in the processor's cache.
+BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,14 @@ class Noise(ABC):
         self, directions: Floats, most_rows: Floats | float, steady: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
         """The variance, infinite for a direction that one unit carries; and its df once `steady` is added to it."""
+        n, count = directions.shape
+        width = max(BLOCK_CELLS // n, 1) if self.dependence.independent else max(count, 1)
+        most, added = np.broadcast_to(most_rows, count), np.broadcast_to(steady, count)
+        blocks = (slice(start, start + width) for start in range(0, max(count, 1), width))
+        variances, dofs = zip(*(self._along(directions[:, at], most[at], added[at]) for at in blocks), strict=True)
+        return np.concatenate(variances), np.concatenate(dofs)
+
+    def _along(self, directions: Floats, most_rows: Floats, steady: Floats) -> tuple[Floats, Floats]:
         dependence, colored = self.dependence, self._colored(directions)
         rows = np.minimum(dependence.effective_units(directions * directions), most_rows)
         carried, rows = rows > 0, np.clip(dependence.effective_units(colored**2), 1.0, np.maximum(rows, 1.0))

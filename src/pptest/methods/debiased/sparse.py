@@ -70,7 +70,7 @@ def _warn_of_confounding(problem: Problem, uncertainty: Uncertainty, gaps: Float
     """`gaps` are the default directions less those that the user chose."""
     errors = np.sqrt(uncertainty.noise.dispersion * (uncertainty.noise.dependence.power(gaps, 0.5) ** 2).sum(axis=0))
     shifts = np.abs((uncertainty.response - uncertainty.reduced.fitted(uncertainty.mean)) @ gaps)
-    if (confounded := shifts > -special.ndtri(0.025 / len(errors)) * errors).any():
+    if (confounded := shifts > -special.ndtri(0.025 / max(len(errors), 1)) * errors).any():
         design = steps.cache.column_map.design
         names = quote_few([design.names[j] for j in design.kept[steps.measured[confounded]]])
         advice = "This precision estimate does not adjust for that; leave out precision= and eta=."
