@@ -216,9 +216,9 @@ def test_the_summary_and_the_sets_are_what_python_gives(frame):
 
 
 @pytest.mark.parametrize(
-    ("command", "expected"), [(["locate"], 1), (["interval", "explained"], 1), (["interval", "explained", "x3"], 120)]
+    ("command", "expected"), [(["locate"], 0), (["interval", "explained"], 0), (["interval", "explained", "x3"], 120)]
 )
-def test_questions_about_the_whole_fit_measure_one_column(command, expected, monkeypatch):
+def test_questions_about_the_whole_fit_measure_no_column(command, expected, monkeypatch):
     shown = []
     monkeypatch.setattr(Analysis, "show", lambda self, fit, *_, **__: shown.append(fit))
     run(command[0], *DATA, *command[1:])

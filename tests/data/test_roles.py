@@ -41,7 +41,7 @@ def test_names_separate_data_and_formulas_agree(panel):
         assert_array_equal(np.c_[design.clusters, design.time], design.absorbed)
         assert_array_equal(design.strata, design.time)
         assert_allclose(design.weights, panel["w"] / panel["w"].mean())
-        assert all(noted(design, text) for text in ("Weighted", "Absorbed", "Stratified", "in time", "panel"))
+        assert all(noted(design, text) for text in ("Weighted", "Absorbed", "Stratified", "in time"))
 
 
 @pytest.mark.parametrize("role", ["weights", "time", "absorb", "strata"])

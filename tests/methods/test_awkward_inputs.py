@@ -172,7 +172,8 @@ def test_array_types_give_the_same_result_and_are_not_changed(convert):
 
 
 def test_a_solver_that_stops_early_warns(monkeypatch):
-    monkeypatch.setattr(lasso, "MAX_ROUNDS", 1)
+    solve = lasso.solve_on_gram
+    monkeypatch.setattr(lasso, "solve_on_gram", lambda *arguments: (solve(*arguments)[0], False))
     with pytest.warns(pp.ConvergenceWarning, match="did not converge"):
         assert "did not converge" in " ".join(pp.fit(*regression()).warnings)
 

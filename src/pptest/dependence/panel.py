@@ -1,13 +1,13 @@
 """Units followed over time: any dependence within a unit, and shocks that all units share for a while."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pptest.arrays import Indices
 from pptest.dependence.base import Dependence
 from pptest.dependence.clusters import FEW_CLUSTERS, Clusters
-from pptest.dependence.two_way import TwoWay
+from pptest.dependence.two_way import MOST_CLUSTERS, TwoWay
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,10 @@ class _OneWay(Clusters):
 
 
 def panel(units: Clusters, time: Indices) -> Dependence:
-    """Periods are joined in blocks of T^(1/3), and the blocks are a second set of clusters."""
+    """Periods are joined in blocks of T^(1/3), and the blocks are a second set of clusters.
+
+    The working model also has a shock for each period: columns that share those would otherwise pass for effects.
+    """
     periods = int(time.max()) + 1
     span = max(min(round(periods ** (1 / 3)), periods // FEW_CLUSTERS), 1)
     codes = np.minimum(time // span, max(periods // span - 1, 0))
@@ -34,4 +37,7 @@ def panel(units: Clusters, time: Indices) -> Dependence:
         span = max(min(2 * span, periods // FEW_CLUSTERS), 1)
         about += f" With so few units, errors allow any dependence within blocks of {span} periods, and none beyond."
         return _OneWay(units.n, np.minimum(time // span, periods // span - 1), about=about, absorbed=units.absorbed)
-    return TwoWay.of(units, blocks, about)
+    both = TwoWay.of(units, blocks, about)
+    if span == 1 or units.n_units + blocks.n_units + periods > MOST_CLUSTERS:
+        return both
+    return replace(both, nested=(Clusters(units.n, time, absorbed=units.absorbed),))

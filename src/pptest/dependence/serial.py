@@ -4,9 +4,9 @@ The working model is an autoregression. Whitening by it leaves little correlatio
 rows allow for the rest (after Andrews and Monahan 1992).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft, optimize
@@ -27,9 +27,9 @@ def _burg(series: Floats) -> list[float]:
     n, forward, backward = len(series), series[1:], series[:-1]
     partials, costs = [], [0.0]
     for _ in range(min(LONGEST_LAG, max(n // 10, 1))):
-        partial = 2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
-        forward, backward = (forward - partial * backward)[1:], (backward - partial * forward)[:-1]
-        partials.append(float(np.clip(partial, -MOST_PERSISTENCE, MOST_PERSISTENCE)))
+        found = 2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
+        forward, backward = (forward - found * backward)[1:], (backward - found * forward)[:-1]
+        partials.append(float(np.clip(found, -MOST_PERSISTENCE, MOST_PERSISTENCE)))
         costs.append(costs[-1] + n * np.log1p(-(partials[-1] ** 2)) + np.log(n))
     # Removing the mean biases the first one by about −(1 + 3ρ) / n (Marriott and Pope 1954).
     partials[0] = min(partials[0] + (1 + 3 * partials[0]) / n, MOST_PERSISTENCE)
@@ -65,8 +65,8 @@ class Serial(Dependence):
     def _spectrum(self) -> Floats:
         """Ω's eigenvalues. Cosines are its eigenvectors, but for the ends of the series."""
         polynomial = np.ones(1)
-        for partial in self.partials:
-            polynomial = np.append(polynomial, 0.0) - partial * np.append(0.0, polynomial[::-1])
+        for step in self.partials:
+            polynomial = np.append(polynomial, 0.0) - step * np.append(0.0, polynomial[::-1])
         spectrum = np.abs(fft.rfft(polynomial, 2 * self.n)[: self.n]) ** -2
         # Residuals have no mean, so their variance is that of the other frequencies.
         return spectrum / spectrum[1:].mean()
@@ -115,6 +115,22 @@ class Serial(Dependence):
             partials, least = tuple(best.x.tolist()), best.fun
         return replace(self, partials=partials)
 
+    def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
+        """Whitened residuals have the covariance I − acᵀ − caᵀ, of which the blocks on the diagonal are needed."""
+        a, colored = (self.power(basis, exponent)[self._order] for exponent in (-0.5, 0.5))
+        c, blocks = colored - a @ (colored.T @ colored) / 2, np.arange(self.n) // self._span
+        bands = []
+        for lag in range(self._span):
+            early, late = slice(self.n - lag), slice(lag, None)
+            lost = np.einsum("ij,ij->i", a[early], c[late]) + np.einsum("ij,ij->i", c[early], a[late])
+            bands.append(-2 * lost * (blocks[early] == blocks[late]) if lag else 1 - lost)
+        return partial(self._shortfall, bands)
+
+    def _shortfall(self, bands: list[Floats], directions: Floats, unshrunk: Floats) -> Floats:
+        colored = self.power(unshrunk, 0.5)[self._order]
+        kept = sum(band @ (colored[: len(band)] * colored[lag:]) for lag, band in enumerate(bands))
+        return np.maximum((self.power(directions, 0.5) ** 2).sum(axis=0) / np.maximum(kept, 1e-300), 1.0)
+
     def for_a_model(self, residuals: Floats, basis: Floats) -> "Serial":
         """Whitening by another model's autocorrelation would leave some that short blocks cannot hold."""
         return self.fitted_given(residuals, basis)
@@ -133,7 +149,7 @@ class Serial(Dependence):
         first, *others = self.partials or (0.0,)
         steps = np.array([-4, -2, -1, 0, 1, 2, 4, 8]) / np.sqrt(self.n)
         moved = np.minimum(np.tanh(np.arctanh(first) + steps), MOST_PERSISTENCE)
-        return [replace(self, partials=(float(partial), *others)) for partial in np.unique(moved)]
+        return [replace(self, partials=(float(value), *others)) for value in np.unique(moved)]
 
     @property
     def log_determinant(self) -> float:

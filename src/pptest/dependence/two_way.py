@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pptest.arrays import Floats, Indices
 from pptest.dependence.base import Dependence
 from pptest.dependence.clusters import LARGEST_SHARE, Clusters
 from pptest.dependence.leverage import Leverage
+from pptest.dependence.shares import joint_shares
 
 # With more clusters than this in all, the working model leaves out the finer ones.
 MOST_CLUSTERS = 1500
@@ -25,13 +25,17 @@ def _largest(parts: Sequence[Shortfall], directions: Floats, unshrunk: Floats) -
 
 @dataclass(frozen=True, eq=False)
 class TwoWay(Dependence):
-    """`coarse` has the fewer clusters, and sets the degrees of freedom. In the working model, the two shares add up."""
+    """`coarse` has the fewer clusters, and sets the degrees of freedom. In the working model, the shares add up.
+
+    `nested` are smaller clusters within those of one way, which have a share of their own there.
+    """
 
     robust_to = "two-way cluster"
 
     coarse: Clusters
     fine: Clusters
     about: str = ""
+    nested: tuple[Clusters, ...] = ()
 
     @classmethod
     def of(cls, first: Clusters, second: Clusters, about: str = "") -> "TwoWay":
@@ -59,27 +63,40 @@ class TwoWay(Dependence):
     def effective_units(self, squares: Floats) -> Floats:
         return np.minimum(self.coarse.effective_units(squares), self.fine.effective_units(squares))
 
+    @property
+    def _parts(self) -> tuple[Clusters, ...]:
+        return (self.coarse, self.fine, *self.nested)
+
     def fitted(self, errors: Floats) -> "TwoWay":
-        return self.with_parameters([part.fitted(errors).share for part in (self.coarse, self.fine)])
+        return self.fitted_given(errors, np.empty((self.n, 0)))
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "TwoWay":
-        return self.with_parameters([part.fitted_given(residuals, basis).share for part in (self.coarse, self.fine)])
+        groupings = [sparse.eye_array(self.n, format="csr"), *(part.members for part in self._parts)]
+        return self.with_parameters(
+            joint_shares(groupings, residuals, basis if self.absorbed is None else basis[:, :0])
+        )
 
     def shortfall(self, basis: Floats) -> Shortfall:
-        return partial(_largest, [part.shortfall(basis) for part in (self.coarse, self.fine)])
+        """That of each way alone, whose share is then set against the rows' own."""
+        own, nested = 1 - sum(self.parameters), sum(part.share for part in self.nested)
+        ways = ((part, part.share + nested) for part in (self.coarse, self.fine))
+        return partial(
+            _largest, [part.with_parameters([share / (share + own)]).shortfall(basis) for part, share in ways]
+        )
 
     @property
     def parameters(self) -> list[float]:
-        return [self.coarse.share, self.fine.share]
+        return [part.share for part in self._parts]
 
-    def with_parameters(self, parameters: Sequence[float]) -> "TwoWay":
+    def with_parameters(self, parameters: Sequence[float] | Floats) -> "TwoWay":
         shares = np.array(parameters) / max(sum(parameters) / LARGEST_SHARE, 1.0)
-        return replace(self, coarse=self.coarse.with_parameters(shares[:1]), fine=self.fine.with_parameters(shares[1:]))
+        coarse, fine, *nested = (part.with_parameters([s]) for part, s in zip(self._parts, shares, strict=True))
+        return replace(self, coarse=coarse, fine=fine, nested=tuple(nested))
 
     @cached_property
     def _decomposed(self) -> tuple[float, Floats, Any, Floats]:
         """Ω is `own` × I plus `values` along the columns of `shared` × `vectors`."""
-        parts = self.coarse, self.fine
+        parts = self._parts
         shared = sparse.hstack([np.sqrt(part.share) * part.members.T for part in parts], format="csr")
         values, vectors = np.linalg.eigh((shared.T @ shared).toarray())
         kept = values > 1e-9
@@ -87,7 +104,7 @@ class TwoWay(Dependence):
 
     @property
     def _is_large(self) -> bool:
-        return self.coarse.n_units + self.fine.n_units > MOST_CLUSTERS
+        return sum(part.n_units for part in self._parts) > MOST_CLUSTERS
 
     def power(self, columns: Floats, exponent: float) -> Floats:
         if self._is_large:
@@ -104,8 +121,15 @@ class TwoWay(Dependence):
         return float(self.n * np.log(own) + np.log1p(values / own).sum())
 
     def variants(self) -> list[Dependence]:
-        steps = product(*([0.0, part.share, (1 + 2 * part.share) / 3] for part in (self.coarse, self.fine)))
-        return [self.with_parameters(shares) for shares in set(steps)]
+        """Each share in turn, near its estimate and over its whole range; and all of them together."""
+        shares = np.array(self.parameters)
+        own = 1 - shares.sum()
+        # A cluster's mean holds some of the rows' own noise, and many columns leave its variance hardly known.
+        mixed, errors = np.array([(own / part.sizes.mean(), np.sqrt(2 / part.n_units)) for part in self._parts]).T
+        near = [np.maximum((shares + mixed) * np.exp(step * errors) - mixed, 0.0) for step in (-1.5, 1.5)]
+        together = [shares, *near, *(np.full(len(shares), own * odds) for odds in (0.0, 0.25, 0.6, 1.5))]
+        alone = [np.where(one, values, shares) for one in np.eye(len(shares), dtype=bool) for values in together]
+        return [self.with_parameters(found / (own + found.sum())) for found in np.unique(together + alone, axis=0)]
 
     def leverage(self, left: Floats, right: Floats) -> Leverage:
         return self.coarse.leverage(left, right)

@@ -80,7 +80,9 @@ class Scores:
         dependence = self.dependence
         if dependence.independent:
             return self
-        dependence = dependence.for_a_model(self._residual, np.hstack([self.controls, self._basis]))
+        return self.whitened(dependence.for_a_model(self._residual, np.hstack([self.controls, self._basis])))
+
+    def whitened(self, dependence: Dependence) -> "Scores":
         controls = orthonormal_basis(dependence.power(self.controls, -0.5))
         white = (dependence.power(part.T, -0.5).T for part in (self.columns, self.response, self.members))
         columns, response, members = (part - (part @ controls) @ controls.T for part in white)

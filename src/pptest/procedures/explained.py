@@ -16,6 +16,8 @@ from pptest.procedures.sparsity import nothing_matters
 from pptest.solvers.reduced import ReducedColumns
 
 Ends = tuple[float, float, float | None, tuple[str, ...]]
+# A row whose leverage is nearer to 1 than this shows nothing of its own noise.
+LEAST_SPARE = 0.01
 SPREAD_AT_RANDOM = (
     "This holds for a few effects or many. It assumes that those too small to be seen are not arranged against the "
     "correlations of the columns."
@@ -98,9 +100,20 @@ def _splits(model: Model) -> tuple[list[Split], float, tuple[str, ...]]:
     # Sampling weights make the noise largest where the columns are, which random effects would take for signal.
     reduced, response, fitted, gain, notes = _linear(model, weighted=all_fixed)
     found = splits(reduced, reduced.residualize(response), dependence, all_fixed=all_fixed)
+    if all_fixed and dependence.independent and not dependence.lost_rows:
+        found += _for_uneven_noise(found[0], reduced, reduced.residualize(response))
     uneven = _unevenness(*reduced.residualize(np.array([fitted, response - fitted])))
     found = [replace(split, slope=split.slope * uneven, floor=split.floor * uneven**2) for split in found]
     return found, gain, (*[SPREAD_AT_RANDOM] * (not all_fixed), *notes)
+
+
+def _for_uneven_noise(split: Split, reduced: ReducedColumns, response: Floats) -> list[Split]:
+    """A second account, for noise that is larger on rows of high leverage (Kline, Saggio and Sølvsten 2020)."""
+    basis = reduced.full_basis
+    spare, errors = 1 - np.einsum("ij,ij->i", basis, basis), response - basis @ (response @ basis)
+    variances = np.where(spare > LEAST_SPARE, response * errors / np.maximum(spare, LEAST_SPARE), split.noise)
+    noise = float(np.average(variances, weights=1 - (reduced.basis**2).sum(axis=1)))
+    return [replace(split, signal=split.signal + split.noise - noise, noise=noise)] * (noise > split.noise)
 
 
 def _unevenness(fit: Floats, errors: Floats) -> float:

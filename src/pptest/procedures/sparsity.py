@@ -68,13 +68,21 @@ def _candidates(model: Model, k: int) -> Iterable[Indices]:
     if _is_plain_logistic(model):
         reduced = model.cache.unweighted
         response = reduced.residualize(model.y)
+    columns = reduced.lasso.columns
+    if not model.dependence.independent:
+        # The models are judged on whitened data, so they are sought there.
+        white = replace(
+            model.debiased.scores(np.empty(0, int)), columns=columns, response=response, controls=reduced.basis
+        )
+        white = white.whitened(uncertainty.noise.dependence)
+        columns, response = white.columns, white.response
     draws = (
         uncertainty.plausible.draws
         if isinstance(uncertainty, SparseUncertainty)
         else sparse.csr_array(uncertainty.mean[None])
     )
     spare = reduced.n - reduced.basis.shape[1] - model.dependence.lost_rows
-    return likely_models(reduced.lasso.columns, response, spare, draws[:, np.flatnonzero(reduced.penalized)], k)
+    return likely_models(columns, response, spare, draws[:, np.flatnonzero(reduced.penalized)], k)
 
 
 class _Inside(NamedTuple):

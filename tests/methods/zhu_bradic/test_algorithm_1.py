@@ -7,6 +7,7 @@ from scipy.special import expit
 from sklearn.linear_model import Lasso
 
 import pptest as pp
+from pptest.procedures.assumptions import ASSUMES_SPARSITY
 from tests.samples import correlated, respond
 
 N, P, M = 80, 90, 40
@@ -118,7 +119,7 @@ def test_logistic_model_and_the_low_level_call(cutoff):
 def test_a_null_that_adds_up_shrinkage_says_so(linear):
     fit = pp.fit(*linear[:2], method="zhu-bradic")
     assert "does not hold its level" in fit.test("sum(x*) >= 3").notes[0]
-    assert not fit.test("sum(x*) <= 1").notes and not fit.test("x0 >= 2").notes
+    assert fit.test("sum(x*) <= 1").notes == fit.test("x0 >= 2").notes == (ASSUMES_SPARSITY,)
     assert [fit.interval(quantity).method for quantity in ("sum(x*)", "x0")] == ["debiased", "zhu-bradic"]
 
 

@@ -21,6 +21,7 @@ from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
 from pptest.methods.debiased.steps import Steps, is_exact, require_noise
 from pptest.methods.debiased.uncertainty import Uncertainty
 from pptest.methods.design_cache import DesignCache
+from pptest.methods.estimates import Estimates
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
 
@@ -77,6 +78,22 @@ def _warn_of_confounding(problem: Problem, uncertainty: Uncertainty, gaps: Float
         problem.warnings.append(ValidityWarning(f"Weak effects of other columns seem to confound {names}. {advice}"))
 
 
+def _stretched(estimates: Estimates, stretch: Floats) -> Estimates:
+    return replace(estimates, below=stretch * (estimates.value < 0), above=stretch * (estimates.value >= 0))
+
+
+def _with_gap(chosen: Estimates, usual: Estimates, *, curved: bool) -> Estimates:
+    """Directions that the user chose are not adjusted for confounders, so their gap to ours counts as error.
+
+    Under a curved link both estimates can fall short alike, and so the error is no less than ours.
+    """
+    gaps = np.where(np.isfinite(usual.stderr), chosen.value - usual.value, 0.0)
+    if curved:
+        far, dof = np.maximum(chosen.below + chosen.above, usual.below + usual.above), np.minimum(chosen.dof, usual.dof)
+        chosen = _stretched(replace(chosen, stderr=np.maximum(chosen.stderr, usual.stderr), dof=dof), far)
+    return replace(chosen, stderr=np.hypot(chosen.stderr, gaps))
+
+
 def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     settings, cache, measured = steps.settings, steps.cache, steps.measured
     problem, linear = linearized(problem, cache, settings)
@@ -88,15 +105,20 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     require_noise(uncertainty)
     found = cache.shared(problem, "directions", partial(find_directions, problem, linear, steps))
     weights = uncertainty.unit_weights(measured)
+
+    def along(directions: Floats) -> Estimates:
+        plain = uncertainty.along(directions, weights)
+        if problem.family.location:
+            return plain
+        return _stretched(plain, far_stretch(problem, linear, directions, measured, plain))
+
     directions = uncertainty.settled(found.pair, weights)
+    estimates = along(directions)
     if found.chosen is not None:
+        directions, usual, estimates = found.chosen, estimates, along(found.chosen)
         if not is_exact(settings.precision):
             _warn_of_confounding(problem, uncertainty, found.pair[1].T - found.chosen, steps)
-        directions = found.chosen
-    estimates = uncertainty.along(directions, weights)
-    if not problem.family.location:
-        stretch = far_stretch(problem, linear, directions, measured, estimates)
-        estimates = replace(estimates, below=stretch * (estimates.value < 0), above=stretch * (estimates.value >= 0))
+            estimates = _with_gap(estimates, usual, curved=not problem.family.location)
     # A control stays in the model whatever its value.
     estimates = replace(estimates, at_zero=np.where(reduced.penalized[measured], estimates.at_zero, 1.0))
     multipliers = steps.multipliers(problem)
