@@ -5,6 +5,7 @@ python -m benchmarks --data FOLDER
 """
 
 import argparse
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ CLOSED_FORMS = (
     "sparsity <= 3", "betamin >= 1.2", "norm <= 1.7", "l1 <= 2", "nonnegative()", "zero(x10:x199)", "zero(x10:x2999)",
     "abs(x0) <= 0.1", "x0 - x1 == 1", "increasing(x0:x9)", "groups() <= 2", "sum(x*) <= 8",
 )  # fmt: skip
+HEADER = ["", "threads", "seconds", "ratio", "peak MB", "repeats"]
 Rows = Iterator[list[object]]
 
 
@@ -38,10 +40,21 @@ def peers(source: work.Source, ours: Timing, *names: str) -> Rows:
         yield row(name, timed(getattr(work, name.lower()), source, limit=limit), ours)
 
 
-def paper(_: Path) -> Rows:
+def first_call() -> Timing:
     with tempfile.TemporaryDirectory() as empty:
-        first = timed(work.first_call, variables={"NUMBA_CACHE_DIR": empty})
-    ours = timed(work.fit, PAPER)
+        return timed(work.first_call, variables={"NUMBA_CACHE_DIR": empty})
+
+
+def compiling(source: Path) -> Rows:
+    sys.path.insert(0, str(source))  # A new process takes this one's path.
+    theirs = first_call()
+    sys.path.pop(0)
+    yield row("first call, the other source", theirs, theirs)
+    yield row("first call", first_call(), theirs)
+
+
+def paper(_: Path) -> Rows:
+    first, ours = first_call(), timed(work.fit, PAPER)
     yield from peers(PAPER, ours, "hidimstat", "EconML")
     yield row("pptest: `refit` and test", timed(work.refit, PAPER), ours)
     for label, options in (
@@ -119,12 +132,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
+    parser.add_argument("--against", type=Path, help="another checkout's src/: compare the first calls, and stop")
     arguments = parser.parse_args()
+    if arguments.against:
+        print(table(HEADER, compiling(arguments.against)))
+        return
     possible = [name for name in PARTS if arguments.data or name not in NEED_DATA]
     if unknown := set(arguments.parts) - set(possible):
         parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
     for name in arguments.parts or possible:
-        block = table(["", "threads", "seconds", "ratio", "peak MB", "repeats"], PARTS[name](arguments.data))
+        block = table(HEADER, PARTS[name](arguments.data))
         print(name, block, sep="\n", end="\n\n", flush=True)
         if name != "riboflavin":
             fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})

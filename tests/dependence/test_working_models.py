@@ -41,3 +41,29 @@ def test_two_shares_add_up():
 def test_a_panel_says_what_it_allows_for(periods, units, words):
     found = dependence_of(N, ROWS // periods, None, ROWS % periods, None)
     assert words in found.description() and found.n_units == units
+
+
+@pytest.mark.parametrize("columns", [0, 40])
+def test_a_panels_shares_are_learnt_together(columns):
+    rng, (units, periods) = np.random.default_rng(0), np.divmod(np.arange(900), 30)
+    panel = dependence_of(900, units, None, periods, None)
+    basis = np.linalg.qr(rng.standard_normal((900, columns)) + 0.3 * rng.standard_normal((30, columns))[periods])[0]
+    found = []
+    for _ in range(60):
+        parts = ((0.1, periods // 3), (0.3, units), (0.2, periods), (0.4, np.arange(900)))
+        noise = sum(np.sqrt(share) * rng.standard_normal(900)[codes] for share, codes in parts)
+        found.append(panel.fitted_given(noise - basis @ (noise @ basis), basis).parameters)
+    np.testing.assert_allclose(np.mean(found, axis=0), [0.1, 0.3, 0.2], atol=0.035)
+
+
+def test_the_shortfall_of_a_series_is_that_of_its_matrices():
+    rng = np.random.default_rng(0)
+    series = Serial(N, rng.permutation(N), (0.7,))
+    basis = np.linalg.qr(series.power(rng.standard_normal((N, 200)), 0.5))[0]
+    directions = basis @ rng.standard_normal((200, 3))
+    # Each column of `residuals` is what one independent shock leaves, so their variances add up to the mean.
+    residuals = (np.eye(N) - basis @ basis.T) @ series.power(np.eye(N), 0.5)
+    mean = sum(series.variance(directions, np.sqrt(2) * shock) for shock in residuals.T)
+    ratios = (series.power(directions, 0.5) ** 2).sum(axis=0) / mean
+    assert ratios.min() > 1.2
+    np.testing.assert_allclose(series.shortfall(basis)(directions, np.sqrt(2) * directions), ratios)

@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 import pptest as pp
 from pptest.dependence import Clusters, Independent
@@ -153,3 +154,27 @@ def test_a_set_that_weak_confounders_explain_draws_a_warning():
     with pytest.warns(pp.ValidityWarning, match="may pass for one of 'x0'"):
         assert pp.fit(X, 0.04 * total + rng.standard_normal(900)).locate()[0].lead == "x0"
     assert not pp.fit(X, 0.3 * X[:, 0] + rng.standard_normal(900)).locate().warnings
+
+
+def test_noise_on_rows_of_high_leverage_is_not_taken_for_signal():
+    rng = np.random.default_rng(0)
+    sizes = np.where(np.arange(150) < 50, 2.5, 1.0)
+    X = sizes[:, None] * rng.standard_normal((150, 60))
+    mean, fit = 0.8 * X[:, 0], pp.fit(X, rng.standard_normal(150))
+    too_high = 0
+    for _ in range(60):
+        noise = sizes * rng.standard_normal(150)
+        too_high += fit.refit(mean + noise).interval("explained").low > mean.var() / (mean.var() + noise.var())
+    assert too_high <= stats.binom.ppf(0.999, 60, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+def test_the_search_in_a_series_does_as_well_as_the_true_model():
+    rng, beaten = np.random.default_rng(0), 0
+    for _ in range(10):
+        X, noise = (lfilter([1], [1, -0.9], rng.standard_normal(shape), axis=0) for shape in ((200, 120), 200))
+        model = pp.fit(X, 0.3 * X[:, :6].sum(axis=1) + noise, time=np.arange(200), assume_sparse=False).model
+        scores = model.debiased.scores(np.arange(6))
+        true = min(scores.largest()[0] / sparsity.LARGEST[1], scores.summed() / sparsity.SUMMED[1], 1.0)
+        beaten += sparsity._search(model, 6).pvalue < true / 2
+    assert beaten <= 1

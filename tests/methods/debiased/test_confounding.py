@@ -19,7 +19,10 @@ def misses(X, beta, noise, missed, **options):
     return sum(missed(fit.refit(X @ beta + noise())) for _ in range(RUNS))
 
 
-@pytest.mark.parametrize("options", [{}, {"targets": ["x0"]}, {"controls": ["x0"]}])
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"targets": ["x0"]}, {"controls": ["x0"]}, {"targets": ["x0"], "precision": "minimum-variance"}]
+)
 def test_weak_confounders_are_adjusted_for(options):
     X, rng = correlated(200, 220, 0.0)
     X[:, 0] += 0.5 * X[:, 1:6].sum(axis=1)
