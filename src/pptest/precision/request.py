@@ -30,6 +30,10 @@ class Request:
     workers: Workers = field(default_factory=Workers)
     warnings: list[PPTestWarning] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if len(self.columns) > BLOCK:
+            self.reduced.lasso.prepare()
+
     def in_blocks(
         self, function: Callable[[Any, Indices], tuple[Floats, Mask]], shared: Any, stage: str
     ) -> tuple[Floats, int]:

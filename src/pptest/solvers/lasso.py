@@ -24,6 +24,10 @@ class LassoColumns:
     def of(cls, matrix: Floats, *, with_gram: bool = False) -> "LassoColumns":
         return cls(np.require(matrix.T, np.float64, ["C", "W"]), with_gram)
 
+    def prepare(self) -> None:
+        """Make the large array now, lest each of many threads make its own."""
+        _ = self.gram if self.with_gram else self.single
+
     @cached_property
     def single(self) -> Floats:
         return self.columns.astype(np.float32).T
