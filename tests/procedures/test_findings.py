@@ -178,3 +178,12 @@ def test_the_search_in_a_series_does_as_well_as_the_true_model():
         true = min(scores.largest()[0] / sparsity.LARGEST[1], scores.summed() / sparsity.SUMMED[1], 1.0)
         beaten += sparsity._search(model, 6).pvalue < true / 2
     assert beaten <= 1
+
+
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+def test_one_heavy_outlying_row_makes_no_set():
+    rng = np.random.default_rng(0)
+    X, y, weights = 1.0 * (rng.random((80, 200)) < 0.2), rng.standard_normal(80), np.ones(80)
+    X[0], X[:, 7], y[0], weights[0] = 0.0, np.arange(80) < 6, 5.0, 8.0
+    signals = pp.fit(X, y, weights=weights).locate()
+    assert signals.inclusion[7] > 0.95 and not signals

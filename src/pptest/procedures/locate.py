@@ -15,6 +15,7 @@ from pptest.estimators.whitening import whitened
 from pptest.messages import quote_few
 from pptest.methods.debiased.classical_uncertainty import ClassicalUncertainty
 from pptest.methods.model import Model
+from pptest.procedures.sparsity import nothing_matters
 from pptest.results.signals import Signal, Signals
 from pptest.solvers.reduced import ReducedColumns
 
@@ -169,6 +170,9 @@ def _locate(model: Model, level: float) -> Signals:
         error = max((one.error for one in found + failed if one.by_chain.max() >= level), default=0.0)
         if error <= TOLERANCE and all(DRAWS_PER_MEMBER * len(one.members) <= draws.shape[0] for one in found):
             break
+    # The sampler trusts its model of the noise, and one outlying row can make a set. The global test does not.
+    if len(found) == 1 and nothing_matters(model).pvalue > 1 - level:
+        found = []
     inclusion = np.bincount(draws.indices, minlength=len(blocks)) / draws.shape[0]
     sizes = [np.linalg.norm(np.abs(draws.mean(axis=0))[np.isin(blocks, one.members)], 1) for one in found]
     found = [found[k] for k in np.argsort(np.negative(sizes), kind="stable")]
