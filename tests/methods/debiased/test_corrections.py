@@ -69,3 +69,10 @@ def test_one_noisy_row_of_high_leverage_gets_its_variance_back():
     noise[:, (row := leverage.argmax())] *= 5
     squares = ((noise - noise @ basis @ basis.T) ** 2 / (1 - leverage)).mean(axis=0)
     assert squares[row] < 12 and corrections.uneven_noise(squares, 1.0, leverage)[row] == pytest.approx(25, rel=0.07)
+
+
+def test_felt_curvature_is_that_of_the_rows_that_carry_a_direction():
+    curvatures = np.array([1.0, 1.0, 1.0, 0.0])
+    directions = np.array([[0, 0, 1, -1], [1, 1, 1, 1], [1, -1, 0, 0], [0, 0, 0, 1.0]]).T
+    expected = [0.5 / 0.75, 1.0, 1.0, corrections.LEAST_RECOVERY]
+    np.testing.assert_allclose(corrections.felt_curvature(directions, curvatures), expected)

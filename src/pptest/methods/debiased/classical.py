@@ -56,8 +56,8 @@ def unpenalized_fit(problem: Problem, cache: DesignCache) -> tuple[Problem, Floa
 
 
 def _curvatures(problem: Problem, coef: Floats) -> Floats | None:
-    """A quantile's curvature is the density of the noise there, which uneven noise makes differ by row."""
-    if problem.family.quantile is None:
+    """A robust loss is curved only near the fit, so uneven noise makes its curvature differ by row."""
+    if problem.family.quadratic or not problem.family.location:
         return None
     curvatures = problem.weights(problem.matrix @ coef)
     return curvatures / curvatures.mean() / problem.given_weights

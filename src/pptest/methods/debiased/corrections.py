@@ -35,6 +35,13 @@ def recovered_share(absorbed: Floats) -> Floats:
     return np.clip(1 - absorbed, LEAST_RECOVERY, 1.0)
 
 
+def felt_curvature(directions: Floats, curvatures: Floats) -> Floats:
+    """A robust loss's curvature on the rows that carry each direction, over its mean. Noisier rows have less."""
+    squares = directions**2
+    felt = (curvatures @ squares) / np.maximum(curvatures.mean() * squares.sum(axis=0), 1e-300)
+    return np.clip(felt, LEAST_RECOVERY, 1.0)
+
+
 def remaining_bias(own: Floats, cross: Floats, removed: Floats) -> Floats:
     """The variance, over the plausible models, of the combination less what debiasing removes."""
     return np.maximum(own - 2 * cross + removed, 0.0)

@@ -14,6 +14,7 @@ from pptest.estimators.plausible import plausible_models
 from pptest.families.huber import HUBER
 from pptest.messages import quote_few
 from pptest.methods.bootstrap import Resampled
+from pptest.methods.debiased import corrections
 from pptest.methods.debiased.directions import find_directions
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.saturation import far_stretch
@@ -85,7 +86,7 @@ def _stretched(estimates: Estimates, stretch: Floats) -> Estimates:
 def _with_gap(chosen: Estimates, usual: Estimates, *, curved: bool) -> Estimates:
     """Directions that the user chose are not adjusted for confounders, so their gap to ours counts as error.
 
-    Under a curved link both estimates can fall short alike, and so the error is no less than ours.
+    Under any loss but least squares both estimates can fall short alike, and so the error is no less than ours.
     """
     gaps = np.where(np.isfinite(usual.stderr), chosen.value - usual.value, 0.0)
     if curved:
@@ -108,8 +109,11 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
 
     def along(directions: Floats) -> Estimates:
         plain = uncertainty.along(directions, weights)
-        if problem.family.location:
+        if problem.family.quadratic or problem.family.quantile is not None:
             return plain
+        if problem.family.location:
+            curvatures = problem.weights(problem.matrix @ center) / problem.given_weights
+            return replace(plain, stderr=plain.stderr / corrections.felt_curvature(directions, curvatures))
         return _stretched(plain, far_stretch(problem, linear, directions, measured, plain))
 
     directions = uncertainty.settled(found.pair, weights)
@@ -118,7 +122,7 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         directions, usual, estimates = found.chosen, estimates, along(found.chosen)
         if not is_exact(settings.precision):
             _warn_of_confounding(problem, uncertainty, found.pair[1].T - found.chosen, steps)
-            estimates = _with_gap(estimates, usual, curved=not problem.family.location)
+            estimates = _with_gap(estimates, usual, curved=not problem.family.quadratic)
     # A control stays in the model whatever its value.
     estimates = replace(estimates, at_zero=np.where(reduced.penalized[measured], estimates.at_zero, 1.0))
     multipliers = steps.multipliers(problem)
