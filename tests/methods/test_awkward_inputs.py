@@ -216,3 +216,15 @@ def test_an_interaction_is_not_read_as_a_range():
 def test_controls_and_targets_take_patterns():
     fit = pp.fit(*regression(100, 30), controls="x2?", targets=["x1*"])
     assert fit.design.controls.tolist() == list(range(20, 30)) and len(fit.table()) == 11
+
+
+@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_columns_on_the_earliest_events_leave_a_cox_fit_sound(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 60))
+    times = rng.exponential(size=300) / np.exp(0.6 * X[:, 0])
+    X[:, 50:53] = np.arange(300)[:, None] == np.argsort(times)[:3]
+    fit = pp.fit(X, np.column_stack([times, np.ones(300)]), family="cox")
+    low, high = fit.interval("x0", level=0.999)
+    assert 0.2 < low < 0.6 < high < 1

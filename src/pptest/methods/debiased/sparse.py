@@ -27,6 +27,8 @@ from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
 
 RELINEARIZATIONS = 2
+# In log hazards or odds, for one column in one step.
+LONGEST_MOVE = 8.0
 
 
 def _start(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
@@ -57,6 +59,10 @@ def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tupl
 
 def _damped(problem: Problem, start: Floats, goal: Floats) -> Floats:
     """Step toward `goal`, but not so far that the loss shows the expansion to have failed."""
+    if problem.family.root is not None:
+        # A partial likelihood grows only linearly, so it would not show that a rare column's rows had been thrown far.
+        reach = LONGEST_MOVE / np.maximum(np.abs(problem.matrix).max(axis=0), 1.0)
+        goal = np.clip(goal, start - reach, start + reach)
     score = problem.score(start)
     noise = problem.family.dispersion or score @ score / problem.loss.curvature(problem.matrix @ start).sum()
     # The Lasso fits noise, so a good sparse model may well have the larger loss: by up to about n/2 units.
