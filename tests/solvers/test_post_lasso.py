@@ -14,7 +14,7 @@ def test_it_is_least_squares_on_each_support(penalty, with_gram):
     lasso, responses = LassoColumns.of(X, with_gram=with_gram), X.T[own].copy()
     fit = solve_lassos(lasso, responses, floor=penalty, own=own)
     supports, noises = fit.coef != 0, (fit.residuals**2).mean(axis=1)
-    _, left, strong = clear_residuals(lasso.columns, lasso.gram, responses, fit.coef, fit.residuals, 2.0)
+    _, left, strong = clear_residuals(lasso.columns, lasso.gram, responses, fit.coef, fit.residuals, 2.0, own)
     for r, support in enumerate(supports):
         if not support.any():
             assert left[r] == pytest.approx(1) and not strong[r].any()

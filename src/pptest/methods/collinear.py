@@ -85,6 +85,7 @@ def small_collinear(
             searched.append(np.append(others[path], fitted[place]))
     relations = [_relation(reduced, place, every, coef) for place, coef in exact_fits.items()]
     for places in searched:
-        found = _among(reduced, places, independent_rows(reduced.lasso.columns[places]))
+        split = reduced.independent if places is every else independent_rows(reduced.lasso.columns[places])
+        found = _among(reduced, places, split)
         relations += [row for row in found if reduced.penalized[row.indices].sum() <= spare // 2]
     return _collected(reduced, relations)

@@ -46,7 +46,7 @@ def adjusted_residuals(reduced: ReducedColumns, responses: Floats, own: Indices 
     lasso, rate, responses = reduced.lasso, reduced.universal_rate, np.require(responses, float, ["C", "W"])
     fit = adaptive_lassos(lasso, responses, own, rate)
     shrunk, predictors, score = fit.residuals.copy(), fit.coef.any(axis=0), STRONG * rate * np.sqrt(reduced.n)
-    cleared, left, strong = clear_residuals(lasso.columns, lasso.gram, responses, fit.coef, fit.residuals, score)
+    cleared, left, strong = clear_residuals(lasso.columns, lasso.gram, responses, fit.coef, fit.residuals, score, own)
     residuals = np.stack([fit.residuals, cleared])
     if reduced.sums is not None:
         levels, members = _levels(reduced), reduced.sums.tocsr()[np.flatnonzero(reduced.penalized)] != 0

@@ -51,6 +51,7 @@ def _clear(
     columns: Floats,
     gram: Floats,
     response: Floats,
+    covariance: Floats,
     support: Indices,
     score: float,
     coef: Floats,
@@ -67,7 +68,8 @@ def _clear(
             factor[a, b] = gram[j, k] if len(gram) else dot(columns[j], columns[k], n) / n
     _factorize(factor, size)
     for a in range(size):
-        solved[a] = (dot(columns[support[a]], response, n) / n - dot(factor[a], solved, a)) / factor[a, a]
+        known = covariance[support[a]] if len(covariance) else dot(columns[support[a]], response, n) / n
+        solved[a] = (known - dot(factor[a], solved, a)) / factor[a, a]
     left = dot(response, response, n) / n - dot(solved, solved, size)
     back_substitute(factor, solved, size)
 
@@ -94,16 +96,24 @@ def _clear(
 
 
 def clear_residuals(
-    columns: Floats, gram: Floats, responses: Floats, coef: Floats, residuals: Floats, score: float
+    columns: Floats,
+    gram: Floats,
+    responses: Floats,
+    coef: Floats,
+    residuals: Floats,
+    score: float,
+    own: Indices | None = None,
 ) -> tuple[Floats, Floats, Mask]:
     """For each response, replace its Lasso's `coef` by least squares on the same support.
 
     The strong columns are those whose t statistic there passes `score`. `residuals` are cleared of them.
     Returns the residuals cleared of the Lasso's whole fit too, the mean square that least squares leaves,
-    and the strong columns.
+    and the strong columns. `own` says which of the columns the responses are.
     """
     cleared, left, strong = np.empty(responses.shape), np.empty(len(responses)), np.zeros(coef.shape, bool)
     for r, chosen in enumerate(coef != 0):
-        support = np.flatnonzero(chosen)
-        left[r] = _clear(columns, gram, responses[r], support, score, coef[r], residuals[r], cleared[r], strong[r])
+        support, covariance = np.flatnonzero(chosen), gram[own[r]] if own is not None and len(gram) else np.empty(0)
+        left[r] = _clear(
+            columns, gram, responses[r], covariance, support, score, coef[r], residuals[r], cleared[r], strong[r]
+        )
     return cleared, left, strong

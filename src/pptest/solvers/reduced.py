@@ -111,18 +111,18 @@ class ReducedColumns:
     @cached_property
     def independent(self) -> tuple[Indices, Indices, Floats]:
         """`independent_rows` of `lasso`."""
-        return _independent(self._products / self.n)
+        return _independent(self._gram)
 
     @cached_property
-    def _products(self) -> Floats:
-        return self.lasso.columns @ self.lasso.columns.T
+    def _gram(self) -> Floats:
+        return self.lasso.gram if self.lasso.with_gram else self.lasso.columns @ self.lasso.columns.T / self.n
 
     @cached_property
     def factorized(self) -> tuple[Indices, Floats, Floats]:
         """Independent rows of `lasso`, and Q and R for them."""
         places = np.sort(self.independent[0])
         columns = self.lasso.columns if len(places) == len(self.lengths) else self.lasso.columns[places]
-        return places, *_factorized(columns.T, self._products[np.ix_(places, places)])
+        return places, *_factorized(columns.T, self.n * self._gram[np.ix_(places, places)])
 
     @cached_property
     def full_basis(self) -> Floats:

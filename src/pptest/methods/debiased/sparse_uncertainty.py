@@ -40,6 +40,11 @@ class SparseUncertainty(Uncertainty):
         return self.plausible.covariance_times(self._columns.T).T
 
     @cached_property
+    def _between_rows(self) -> Floats:
+        """The covariance of the rows' fits."""
+        return self._covariances @ self._columns.T
+
+    @cached_property
     def _errors(self) -> Floats:
         return self.response - self.reduced.fitted(self.mean)
 
@@ -64,11 +69,10 @@ class SparseUncertainty(Uncertainty):
         weights, support = sparse.csr_array(weights), self.plausible.support
         free = weights[np.flatnonzero(~self.reduced.penalized)]
         weights = weights[support] - sparse.csr_array(self.reduced.shifts(support)) @ free
-        return (
-            weights,
-            self._covariances @ weights,
-            np.linalg.multi_dot([self._covariances, self._columns.T, directions]),
-        )
+        n, used = self._columns.shape
+        if n < 2 * used and n < 2 * directions.shape[1]:
+            return weights, self._covariances @ weights, self._between_rows @ directions
+        return weights, self._covariances @ weights, self._covariances @ (self._columns.T @ directions)
 
     def settled(self, pair: Floats, weights: Any) -> Floats:
         noise, steps = self.noise, (pair[1] - pair[0]).T
