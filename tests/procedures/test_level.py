@@ -67,7 +67,9 @@ def test_diagnose_measures_the_power_of_the_fits_own_method():
     assert paper < 0.5 < default
 
 
-def test_diagnose_says_no_where_only_a_hard_truth_fails():
+def test_diagnose_says_no_where_only_a_hard_truth_fails(monkeypatch):
+    # Without this correction, a fixed penalty is open to confounding.
+    monkeypatch.setattr("pptest.methods.debiased.sparse._with_gap", lambda chosen, *_, **__: chosen)
     X, rng = correlated(150, 160, 0.0)
     X[:, 0] += 0.7 * X[:, 1:6].sum(axis=1)
     y = rng.standard_normal(150)
