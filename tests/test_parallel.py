@@ -62,8 +62,6 @@ def test_a_worker_ended_mid_run_changes_nothing(client):
             assert busy[ended[0]]
             psutil.Process(processes[ended[0]]).kill()
 
-    # A worker that was still loading the solvers would hold back the first block until all others were done.
-    client.run(lambda: pp.fit(X, y, targets=["x0"], n_jobs=1).n)
     processes = client.run(os.getpid)
     with client.as_current(), joblib.parallel_config("dask", client=client):
         fit = pp.fit(X, y, progress=end_a_worker)

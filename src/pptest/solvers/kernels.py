@@ -31,8 +31,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, which Python cannot call. It is cached within its callers."""
-    return _compiled(no_cpython_wrapper=True, _nrt=False)(function)
+    """A part of a kernel, which Python cannot call.
+
+    It is inlined: kernels would otherwise share the copy that was loaded first, and copies round differently.
+    """
+    return _compiled(no_cpython_wrapper=True, _nrt=False, forceinline=True)(function)
 
 
 @inner
