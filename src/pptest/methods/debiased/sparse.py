@@ -27,6 +27,8 @@ from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
 
 RELINEARIZATIONS = 2
+# A step lowers a log mean by at most 1, so counts go on, within this many rounds, while some row falls this far.
+MOST_FOR_COUNTS, STILL_FALLING = 7, 0.3
 # In log hazards or odds, for one column in one step.
 LONGEST_MOVE = 8.0
 
@@ -49,11 +51,13 @@ def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tupl
     if problem.family.reweigh is not None:
         problem = problem.reweighed(problem.null_fit(), 0)
     problem, coef = _start(problem, cache, settings)
-    for number in range(RELINEARIZATIONS):
+    for number in range(RELINEARIZATIONS if problem.family.reweigh is None else MOST_FOR_COUNTS):
         linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
         models = plausible_models(problem, linear, settings.generator("pilot", number), pilot=True)[0]
         coef = _damped(problem, coef, linear.reduced.completed(models.mean, linear.response))
         problem = problem.rescaled(coef).reweighed(coef, models.inclusion.sum())
+        if number + 1 >= RELINEARIZATIONS and (problem.matrix @ (linear.point - coef)).max() < STILL_FALLING:
+            break
     return problem, linearize(problem, coef, shared, with_gram=cache.with_gram)
 
 
