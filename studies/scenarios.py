@@ -14,7 +14,8 @@ from studies.designs import REAL_DESIGNS, clustered, toeplitz, uneven_clusters, 
 from studies.kinds import KINDS
 
 SIMULATED = ("independent", "chain 0.5", "chain 0.9", "latent factors", "rare 0/1", "skewed")
-TRUTHS = ("none", "sparse", "weak", "decaying", "confounded", "first level", "dense")
+TRUTHS = ("none", "sparse", "weak", "large", "decaying", "confounded", "first level", "dense")
+SIZES = {"weak": (1.5, 4), "sparse": (6, 15), "large": (15, 200)}
 NOISES = ("normal", "t3", "skewed", "uneven")
 DEPENDENCES = {"independent": 0.6, "clusters": 0.15, "uneven clusters": 0.12, "cluster-level columns": 0.13}
 FAMILIES = {"gaussian": 0.55, "binomial": 0.2, "poisson": 0.17, "huber": 0.08}
@@ -127,16 +128,14 @@ class Scenario:
         beta, unit = np.zeros(width), (2 if self.family == "binomial" else 1) / np.sqrt(self.n)
         places = np.append(0, 1 + rng.choice(self.p - 1, self.count - 1, replace=False))
         signs = rng.choice([-1, 1], width)
-        if self.truth in ("sparse", "weak"):
-            beta[places] = (
-                signs[places] * unit * rng.uniform(*((6, 15) if self.truth == "sparse" else (1.5, 4)), self.count)
-            )
+        if self.truth in SIZES:
+            beta[places] = signs[places] * unit * rng.uniform(*SIZES[self.truth], self.count)
         elif self.truth == "decaying":
             beta[: self.p] = 12 * unit / np.arange(1, self.p + 1) ** 2
         elif self.truth == "confounded":
             beta[1 : self.count + 1] = unit * rng.uniform(1, 3.5)
         elif self.truth == "first level":
-            beta[self.p :] = 20 * unit
+            beta[self.p :] = signs[0] * unit * _log_uniform(rng, 10, 200)
         elif self.truth == "dense":
             beta[:] = np.where(rng.random() < 0.5, signs, 1) / np.sqrt(width)
         return beta

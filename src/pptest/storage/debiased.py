@@ -22,6 +22,7 @@ def debiased_entries(debiased: Debiased, column_map: ColumnMap) -> dict[str, Any
     uncertainty, models, classical = debiased.uncertainty, None, None
     if isinstance(uncertainty, SparseUncertainty):
         models = {"draws": entries(schema.SPARSE_ROWS, uncertainty.plausible.draws), "mean": uncertainty.plausible.mean}
+        models["counts"] = uncertainty.counts
     else:
         classical = entries(schema.CLASSICAL, uncertainty)
     return {
@@ -53,7 +54,8 @@ def _uncertainty(stored: dict[str, Any], column_map: ColumnMap) -> Uncertainty:
     }
     if (models := stored["models"]) is None:
         return ClassicalUncertainty(**shared, **attributes(schema.CLASSICAL, stored["classical"]))
-    return SparseUncertainty(**shared, plausible=Plausible(_sparse_rows(models["draws"]), models["mean"]))
+    plausible = Plausible(_sparse_rows(models["draws"]), models["mean"])
+    return SparseUncertainty(**shared, plausible=plausible, counts=bool(models["counts"]))
 
 
 def stored_debiased(stored: dict[str, Any], column_map: ColumnMap, multipliers: Multipliers) -> Debiased:

@@ -42,6 +42,11 @@ def felt_curvature(directions: Floats, curvatures: Floats) -> Floats:
     return np.clip(felt, LEAST_RECOVERY, 1.0)
 
 
+def left_out_density(fitted: Floats, left_out: Floats) -> float:
+    """The share of a kernel's mean density that remains once each row is left out of its own fit."""
+    return float(np.clip(left_out.mean() / fitted.mean(), LEAST_RECOVERY, 1.0))
+
+
 def remaining_bias(own: Floats, cross: Floats, removed: Floats) -> Floats:
     """The variance, over the plausible models, of the combination less what debiasing removes."""
     return np.maximum(own - 2 * cross + removed, 0.0)

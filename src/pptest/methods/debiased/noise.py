@@ -142,7 +142,10 @@ class ClassicalNoise(Noise):
         return unit_columns(self._root @ (self.basis.T @ directions))
 
 
+@dataclass(frozen=True, eq=False)
 class SparseNoise(Noise):
+    counts: bool
+
     def _colored(self, directions: Floats) -> Floats:
         return self.dependence.power(directions, 0.5)
 
@@ -150,8 +153,10 @@ class SparseNoise(Noise):
         return self.dependence.variance(directions, self.errors)
 
     def _floor(self, pooled: Floats, rows: Floats) -> Floats:
-        # The models can absorb noise unseen where it is shared, or where outcomes nearly separate.
-        return corrections.pooled_floor(pooled, rows) if self.dependence.independent and not self.known else pooled
+        # The models can absorb noise unseen where it is shared, or where outcomes nearly separate. Counts are skewed,
+        # so their robust variance is small just when a few large ones have failed to come.
+        in_full = self.known or self.counts or not self.dependence.independent
+        return pooled if in_full else corrections.pooled_floor(pooled, rows)
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
         return unit_columns(self._terms(directions, robust))

@@ -9,73 +9,18 @@ from scipy import special
 from pptest.arrays import Floats
 from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
-from pptest.estimators.linearized import Linearized, linearize
 from pptest.estimators.plausible import plausible_models
-from pptest.families.huber import HUBER
 from pptest.messages import quote_few
 from pptest.methods.bootstrap import Resampled
 from pptest.methods.debiased import corrections
 from pptest.methods.debiased.directions import find_directions
+from pptest.methods.debiased.expansion import linearized
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.saturation import far_stretch
 from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
 from pptest.methods.debiased.steps import Steps, is_exact, require_noise
 from pptest.methods.debiased.uncertainty import Uncertainty
-from pptest.methods.design_cache import DesignCache
 from pptest.methods.estimates import Estimates
-from pptest.methods.settings import Settings
-from pptest.methods.standardizing import robust_scale
-
-RELINEARIZATIONS = 2
-# A step lowers a log mean by at most 1, so counts go on, within this many rounds, while some row falls this far.
-MOST_FOR_COUNTS, STILL_FALLING = 7, 0.3
-# In log hazards or odds, for one column in one step.
-LONGEST_MOVE = 8.0
-
-
-def _start(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
-    """A quantile's loss is curved only near the fit, so it starts from Huber's, moved to that quantile."""
-    if problem.family.quantile is None:
-        return robust_scale(problem, settings, 0.7)
-    _, linear = linearized(replace(problem, family=HUBER), cache, settings)
-    problem = problem.rescaled(linear.point)
-    shifted = replace(problem, offset=problem.offset + problem.matrix @ linear.point)
-    return problem, linear.point + shifted.null_fit()
-
-
-def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Linearized]:
-    """Expand the loss near the mean of the plausible models, which a Lasso's shrinkage would fall short of."""
-    if problem.family.quadratic:
-        return problem, linearize(problem, np.zeros(len(problem.penalized)), cache.unweighted)
-    shared = cache.unweighted if problem.family.location else None
-    if problem.family.reweigh is not None:
-        problem = problem.reweighed(problem.null_fit(), 0)
-    problem, coef = _start(problem, cache, settings)
-    for number in range(RELINEARIZATIONS if problem.family.reweigh is None else MOST_FOR_COUNTS):
-        linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
-        models = plausible_models(problem, linear, settings.generator("pilot", number), pilot=True)[0]
-        coef = _damped(problem, coef, linear.reduced.completed(models.mean, linear.response))
-        problem = problem.rescaled(coef).reweighed(coef, models.inclusion.sum())
-        if number + 1 >= RELINEARIZATIONS and (problem.matrix @ (linear.point - coef)).max() < STILL_FALLING:
-            break
-    return problem, linearize(problem, coef, shared, with_gram=cache.with_gram)
-
-
-def _damped(problem: Problem, start: Floats, goal: Floats) -> Floats:
-    """Step toward `goal`, but not so far that the loss shows the expansion to have failed."""
-    if problem.family.root is not None:
-        # A partial likelihood grows only linearly, so it would not show that a rare column's rows had been thrown far.
-        reach = LONGEST_MOVE / np.maximum(np.abs(problem.matrix).max(axis=0), 1.0)
-        goal = np.clip(goal, start - reach, start + reach)
-    score = problem.score(start)
-    noise = problem.family.dispersion or score @ score / problem.loss.curvature(problem.matrix @ start).sum()
-    # The Lasso fits noise, so a good sparse model may well have the larger loss: by up to about n/2 units.
-    allowed = problem.loss.value(problem.matrix @ start).mean() + noise / 2
-    for _ in range(30):
-        if problem.loss.value(problem.matrix @ goal).mean() <= allowed:
-            return goal
-        goal = (start + goal) / 2
-    return start
 
 
 def _warn_of_confounding(problem: Problem, uncertainty: Uncertainty, gaps: Floats, steps: Steps) -> None:
@@ -110,8 +55,9 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     problem, linear = linearized(problem, cache, settings)
     reduced, (plausible, dependence) = linear.reduced, plausible_models(problem, linear, settings.generator("models"))
     center = steps.center(problem, reduced.completed(plausible.mean, linear.response))
+    family, rows = problem.family, cache.column_map.column_rows
     uncertainty = SparseUncertainty(
-        reduced, linear.response, center, dependence, problem.family.dispersion, cache.column_map.column_rows, plausible
+        reduced, linear.response, center, dependence, family.dispersion, rows, plausible, family.reweigh is not None
     )
     require_noise(uncertainty)
     found = cache.shared(problem, "directions", partial(find_directions, problem, linear, steps))

@@ -20,6 +20,7 @@ MOST_LEVERAGE = 0.9
 @dataclass(frozen=True, eq=False)
 class SparseUncertainty(Uncertainty):
     plausible: Plausible
+    counts: bool
 
     @cached_property
     def mean(self) -> Floats:
@@ -62,7 +63,7 @@ class SparseUncertainty(Uncertainty):
         errors = dependence.power(leverage.unshrunk(dependence.power(errors, -0.5)), 0.5)
         spare = float(reduced.n - self.inclusion.sum() - dependence.lost_rows)
         known, refitted = self.dispersion is not None, dependence.fitted(errors)
-        return SparseNoise(errors, pooled, known, spare, refitted, leverage)
+        return SparseNoise(errors, pooled, known, spare, refitted, leverage, self.counts)
 
     def _moments(self, directions: Floats, weights: Any) -> tuple[Any, Floats, Floats]:
         """The weights on the models' columns, and each row's covariance with the combinations and corrections."""

@@ -1,0 +1,104 @@
+"""Where the sparse fit expands a loss that is not least squares."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pptest.arrays import Floats
+from pptest.estimators import Problem
+from pptest.estimators.linearized import Linearized, linearize
+from pptest.estimators.plausible import plausible_models
+from pptest.families.huber import HUBER
+from pptest.methods.debiased import corrections
+from pptest.methods.debiased.sparse_uncertainty import MOST_LEVERAGE
+from pptest.methods.design_cache import DesignCache
+from pptest.methods.settings import Settings
+from pptest.methods.standardizing import robust_scale
+from pptest.solvers.reduced import ReducedColumns
+
+FEWEST_ROUNDS, MOST_ROUNDS = 2, 12
+# A step lowers a log mean by at most 1, so counts go on while some row falls this far.
+STILL_FALLING = 0.3
+# A step is cut by this factor for as long as it would still pass the minimum.
+SHORTER = 0.75
+# In log hazards or odds, for one column in one step.
+LONGEST_MOVE = 8.0
+
+
+def _start(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
+    """A quantile's loss is curved only near the fit, so it starts from Huber's, moved to that quantile."""
+    if problem.family.quantile is None:
+        return robust_scale(problem, settings, 0.7)
+    _, linear = linearized(replace(problem, family=HUBER), cache, settings)
+    problem = problem.rescaled(linear.point)
+    shifted = replace(problem, offset=problem.offset + problem.matrix @ linear.point)
+    return problem, linear.point + shifted.null_fit()
+
+
+def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Linearized]:
+    """Expand the loss near the mean of the plausible models, which a Lasso's shrinkage would fall short of."""
+    if problem.family.quadratic:
+        return problem, linearize(problem, np.zeros(len(problem.penalized)), cache.unweighted)
+    shared = cache.unweighted if problem.family.location else None
+    if problem.family.reweigh is not None:
+        problem = problem.reweighed(problem.null_fit(), 0)
+    problem, coef = _start(problem, cache, settings)
+    for number in range(MOST_ROUNDS):
+        reweighting = number == 0 and problem.family.location and problem.family.quantile is None
+        if reweighting:
+            linear = _reweighted(problem, coef, cache.with_gram)
+        else:
+            linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
+        models = plausible_models(problem, linear, settings.generator("pilot", number), pilot=True)[0]
+        move = linear.reduced.completed(models.mean, linear.response) - coef
+        step = move if reweighting else _trusted(problem, linear, move)
+        coef = coef + step
+        problem = problem.rescaled(coef).reweighed(coef, models.inclusion.sum())
+        falling = problem.family.reweigh is not None and (problem.matrix @ step).min() < -STILL_FALLING
+        if number + 1 >= FEWEST_ROUNDS and not falling and np.array_equal(step, move):
+            break
+    linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
+    if problem.family.quantile is None:
+        return problem, linear
+    return problem, _with_unseen_density(problem, linear, models.inclusion.sum() + (~problem.penalized).sum())
+
+
+def _with_unseen_density(problem: Problem, linear: Linearized, size: float) -> Linearized:
+    """A fit of `size` columns draws rows under the kernel, so the density is taken where each would lie if left out."""
+    eta, fitted = problem.matrix @ linear.point, linear.reduced.fitted(linear.point)
+    densities = problem.weights(eta)
+    # One Newton step from the fit (Rad and Maleki 2020), for columns that spread evenly over the rows.
+    leverages = np.minimum(size * densities / densities.sum(), MOST_LEVERAGE)
+    left_out = eta - size / problem.n * (linear.response - fitted) / linear.reduced.root / (1 - leverages)
+    share = corrections.left_out_density(densities, problem.weights(left_out))
+    return replace(linear, response=fitted + (linear.response - fitted) / share)
+
+
+def _reweighted(problem: Problem, coef: Floats, with_gram: bool) -> Linearized:
+    """Least squares with each row weighed by its gradient over its residual.
+
+    Far from the fit a robust loss is straight, and an expansion would take a large effect on few rows for a small one.
+    """
+    eta, target = problem.matrix @ coef, problem.y - problem.offset
+    weights = np.divide(problem.loss.gradient(eta), eta - target, out=problem.weights(eta), where=eta != target)
+    root = np.sqrt(np.maximum(weights, 1e-12 * weights.mean()))
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
+    return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)
+
+
+def _trusted(problem: Problem, linear: Linearized, move: Floats) -> Floats:
+    """`move`, cut short where the loss curves much more along it than the expansion did."""
+    if problem.family.root is not None:
+        # A partial likelihood grows only linearly, so it would not show that a rare column's rows had been thrown far.
+        reach = LONGEST_MOVE / np.maximum(np.abs(problem.matrix).max(axis=0), 1.0)
+        move = np.clip(move, -reach, reach)
+    eta, change = problem.matrix @ linear.point, problem.matrix @ move
+    curvature = (linear.reduced.fitted(move) ** 2).sum()
+    if problem.family.location:
+        curvature *= problem.weights(eta).mean()
+    # The prior's pull is taken as linear, and as just what makes the whole move the expansion's minimum.
+    pull = problem.loss.gradient(eta) @ change + curvature
+    share = 1.0
+    while share > 1e-9 and problem.loss.gradient(eta + SHORTER * share * change) @ change > pull:
+        share *= SHORTER
+    return share * move
