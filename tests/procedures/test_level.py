@@ -82,3 +82,25 @@ def test_diagnose_tries_a_factors_first_level_and_a_control_as_target():
     frame = pd.DataFrame(X).assign(site=pd.Categorical(np.arange(60) % 6)).rename(columns=str)
     found = pp.fit(frame, rng.poisson(3, 60), family="poisson", controls=["0"], targets=["0"]).diagnose(n_runs=4)
     assert [truth.name for truth in found.hard_truths][-1] == "a first level that differs"
+
+
+def test_the_global_test_holds_with_crossed_clusters_and_many_columns():
+    rng, groups = np.random.default_rng(0), np.column_stack(np.divmod(np.arange(169), 13))
+
+    def shared(*shape):
+        first, second = (rng.standard_normal((13, *shape))[codes] for codes in groups.T)
+        return rng.standard_normal((169, *shape)) + (first + second) / np.sqrt(2)
+
+    fits = (pp.fit(shared(100), shared(), clusters=groups, targets=[]) for _ in range(RUNS))
+    assert sum(fit.test("sparsity <= 0").reject for fit in fits) <= MOST
+
+
+@pytest.mark.filterwarnings("ignore::pptest.DataWarning")
+def test_a_short_sum_is_no_surer_than_its_parts():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((80, 100))
+    X[:, 0], X[:, 1] = np.arange(80) == 0, np.arange(80) % 20 == 1
+    fit = pp.fit(X, X[:, 1] + rng.standard_normal(80) * (1 + 5 * X[:, 1]), family="huber")
+    assert fit.test("x0 + x2 == 100").pvalue == 1
+    alone, total = fit.interval("x1"), fit.interval("x1 + 0.01 * x2")
+    assert total.high - total.low >= 0.98 * (alone.high - alone.low)

@@ -76,6 +76,10 @@ class TwoWay(Dependence):
             joint_shares(groupings, residuals, basis if self.absorbed is None else basis[:, :0])
         )
 
+    def for_a_model(self, residuals: Floats, basis: Floats) -> "TwoWay":
+        """Terms are summed over one way, so the other must be whitened away. A large fit leaves its share unsure."""
+        return self.fitted_given(residuals, basis)
+
     def shortfall(self, basis: Floats) -> Shortfall:
         """That of each way alone, whose share is then set against the rows' own."""
         own, nested = 1 - sum(self.parameters), sum(part.share for part in self.nested)

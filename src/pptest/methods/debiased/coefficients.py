@@ -111,10 +111,17 @@ class Coefficients:
         if direction is not None and len(used) == 1:
             found = debiased.estimates.take(slots)
             return found.times(size * weights[used[0]]), direction
+        added_up = direction is not None
         if direction is None:
             pair = functional_directions(debiased.reduced, weights, exact=debiased.exact)
             direction = debiased.uncertainty.settled(pair[:, None], sparse.csc_array(weights[:, None]))[:, 0]
-        return debiased.of_combinations(direction[:, None], weights[:, None]).times(size), direction
+        found = debiased.of_combinations(direction[:, None], weights[:, None])
+        if not (summed or debiased.classical) and 0 < len(used) <= SHORT_COMBINATION:
+            if not (debiased.uncertainty.column_rows[used] > 0).all():
+                found = replace(found, stderr=np.full(1, np.inf))
+            elif added_up:
+                found = debiased.no_surer_than_parts(found, slots, weights[used])
+        return found.times(size), direction
 
     def _summed(self, weights: Floats, regardless: bool) -> Floats | None:
         """The weighted sum of the columns' own directions, where they have some and it is a good one."""

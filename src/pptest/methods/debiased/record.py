@@ -63,6 +63,16 @@ class Debiased:
             at_zero=1 - (1 - own.at_zero) @ alone,
         )
 
+    def no_surer_than_parts(self, found: Estimates, slots: Indices, weights: Floats) -> Estimates:
+        """The sum of a few columns' directions is spread over many rows, which hides that a part rests on few."""
+        parts = self.estimates.take(slots)
+        if not np.isfinite(parts.stderr).all():
+            return replace(found, stderr=np.full(1, np.inf))
+        terms = weights * parts.stderr
+        stderr = np.linalg.norm(self.influence(self.directions[:, slots]) @ terms)
+        welch = (terms @ terms) ** 2 / (terms**4 / parts.dof).sum()
+        return replace(found, stderr=np.maximum(found.stderr, stderr), dof=np.minimum(found.dof, welch))
+
     def scores(self, members: Indices) -> Scores:
         """What the model of these rows of `reduced.lasso` leaves."""
         reduced, uncertainty = self.reduced, self.uncertainty
