@@ -16,7 +16,7 @@ from pptest.dependence import Dependence
 from pptest.estimators.chains import Chains
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
-from pptest.estimators.whitening import Whitened, selected, whitened
+from pptest.estimators.whitening import Whitened, design_effect, selected, whitened
 
 # Each chain makes this many moves. Then its length is doubled, at most `DOUBLINGS` times, until the draws are
 # worth `WANTED_DRAWS` independent ones. A score's Monte Carlo error is then about 0.03.
@@ -62,9 +62,10 @@ class Plausible:
 
 
 def start_chains(problem: Problem, found: Whitened, dispersion: float | None, rng: np.random.Generator) -> Chains:
-    ranked = selected(problem, found.reduced, found.response, STARTING_SHARE)
+    effect = design_effect(problem, found, dispersion)
+    ranked = selected(problem, found.reduced, found.response, STARTING_SHARE * np.sqrt(effect))
     dof = problem.n - found.reduced.basis.shape[1] - problem.dependence.lost_rows
-    return Chains(found.reduced, found.response, float(dispersion or 0.0), dof, ranked, rng)
+    return Chains(found.reduced, found.response, effect * (dispersion or 0.0), max(round(dof / effect), 1), ranked, rng)
 
 
 def _worth(chains: Chains, found: Whitened) -> float:

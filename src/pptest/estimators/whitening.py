@@ -11,7 +11,7 @@ from pptest.dependence import Dependence
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
 from pptest.estimators.scaled_lasso import scaled_least_squares
-from pptest.solvers.reduced import ReducedColumns
+from pptest.solvers.reduced import ReducedColumns, orthonormal_basis
 
 ROUNDS = 3
 
@@ -61,3 +61,26 @@ def whitened(problem: Problem, linear: Linearized) -> Whitened:
         errors = reduced.residualize(linear.response - reduced.fitted(coef @ found.to_model[support]))
         dependence = dependence.fitted(errors)
     return _under(problem, linear, dependence, reduced.lasso.with_gram)
+
+
+def design_effect(problem: Problem, found: Whitened, dispersion: float | None) -> float:
+    """The columns' mean robust variance of a score, over the one that the sampler assumes (Rao and Scott 1981).
+
+    The sampler takes a heavy row for a precise one, which a sampling weight does not make it.
+    """
+    if problem.row_weights is None:
+        return 1.0
+    columns, dependence = found.reduced.lasso.columns, found.dependence.whitened()
+    present = max(int(np.isfinite(found.reduced.lengths).sum()), 1)
+
+    def of(errors: Floats) -> tuple[float, float]:
+        return dependence.variance(columns.T, errors).sum() / (present * problem.n), max(np.mean(errors**2), 1e-300)
+
+    robust, pooled = of(found.response)
+    for _ in range(ROUNDS):
+        support = selected(problem, found.reduced, found.response, np.sqrt(max(robust / pooled, 1.0)))
+        basis = np.hstack([found.reduced.basis, orthonormal_basis(columns[support].T)])
+        robust, pooled = of(
+            dependence.leverage(basis, basis).unshrunk(found.response - basis @ (found.response @ basis))
+        )
+    return float(max(robust / (dispersion or pooled), 1.0))

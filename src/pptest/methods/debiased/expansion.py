@@ -69,7 +69,8 @@ def _with_unseen_density(problem: Problem, linear: Linearized, size: float) -> L
     densities = problem.weights(eta)
     # One Newton step from the fit (Rad and Maleki 2020), for columns that spread evenly over the rows.
     leverages = np.minimum(size * densities / densities.sum(), MOST_LEVERAGE)
-    left_out = eta - size / problem.n * (linear.response - fitted) / linear.reduced.root / (1 - leverages)
+    pulls = size * linear.reduced.root * (linear.response - fitted) / problem.given_weights.sum()
+    left_out = eta - pulls / (1 - leverages)
     share = corrections.left_out_density(densities, problem.weights(left_out))
     return replace(linear, response=fitted + (linear.response - fitted) / share)
 
