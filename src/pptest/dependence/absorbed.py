@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -55,6 +55,13 @@ class Absorbed:
             links = sparse.coo_array((np.ones(len(codes)), (first, levels[0] + codes)), (levels[0] + count,) * 2)
             rank += count - connected_components(links, directed=False)[0]
         return int(rank)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns for the weighted effects beyond the intercept."""
+        dummies = self._dummies.toarray()
+        dummies -= np.average(dummies, axis=0, weights=self.weights)
+        return linalg.orth(dummies * np.sqrt(self.weights)[:, None], 1e-10)
 
     def leverage(self, outside: Indices | None = None) -> Floats:
         """Each row's, beyond the intercept's: exact for one factor. With `outside`, of the factors not nested in it."""

@@ -30,6 +30,7 @@ class Dependence(ABC):
 
     # What the variances are robust to, in a word.
     robust_to: ClassVar[str] = "cluster"
+    in_series: ClassVar[bool] = False
 
     n: int
     absorbed: Absorbed | None = field(default=None, kw_only=True)

@@ -3,8 +3,9 @@
 If the model holds every effect, these are pure noise, so nothing needs debiasing and no sparsity is assumed.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from scipy import special
 from pptest.arrays import Floats
 from pptest.dependence import Dependence
 from pptest.methods.debiased import corrections
+from pptest.methods.debiased.sampling_weights import noise_sizes
 from pptest.solvers.reduced import REDUNDANT, orthonormal_basis
 
 # Robust errors only lower a score, so they are worked out for this many of the largest.
@@ -42,6 +44,7 @@ class Scores:
 
     The model adds the rows of `members`. `dispersion` is the noise's variance if that is known, and
     `column_rows` counts each column's effective rows. With `exact_variance`, each row's follows from the model.
+    `roots` are those of weights that may not follow the rows' precision.
     """
 
     columns: Floats
@@ -52,6 +55,7 @@ class Scores:
     dispersion: float | None
     column_rows: Floats
     exact_variance: bool = False
+    roots: Floats | None = None
 
     @cached_property
     def _basis(self) -> Floats:
@@ -80,14 +84,31 @@ class Scores:
         dependence = self.dependence
         if dependence.independent:
             return self
-        return self.whitened(dependence.for_a_model(self._residual, np.hstack([self.controls, self._basis])))
+        even, basis = self, np.hstack([self.controls, self._basis])
+        if dependence.in_series and self.roots is not None:
+            # Weights that jump from row to row would hide the correlation from the working model.
+            sizes = noise_sizes(self.roots, self._residual, basis, dependence.lost_rows)
+            even = self._transformed(lambda part: (part.T / sizes).T, dependence)
+        found = dependence.for_a_model(even._residual, np.hstack([even.controls, even._basis]))
+        return even.whitened(found)
 
     def whitened(self, dependence: Dependence) -> "Scores":
-        controls = orthonormal_basis(dependence.power(self.controls, -0.5))
-        white = (dependence.power(part.T, -0.5).T for part in (self.columns, self.response, self.members))
+        return self._transformed(partial(dependence.power, exponent=-0.5), dependence.whitened())
+
+    def _transformed(self, change: Callable[[Floats], Floats], dependence: Dependence) -> "Scores":
+        controls = orthonormal_basis(change(self.controls))
+        white = (change(part.T).T for part in (self.columns, self.response, self.members))
         columns, response, members = (part - (part @ controls) @ controls.T for part in white)
         columns /= np.maximum(np.sqrt((columns**2).mean(axis=1)), REDUNDANT)[:, None]
-        return Scores(columns, response, controls, members, dependence.whitened(), self.dispersion, self.column_rows)
+        return replace(
+            self,
+            columns=columns,
+            response=response,
+            controls=controls,
+            members=members,
+            dependence=dependence,
+            exact_variance=False,
+        )
 
     def largest(self) -> tuple[float, int]:
         """The union bound on the best single column's p-value, and that column."""
@@ -105,6 +126,10 @@ class Scores:
         columns, products = self._left[leaders].T, products[leaders]
         fits = columns * (products / lengths[leaders])
         pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
+        if self.roots is not None:
+            # A column can fit one heavy row away, and the pooled variance takes such rows for precise ones.
+            mean_robust = dependence.variance(self._left.T, self._unshrunk).sum() / lengths.sum()
+            pooled *= max(mean_robust * spare / max(self._residual @ self._residual, 1e-300), 1.0)
         robust = dependence.variance(columns, self._unshrunk[:, None] - fits)
         robust *= (
             0.0 if self.exact_variance and dependence.independent else dependence.n_units / (dependence.n_units - 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pptest.arrays import Floats
 from pptest.methods.debiased.noise import ClassicalNoise
+from pptest.methods.debiased.sampling_weights import sampling_model
 from pptest.methods.debiased.uncertainty import Uncertainty
 
 
@@ -49,7 +50,9 @@ class ClassicalUncertainty(Uncertainty):
             if self.curvatures is None
             else np.linalg.pinv(basis.T @ (basis * self.curvatures[:, None]), hermitian=True)
         )
-        return ClassicalNoise(unshrunk, pooled, known, spare, dependence, leverage, basis, self.scales, tilt)
+        # Without bends, the roots are those of the user's weights.
+        sampling = None if self.bends.any() else sampling_model(self.reduced.root, errors, basis, self.dependence)
+        return ClassicalNoise(unshrunk, pooled, known, spare, dependence, leverage, basis, self.scales, tilt, sampling)
 
     def _bias(self, directions: Floats, weights: Any) -> tuple[Floats, Floats]:
         """The square of Cox and Snell's first-order bias, which matters for large coefficients among many."""

@@ -12,6 +12,7 @@ from pptest.dependence import Dependence
 from pptest.dependence.leverage import Leverage
 from pptest.methods.bootstrap import unit_columns
 from pptest.methods.debiased import corrections
+from pptest.methods.debiased.sampling_weights import SamplingModel
 
 # A direction gets no claim if the residuals show less than this share of its noise.
 LEAST_SEEN = 0.9
@@ -93,6 +94,7 @@ class ClassicalNoise(Noise):
     basis: Floats
     scales: Floats
     tilt: Floats | None
+    sampling: SamplingModel | None
 
     def _tilted(self, directions: Floats) -> Floats:
         return directions if self.tilt is None else self.basis @ (self.tilt @ (self.basis.T @ directions))
@@ -120,6 +122,8 @@ class ClassicalNoise(Noise):
             variance = np.maximum(variance, (rows * self.scales**2) @ squares)
         else:
             variance *= self._shortfall(directions, self.leverage.unshrunk(directions))
+        if self.sampling is not None:
+            variance = np.maximum(variance, self.sampling.least_variance(directions))
         seen = (self.leverage.seen(directions) ** 2).sum(axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
         return np.where(seen >= LEAST_SEEN, variance / np.maximum(seen, LEAST_SEEN), np.inf)
 

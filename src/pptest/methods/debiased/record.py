@@ -78,7 +78,8 @@ class Debiased:
         reduced, uncertainty = self.reduced, self.uncertainty
         columns, rows = reduced.lasso.columns, uncertainty.column_rows[reduced.penalized]
         noise = uncertainty.noise.dependence, uncertainty.dispersion
-        return Scores(columns, self.response, reduced.basis, columns[members], *noise, rows)
+        roots = reduced.root if uncertainty.dispersion is None and np.ptp(reduced.root) else None
+        return Scores(columns, self.response, reduced.basis, columns[members], *noise, rows, roots=roots)
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:
         return self.uncertainty.noise.influence(directions, robust=robust)

@@ -5,6 +5,8 @@ cannot bound it. A symmetric interval would claim otherwise. So each coefficient
 the interval on that side is stretched by as much as the estimate would fail to follow.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pptest.arrays import Floats, Indices
@@ -34,6 +36,15 @@ def _row_scores(problem: Problem, linear: Linearized, directions: Floats) -> Flo
     return problem.family.root(problem.matrix @ linear.point + problem.offset).preimage(directions)
 
 
+def _probes(problem: Problem, measured: Indices) -> Iterator[tuple[Indices, Floats]]:
+    """Places among `measured`, and the column that each moves. A dummy can also move by the first level's fall."""
+    for start in range(0, len(measured), BLOCK):
+        yield np.arange(start, min(start + BLOCK, len(measured))), problem.matrix.T[measured[start : start + BLOCK]]
+    for weights in () if problem.level_sums is None else problem.level_sums.T.toarray():
+        at = np.flatnonzero(weights[measured])
+        yield at, (problem.matrix @ weights) / weights[measured[at], None]
+
+
 def far_stretch(
     problem: Problem, linear: Linearized, directions: Floats, measured: Indices, found: Estimates
 ) -> Floats:
@@ -42,15 +53,12 @@ def far_stretch(
     eta, known = problem.matrix @ point + problem.offset, np.isfinite(found.stderr)
     step = np.where(found.value < 0, -1.0, 1.0) * np.where(known, found.stderr, 1.0)
     moves, before = found.value + PROBE * step - point[measured], problem.score(point)
-    scores = _row_scores(problem, linear, directions)
-    expected = point[measured]
-    for start in range(0, len(measured), BLOCK):
-        block = slice(start, start + BLOCK)
-        columns = problem.matrix.T[measured[block]]
+    scores, reached = _row_scores(problem, linear, directions), np.full(len(measured), PROBE)
+    for at, columns in _probes(problem, measured):
         # About its middle value, a 0/1 column moves its rarer rows alone.
         columns -= np.partition(columns, problem.n // 2, axis=1)[:, [problem.n // 2]]
         with np.errstate(over="ignore"):
-            after = _gradients(problem, eta + columns * moves[block, None])
-        expected[block] += np.einsum("ji,ij->j", np.clip(after - before, -1e100, 1e100), scores[:, block])
-    reached = np.clip((expected - found.value) / step, 1 / LARGEST_STRETCH, PROBE)
-    return np.where(known, 1 / reached - 1 / PROBE, 0.0)
+            after = _gradients(problem, eta + columns * moves[at, None])
+        expected = point[measured[at]] + np.einsum("ji,ij->j", np.clip(after - before, -1e100, 1e100), scores[:, at])
+        reached[at] = np.minimum(reached[at], (expected - found.value[at]) / step[at])
+    return np.where(known, 1 / np.maximum(reached, 1 / LARGEST_STRETCH) - 1 / PROBE, 0.0)
