@@ -25,6 +25,7 @@ STUDIES = (
     "locating",
     "many_effects",
     "sweep",
+    "combinations",
     "paper",
     "nulls",
     "models",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,14 +72,14 @@ def scenarios(data: Path, seed: int) -> dict[str, tuple[Scenario, tuple[str, ...
     return found
 
 
-def _cell(name: str, scenario: Scenario, questions: tuple[str, ...]) -> Cell:
+def scenario_cell(name: str, scenario: Any, questions: tuple[str, ...]) -> Cell:
     return Cell(name, scenario.design, scenario.draw, partial(_measure, questions), scenario.options, RUNS, scenario)
 
 
 def cells(data: Path | None, seed: int) -> list[Cell]:
     if data is None:
         raise SystemExit("The sweep needs --data, a folder with the real designs.")
-    return [_cell(name, *drawn) for name, drawn in scenarios(data, seed).items()]
+    return [scenario_cell(name, *drawn) for name, drawn in scenarios(data, seed).items()]
 
 
 def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
+import pptest as pp
 from pptest.dependence import Clusters, Serial, TwoWay, dependence_of
 
 N = 400
@@ -67,3 +68,22 @@ def test_the_shortfall_of_a_series_is_that_of_its_matrices():
     ratios = (series.power(directions, 0.5) ** 2).sum(axis=0) / mean
     assert ratios.min() > 1.2
     np.testing.assert_allclose(series.shortfall(basis)(directions, np.sqrt(2) * directions), ratios)
+
+
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+def test_absorbed_years_do_not_hide_the_correlation_of_months():
+    rng, months = np.random.default_rng(0), np.arange(600)
+    X, y = np.split(signal.lfilter([1.0], [1, -0.85], rng.standard_normal((600, 3)), axis=0), [2], axis=1)
+    found = pp.fit(X, y[:, 0], time=months, absorb=months // 12).model.debiased.uncertainty.noise.dependence
+    assert found.partials[0] == pytest.approx(0.85, abs=0.07)
+
+
+@pytest.mark.parametrize("noun", ["unit", "period"])
+def test_a_small_panel_warns_of_the_way_that_it_leaves_out(noun):
+    rng, (few, many) = np.random.default_rng(0), np.divmod(np.arange(120), 30)
+    X, y = (rng.standard_normal((120, *shape)) + 2 * rng.standard_normal((4, *shape))[few] for shape in ((5,), ()))
+    panel = {"clusters": few, "time": many} if noun == "unit" else {"clusters": many, "time": few}
+    with pytest.warns(pp.ValidityWarning, match=f"Absorb the {noun}s"):
+        pp.fit(X, y, **panel)
+    assert not pp.fit(X, y, absorb=few, **panel).warnings
+    assert not pp.fit(rng.standard_normal((120, 5)), y, **panel).warnings

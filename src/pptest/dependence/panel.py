@@ -1,6 +1,6 @@
 """Units followed over time: any dependence within a unit, and shocks that all units share for a while."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from pptest.dependence.two_way import MOST_CLUSTERS, TwoWay
 
 
 @dataclass(frozen=True, eq=False)
-class _OneWay(Clusters):
-    """A panel that is too short, or too narrow, for both ways."""
+class OneWay(Clusters):
+    """A panel that is too short, or too narrow, for both ways. `ignored` codes the other way, which `noun` names."""
 
-    about: str = ""
+    about: str = field(kw_only=True)
+    ignored: Indices = field(kw_only=True)
+    noun: str = field(kw_only=True)
 
     def description(self) -> str:
         return self.about
@@ -32,11 +34,12 @@ def panel(units: Clusters, time: Indices) -> Dependence:
     about = f"The rows are a panel of {units.n_units:,} units over {periods:,} periods."
     if blocks.n_units < FEW_CLUSTERS:
         about += " So few periods cannot show shocks that all units share: absorb the time, or make it a control."
-        return _OneWay(units.n, units.codes, about=about, absorbed=units.absorbed)
+        return OneWay(units.n, units.codes, about=about, ignored=time, noun="period", absorbed=units.absorbed)
     if units.n_units < FEW_CLUSTERS:
         span = max(min(2 * span, periods // FEW_CLUSTERS), 1)
         about += f" With so few units, errors allow any dependence within blocks of {span} periods, and none beyond."
-        return _OneWay(units.n, np.minimum(time // span, periods // span - 1), about=about, absorbed=units.absorbed)
+        codes = np.minimum(time // span, periods // span - 1)
+        return OneWay(units.n, codes, about=about, ignored=units.codes, noun="unit", absorbed=units.absorbed)
     both = TwoWay.of(units, blocks, about)
     if span == 1 or units.n_units + blocks.n_units + periods > MOST_CLUSTERS:
         return both

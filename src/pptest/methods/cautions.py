@@ -14,7 +14,7 @@ from pptest.messages import first_few, quote_few
 from pptest.methods.debiased.coefficients import Coefficients
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.sparse_uncertainty import SparseUncertainty
-from pptest.methods.serial_signs import serial_signs
+from pptest.methods.serial_signs import panel_signs, serial_signs
 from pptest.methods.standardizing import OFFSET_ADVICE
 
 FEW_EVENTS, FEW_BEYOND = 15, 20
@@ -37,6 +37,7 @@ def signs_of_trouble(problem: Problem, coefficients: Coefficients) -> list[PPTes
         *_quantile(problem),
         *_offset(problem),
         *serial_signs(problem, coefficients),
+        *panel_signs(problem, coefficients),
         *map(ValidityWarning, problem.dependence.cautions()),
     ]
 

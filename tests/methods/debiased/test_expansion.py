@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import pptest as pp
 from pptest.methods.debiased import corrections
@@ -42,3 +43,30 @@ def test_a_quantiles_errors_match_the_spread_of_its_estimates():
 def test_leaving_rows_out_never_narrows_an_interval():
     shares = [corrections.left_out_density(np.ones(2), np.full(2, value)) for value in (2, 0.8, 0)]
     assert shares == pytest.approx([1, 0.8, corrections.LEAST_RECOVERY])
+
+
+def far_level(family, rng, n):
+    """A response in which the first of ten levels lies far above the rest, and that gap."""
+    first = np.arange(n) % 10 == 0
+    if family == "cox":
+        return np.column_stack([rng.exponential(size=n) / np.exp(3.0 * first), np.ones(n)]), 3.0
+    if family == "binomial":
+        return 1.0 * (rng.random(n) < special.expit(4.0 * first - 3.5)), 4.0
+    return 20.0 * first + rng.standard_normal(n), 20.0
+
+
+@pytest.mark.parametrize(("family", "n"), [("cox", 200), ("binomial", 800), ("huber", 120), ("quantile", 120)])
+def test_a_far_first_level_is_neither_missed_nor_overshot(family, n):
+    X, rng = correlated(n, 150, 0.0)
+    frame = pd.DataFrame(X).add_prefix("x").assign(level=pd.Categorical(np.arange(n) % 10))
+    for _ in range(4):
+        y, gap = far_level(family, rng, n)
+        assert pp.fit(frame, y, family=family).coef[-9:].mean() == pytest.approx(-gap, abs=1.2)
+
+
+def test_the_dummies_have_no_upper_bound_if_the_first_level_has_no_event():
+    X, rng = correlated(300, 40, 0.0)
+    level = np.arange(300) % 4
+    frame = pd.DataFrame(X).add_prefix("x").assign(level=pd.Categorical(level))
+    rows = pp.fit(frame, (level > 0) & (rng.random(300) < 0.3), family="binomial").table().iloc[-3:]
+    assert (rows["band_high"] > 10).all()
