@@ -87,3 +87,15 @@ def test_a_small_panel_warns_of_the_way_that_it_leaves_out(noun):
         pp.fit(X, y, **panel)
     assert not pp.fit(X, y, absorb=few, **panel).warnings
     assert not pp.fit(rng.standard_normal((120, 5)), y, **panel).warnings
+
+
+def test_columns_do_not_hide_the_share_of_a_way_that_is_not_absorbed():
+    rng, (firms, years) = np.random.default_rng(0), np.divmod(np.arange(800), 40)
+    X, groups, shares = rng.standard_normal((40, 30))[years], np.column_stack([firms, years]), []
+    X += 0.2 * rng.standard_normal(X.shape)
+    for _ in range(10):
+        y = rng.standard_normal(800) + rng.standard_normal(40)[years]
+        shares.append(
+            pp.fit(X, y, clusters=groups, absorb=firms).model.debiased.uncertainty.noise.dependence.parameters
+        )
+    np.testing.assert_allclose(np.mean(shares, axis=0), [0, 0.5], atol=0.12)

@@ -17,6 +17,10 @@ RIDGE, MOST_REPEATS = 1e-11, 20
 MOST_LEVERAGE = 0.9
 
 
+def _is_nested(codes: Indices, groups: Indices) -> bool:
+    return bool(len(np.unique(codes * (groups.max() + 1) + groups)) == codes.max() + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Absorbed:
     """`codes` has a column for each factor, and `weights` are the rows'."""
@@ -63,12 +67,16 @@ class Absorbed:
         dummies -= np.average(dummies, axis=0, weights=self.weights)
         return linalg.orth(dummies * np.sqrt(self.weights)[:, None], 1e-10)
 
+    def removes(self, groups: Indices) -> bool:
+        """Whether some factor is nested in these groups, and so takes up whatever their rows share."""
+        return any(_is_nested(codes, groups) for codes in self.codes.T)
+
     def leverage(self, outside: Indices | None = None) -> Floats:
         """Each row's, beyond the intercept's: exact for one factor. With `outside`, of the factors not nested in it."""
         total, whole = np.zeros(len(self.codes)), np.zeros(len(self.codes))
         for codes in self.codes.T:
             own = self.weights / np.bincount(codes, self.weights)[codes] - self.weights / self.weights.sum()
             whole += own
-            if outside is None or len(np.unique(codes * (outside.max() + 1) + outside)) > codes.max() + 1:
+            if outside is None or not _is_nested(codes, outside):
                 total += own
         return np.minimum(total * self.rank / max(whole.sum(), 1e-300), MOST_LEVERAGE)

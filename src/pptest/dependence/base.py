@@ -14,6 +14,9 @@ from pptest.dependence.leverage import Leverage
 # Past this share of a direction, one unit's noise cannot be told from an effect.
 LONE_UNIT = 0.9
 
+# Rows × absorbed effects², up to which a working model allows for those effects.
+MOST_ABSORBED_WORK = 2e9
+
 
 def _no_shortfall(directions: Floats, unshrunk: Floats) -> float:
     return 1.0
@@ -30,7 +33,8 @@ class Dependence(ABC):
 
     # What the variances are robust to, in a word.
     robust_to: ClassVar[str] = "cluster"
-    in_series: ClassVar[bool] = False
+    # Whether units are independent only once the working model is taken out.
+    needs_whitening: ClassVar[bool] = False
 
     n: int
     absorbed: Absorbed | None = field(default=None, kw_only=True)
@@ -95,6 +99,14 @@ class Dependence(ABC):
     @property
     def lost_rows(self) -> int:
         return 0 if self.absorbed is None else self.absorbed.rank
+
+    @property
+    def too_many_absorbed(self) -> bool:
+        return self.n * self.lost_rows**2 > MOST_ABSORBED_WORK
+
+    def with_absorbed(self, basis: Floats) -> Floats:
+        """Absorbed effects take up shared noise as columns do, so they join the basis, unless they are too many."""
+        return basis if self.absorbed is None or self.too_many_absorbed else np.hstack([basis, self.absorbed.basis])
 
     def leverage(self, left: Floats, right: Floats) -> Leverage:
         """That of the symmetric hat matrix left × rightᵀ. This one is by row."""

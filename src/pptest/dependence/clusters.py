@@ -36,6 +36,11 @@ class Clusters(Dependence):
     def members(self) -> Any:
         return sparse.csr_array((np.ones(self.n), (self.codes, np.arange(self.n))))
 
+    @cached_property
+    def removed(self) -> bool:
+        """Whether the absorbed effects leave nothing of a cluster's common noise."""
+        return self.absorbed is not None and self.absorbed.removes(self.codes)
+
     def sums(self, terms: Floats) -> Floats:
         return self.members @ terms
 
@@ -53,8 +58,9 @@ class Clusters(Dependence):
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "Clusters":
         """By the expected squares of the residuals and of their cluster sums, which many columns shrink a lot."""
-        if self.absorbed is not None:
+        if self.too_many_absorbed or self.removed:
             return self.fitted(residuals)
+        basis = self.with_absorbed(basis)
         sums = self.sums(basis)
         absorbed = (sums**2).sum(axis=1)
         left = self.n - absorbed.sum()

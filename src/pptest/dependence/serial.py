@@ -20,8 +20,6 @@ MOST_PERSISTENCE = 0.98
 FEWEST_BLOCKS = 10
 # Up to this share of the rows, columns leave the residuals' correlation as it was.
 FEW_COLUMNS = 0.02
-# Rows × absorbed effects², up to which the working model allows for those effects.
-MOST_ABSORBED_WORK = 2e9
 
 
 def _burg(series: Floats) -> list[float]:
@@ -43,7 +41,7 @@ class Serial(Dependence):
     """`ranks` orders the rows. A block has `span` rows, or n^(1/3) / 2 if that is more."""
 
     robust_to = "heteroskedasticity- and autocorrelation"
-    in_series = True
+    needs_whitening = True
 
     ranks: Indices
     partials: tuple[float, ...] = ()
@@ -88,16 +86,8 @@ class Serial(Dependence):
         left = max(float(abs(white[lag:] @ white[:-lag]) / (white @ white + 1e-300)) for lag in (1, 2))
         return replace(self, span=round(1.15 * (4 * left**2 * self.n / (1 - left**2) ** 2) ** (1 / 3)))
 
-    def _with_absorbed(self, basis: Floats) -> Floats:
-        """Effects of stretches of time, such as years, absorb the slow part of the noise as columns do."""
-        return basis if self.absorbed is None or self._too_many_absorbed else np.hstack([basis, self.absorbed.basis])
-
-    @property
-    def _too_many_absorbed(self) -> bool:
-        return self.n * self.lost_rows**2 > MOST_ABSORBED_WORK
-
     def fitted(self, errors: Floats) -> "Serial":
-        if self.absorbed is not None and not self._too_many_absorbed:
+        if self.absorbed is not None and not self.too_many_absorbed:
             return self.fitted_given(errors, np.full((self.n, 1), self.n**-0.5))
         return self._by_burg(errors)
 
@@ -107,7 +97,7 @@ class Serial(Dependence):
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "Serial":
         """Many columns absorb the slow part of the noise. The restricted likelihood allows for that."""
-        basis = self._with_absorbed(basis)
+        basis = self.with_absorbed(basis)
         if basis.shape[1] <= FEW_COLUMNS * self.n:
             return self._by_burg(residuals)
         cosines = fft.dct(np.column_stack([basis, residuals])[self._order], axis=0, norm="ortho")
@@ -134,7 +124,7 @@ class Serial(Dependence):
 
     def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
         """Whitened residuals have the covariance I − acᵀ − caᵀ, of which the blocks on the diagonal are needed."""
-        a, colored = (self.power(self._with_absorbed(basis), exponent)[self._order] for exponent in (-0.5, 0.5))
+        a, colored = (self.power(self.with_absorbed(basis), exponent)[self._order] for exponent in (-0.5, 0.5))
         c, blocks = colored - a @ (colored.T @ colored) / 2, np.arange(self.n) // self._span
         bands = []
         for lag in range(self._span):
@@ -183,7 +173,7 @@ class Serial(Dependence):
         return self.power(Dependence.like(self.whitened(), self.power(errors, -0.5), rng), 0.5)
 
     def cautions(self) -> list[str]:
-        if not self._too_many_absorbed:
+        if not self.too_many_absorbed:
             return []
         return ["So many absorbed effects can hide serial correlation. If they are periods, use them as clusters."]
 

@@ -31,6 +31,7 @@ class TwoWay(Dependence):
     """
 
     robust_to = "two-way cluster"
+    needs_whitening = True
 
     coarse: Clusters
     fine: Clusters
@@ -71,9 +72,12 @@ class TwoWay(Dependence):
         return self.fitted_given(errors, np.empty((self.n, 0)))
 
     def fitted_given(self, residuals: Floats, basis: Floats) -> "TwoWay":
-        groupings = [sparse.eye_array(self.n, format="csr"), *(part.members for part in self._parts)]
+        groupings = [
+            sparse.eye_array(self.n, format="csr"),
+            *(part.members * (not part.removed) for part in self._parts),
+        ]
         return self.with_parameters(
-            joint_shares(groupings, residuals, basis if self.absorbed is None else basis[:, :0])
+            joint_shares(groupings, residuals, basis[:, :0] if self.too_many_absorbed else self.with_absorbed(basis))
         )
 
     def for_a_model(self, residuals: Floats, basis: Floats) -> "TwoWay":

@@ -74,7 +74,9 @@ def design_effect(problem: Problem, found: Whitened, dispersion: float | None) -
     present = max(int(np.isfinite(found.reduced.lengths).sum()), 1)
 
     def of(errors: Floats) -> tuple[float, float]:
-        return dependence.variance(columns.T, errors).sum() / (present * problem.n), max(np.mean(errors**2), 1e-300)
+        return dependence.variance(columns.T, errors).sum() / (present * problem.n), max(
+            float(np.mean(errors**2)), 1e-300
+        )
 
     robust, pooled = of(found.response)
     for _ in range(ROUNDS):

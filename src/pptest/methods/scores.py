@@ -84,13 +84,17 @@ class Scores:
         dependence = self.dependence
         if dependence.independent:
             return self
-        even, basis = self, np.hstack([self.controls, self._basis])
-        if dependence.in_series and self.roots is not None:
-            # Weights that jump from row to row would hide the correlation from the working model.
-            sizes = noise_sizes(self.roots, self._residual, basis, dependence.lost_rows)
-            even = self._transformed(lambda part: (part.T / sizes).T, dependence)
-        found = dependence.for_a_model(even._residual, np.hstack([even.controls, even._basis]))
-        return even.whitened(found)
+        even = self._evened() if dependence.needs_whitening and not dependence.too_many_absorbed else self
+        return even.whitened(even.dependence.for_a_model(even._residual, np.hstack([even.controls, even._basis])))
+
+    def _evened(self) -> "Scores":
+        """Whitening would undo the removal of absorbed effects, and fail on noise whose size jumps with the weights."""
+        controls, dependence = self.dependence.with_absorbed(self.controls), replace(self.dependence, absorbed=None)
+        plain = replace(self, controls=controls, dependence=dependence)
+        if self.roots is None:
+            return plain
+        sizes = noise_sizes(self.roots, self._residual, np.hstack([controls, self._basis]), 0)
+        return plain._transformed(lambda part: (part.T / sizes).T, dependence)
 
     def whitened(self, dependence: Dependence) -> "Scores":
         return self._transformed(partial(dependence.power, exponent=-0.5), dependence.whitened())

@@ -70,3 +70,9 @@ def test_the_dummies_have_no_upper_bound_if_the_first_level_has_no_event():
     frame = pd.DataFrame(X).add_prefix("x").assign(level=pd.Categorical(level))
     rows = pp.fit(frame, (level > 0) & (rng.random(300) < 0.3), family="binomial").table().iloc[-3:]
     assert (rows["band_high"] > 10).all()
+
+
+@pytest.mark.parametrize(("mean", "sparse"), [(0.1, True), (2.0, False)])
+def test_rare_counts_need_events_for_the_classical_fit(mean, sparse):
+    X, rng = correlated(400, 10, 0.0)
+    assert pp.fit(X, rng.poisson(mean, 400), family="poisson").assumes_sparsity == sparse

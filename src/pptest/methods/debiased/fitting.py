@@ -13,6 +13,7 @@ SPARE_ROWS, SPARE_SHARE, FEWEST_SPARE = 20, 0.1, 5
 # Other losses are not exact, and need this many rows a column: by default, and on request.
 ROWS_PER_COLUMN, FEWEST_ROWS_PER_COLUMN = 20, 10
 FEWEST_BEYOND = 5
+COUNTS = ("poisson", "negative-binomial")
 
 
 def _shortage(problem: Problem, *, requested: bool) -> str | None:
@@ -23,8 +24,11 @@ def _shortage(problem: Problem, *, requested: bool) -> str | None:
         return None if n - p >= needed else f"{needed:g} more rows than coefficients, and these are {n:,} for {p:,}"
     needed = FEWEST_ROWS_PER_COLUMN if requested else ROWS_PER_COLUMN
     if problem.family.dispersion is None and problem.family.quantile is None:
-        return None if n >= needed * p else f"{needed} rows a coefficient, and these are {n:,} for {p:,}"
-    kinds = {"cox": "events", "quantile": "rows beyond the quantile"}
+        if n < needed * p:
+            return f"{needed} rows a coefficient, and these are {n:,} for {p:,}"
+        if problem.family.name not in COUNTS:
+            return None
+    kinds = {"cox": "events", "quantile": "rows beyond the quantile", **dict.fromkeys(COUNTS, "counts above zero")}
     events, kind = problem.events, kinds.get(problem.family.name, "rows of the rarer outcome")
     if 2 * events >= needed * p:
         return None
