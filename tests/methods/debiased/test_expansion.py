@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import pptest as pp
 from pptest.methods.debiased import corrections
@@ -76,3 +76,10 @@ def test_the_dummies_have_no_upper_bound_if_the_first_level_has_no_event():
 def test_rare_counts_need_events_for_the_classical_fit(mean, sparse):
     X, rng = correlated(400, 10, 0.0)
     assert pp.fit(X, rng.poisson(mean, 400), family="poisson").assumes_sparsity == sparse
+
+
+def test_the_global_test_holds_for_a_classical_quantile_fit():
+    X, rng = correlated(800, 34, 0.0)
+    fit = pp.fit(X, rng.standard_t(3, 800), family="quantile", n_resamples=99)
+    rejected = sum(fit.refit(rng.standard_t(3, 800)).test("sparsity <= 0").reject for _ in range(200))
+    assert not fit.assumes_sparsity and rejected <= stats.binom.ppf(0.999, 200, 0.05)

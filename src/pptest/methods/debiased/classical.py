@@ -7,6 +7,7 @@ from pptest.estimators import Problem
 from pptest.estimators.linearized import linearize
 from pptest.methods.collinear import all_collinear
 from pptest.methods.debiased.classical_uncertainty import ClassicalUncertainty
+from pptest.methods.debiased.expansion import with_unseen_density
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.steps import Steps, require_noise
 from pptest.methods.design_cache import DesignCache
@@ -76,6 +77,8 @@ def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
     """`problem` and `coef` are those of `unpenalized_fit`."""
     cache, measured, family = steps.cache, steps.measured, problem.family
     linear = linearize(problem, coef, cache.unweighted if family.location else None)
+    if family.quantile is not None:
+        linear = with_unseen_density(problem, linear, len(coef))
     uncertainty = ClassicalUncertainty(
         linear.reduced,
         linear.response,

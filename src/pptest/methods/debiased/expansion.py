@@ -60,10 +60,10 @@ def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tupl
     linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
     if problem.family.quantile is None:
         return problem, linear
-    return problem, _with_unseen_density(problem, linear, models.inclusion.sum() + (~problem.penalized).sum())
+    return problem, with_unseen_density(problem, linear, models.inclusion.sum() + (~problem.penalized).sum())
 
 
-def _with_unseen_density(problem: Problem, linear: Linearized, size: float) -> Linearized:
+def with_unseen_density(problem: Problem, linear: Linearized, size: float) -> Linearized:
     """A fit of `size` columns draws rows under the kernel, so the density is taken where each would lie if left out."""
     eta, fitted = problem.matrix @ linear.point, linear.reduced.fitted(linear.point)
     densities = problem.weights(eta)
