@@ -73,8 +73,11 @@ class Dependence(ABC):
         return self.fitted(residuals)
 
     def for_a_model(self, residuals: Floats, basis: Floats) -> "Dependence":
-        """The working model with which to judge these residuals of a small model."""
-        return self
+        """The working model with which to judge these residuals of a small model.
+
+        Whitening by another model's estimate would leave some dependence between the units.
+        """
+        return self.fitted_given(residuals, basis) if self.needs_whitening else self
 
     def shortfall(self, basis: Floats) -> Callable[[Floats, Floats], Floats | float]:
         """A function of directions and their unshrunk forms: the variance under Ω over the robust one's mean.

@@ -138,10 +138,6 @@ class Serial(Dependence):
         kept = sum(band @ (colored[: len(band)] * colored[lag:]) for lag, band in enumerate(bands))
         return np.maximum((self.power(directions, 0.5) ** 2).sum(axis=0) / np.maximum(kept, 1e-300), 1.0)
 
-    def for_a_model(self, residuals: Floats, basis: Floats) -> "Serial":
-        """Whitening by another model's autocorrelation would leave some that short blocks cannot hold."""
-        return self.fitted_given(residuals, basis)
-
     @property
     def parameters(self) -> list[float]:
         return [self.span, *self.partials]

@@ -31,6 +31,7 @@ class TwoWay(Dependence):
     """
 
     robust_to = "two-way cluster"
+    # Terms are summed over one way alone.
     needs_whitening = True
 
     coarse: Clusters
@@ -79,10 +80,6 @@ class TwoWay(Dependence):
         return self.with_parameters(
             joint_shares(groupings, residuals, basis[:, :0] if self.too_many_absorbed else self.with_absorbed(basis))
         )
-
-    def for_a_model(self, residuals: Floats, basis: Floats) -> "TwoWay":
-        """Terms are summed over one way, so the other must be whitened away. A large fit leaves its share unsure."""
-        return self.fitted_given(residuals, basis)
 
     def shortfall(self, basis: Floats) -> Shortfall:
         """That of each way alone, whose share is then set against the rows' own."""

@@ -31,6 +31,13 @@ def _coupled(problem: Problem, root: Root, coef: Floats, with_gram: bool) -> Lin
     return Linearized(reduced, matrix @ coef - root.solved(problem.score(coef)), coef)
 
 
+def weighed_by(problem: Problem, coef: Floats, weights: Floats, with_gram: bool) -> Linearized:
+    """Least squares under these positive row weights, with the loss's gradient at `coef`."""
+    eta, root = problem.matrix @ coef, np.sqrt(weights)
+    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
+    return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)
+
+
 def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, with_gram: bool = False) -> Linearized:
     """Expand the loss at `coef`. A location family has equal weights, and reuses the `shared` columns."""
     eta = problem.matrix @ coef
@@ -43,6 +50,4 @@ def linearize(problem: Problem, coef: Floats, shared: ReducedColumns | None, *, 
         )
     if problem.family.root is not None:
         return _coupled(problem, problem.family.root(eta + problem.offset), coef, with_gram)
-    root = np.sqrt(np.maximum(curvature, 1e-8 * curvature.mean()))
-    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
-    return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)
+    return weighed_by(problem, coef, np.maximum(curvature, 1e-8 * curvature.mean()), with_gram)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pptest.arrays import Floats
 from pptest.estimators import Problem
-from pptest.estimators.linearized import Linearized, linearize
+from pptest.estimators.linearized import Linearized, linearize, weighed_by
 from pptest.estimators.plausible import plausible_models
 from pptest.families.huber import HUBER
 from pptest.methods.debiased import corrections
@@ -14,7 +14,6 @@ from pptest.methods.debiased.sparse_uncertainty import MOST_LEVERAGE
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale
-from pptest.solvers.reduced import ReducedColumns
 
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 12
 # A step lowers a log mean by at most 1, so counts go on while some row falls this far.
@@ -82,9 +81,7 @@ def _reweighted(problem: Problem, coef: Floats, with_gram: bool) -> Linearized:
     """
     eta, target = problem.matrix @ coef, problem.y - problem.offset
     weights = np.divide(problem.loss.gradient(eta), eta - target, out=problem.weights(eta), where=eta != target)
-    root = np.sqrt(np.maximum(weights, 1e-12 * weights.mean()))
-    reduced = ReducedColumns.of(problem.matrix, problem.penalized, root, with_gram=with_gram, sums=problem.level_sums)
-    return Linearized(reduced, root * eta - problem.loss.gradient(eta) / root, coef)
+    return weighed_by(problem, coef, np.maximum(weights, 1e-12 * weights.mean()), with_gram)
 
 
 def _trusted(problem: Problem, linear: Linearized, move: Floats) -> Floats:
