@@ -72,6 +72,7 @@ SWITCHES = {
     ),
     "the dense score": Switch(_is_sparse, [_without_scores("dense_scores")], stress.CONFOUNDED),
     "both scores": Switch(_is_sparse, [_without_scores("sparse_scores", "dense_scores")], stress.CONFOUNDED),
+    "shared scores": Switch(_is_sparse, [(sparse, "with_confounders", lambda model, _: model)], stress.CONFOUNDER),
     "the rows' shares of α": Switch(_is_sparse, [(sparse, "side_evidence", lambda *_: None)]),
     "floor, sparse fit": Switch(_is_sparse, [(Noise, "floor", _zeros)]),
     "floor, classical fit": Switch(_is_classical, [(ClassicalNoise, "floor", _zeros)], stress.TIES),
@@ -86,6 +87,7 @@ SWITCHES = {
     "df, curvature": Switch(
         lambda fit: _is_classical(fit) and fit.family in ("huber", "quantile"),
         [(ClassicalNoise, "curvature_dof", lambda *_: MANY_DOF)],
+        stress.ROBUST,
     ),
     "shared noise": Switch(
         lambda fit: _is_classical(fit) and not fit.model.dependence.independent,

@@ -34,4 +34,5 @@ BINDING: dict[str, Callable[[Floats, Indices], pp.Null | None]] = {
     ),
     "`Convex`": _cone,
     "`Functional`": _product,
+    "`Point`": lambda values, columns: pp.Point(dict(zip(columns.tolist(), values, strict=True))),
 }

@@ -64,6 +64,18 @@ def _noisy_where_first_is_one(rng: np.random.Generator, X: Floats) -> Draw:
 
 WEAK_EFFECTS = Case("100 × 1000, four weak effects", _independent(100, 1000), _effects((0.55, 0, 0.55, -0.55, 0.55)))
 CONFOUNDED = Case("200 × 400, ten weak confounders", _confounded, _effects((0, 0, *[0.2] * 10)), {"targets": [0, 1]})
+CONFOUNDER = Case(
+    "200 × 400, one of ten weak confounders",
+    lambda rng: np.roll(_confounded(rng), -2, axis=1),
+    _effects((0.2,) * 10),
+    {"targets": list(range(11))},
+)
+ROBUST = Case(
+    "100 × 6, the median, a dummy of twelve noisy rows",
+    partial(_one_rare, 100, 6, 12),
+    _noisy_where_first_is_one,
+    {"family": "quantile"},
+)
 NOISY_GROUP = Case("60 × 80, four noisy rows in a dummy", partial(_one_rare, 60, 80, 4), _noisy_where_first_is_one)
 TIES = Case("5000 × 5, ratings, a dummy of two rows", partial(_one_rare, 5000, 5, 2), _effects((0,), _ratings))
 RARE = Case("200 × 150, rare dummies, rare binary noise", _all_rare, _effects((*[0] * 100, 0.5), _rare_events))

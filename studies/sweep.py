@@ -78,7 +78,7 @@ def scenarios(data: Path, seed: int) -> dict[str, tuple[Scenario, tuple[str, ...
     for number in range(SCENARIOS):
         rng = np.random.default_rng([seed, number])
         others = rng.choice(OTHERS, 2, replace=False).tolist()
-        few = np.roll(list(BINDING), 2 * number + number // 4 % 2)[:2].tolist()
+        few = np.roll(list(BINDING), 2 * number)[:2].tolist()
         found[f"scenario {number}"] = random_scenario(rng, data), (*ALWAYS, *others, *few)
     return found
 

@@ -129,8 +129,8 @@ def test_targets_cost_only_their_own_nodewise_fits(monkeypatch):
     everything, asked, original = pp.fit(X, y).table(), [], propensity._block
     monkeypatch.setattr(propensity, "_block", lambda *parts: asked.extend(parts[1]) or original(*parts))
     fit = pp.fit(X, y, targets=list(range(0, 55, 5)))
-    # The targets' own predictors are fitted too, in case one is a total that holds a target.
-    assert asked[:11] == list(range(0, 55, 5)) and len(asked) < X.shape[1]
+    # The targets' own predictors are fitted too, in case one is a total that holds a target; and the likely columns.
+    assert set(range(0, 55, 5)) <= set(asked) and len(set(asked)) < X.shape[1]
     pd.testing.assert_frame_equal(fit.table().iloc[:, :5], everything.iloc[:55:5, :5])
     with pytest.raises(pp.HypothesisError, match="other targets"):
         fit.test("x1 == 0")

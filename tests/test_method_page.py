@@ -39,16 +39,23 @@ def rms(a):
     return np.sqrt(np.mean(a**2, axis=0))
 
 
-def propensity_scores(x, others, lam0):
-    """The sparse and the dense score of x. The Lasso's path is exact, and linear between its knots."""
+def propensity_scores(x, X, controls, lam0):
+    """The coefficients on X of the sparse and the dense score of x. The Lasso's path is linear between its knots."""
+    x, X = (v - controls @ np.linalg.lstsq(controls, v)[0] for v in (x, X))
+    x, others = x / rms(x), X / rms(X)
     knots, _, path = lars_path(others, x, method="lasso", alpha_min=0.02)
 
-    def fitted(lam):  # (3)
+    def gamma(lam):  # (3)
         assert lam >= knots[-1]
-        return others @ np.array([np.interp(lam, knots[::-1], gamma[::-1]) for gamma in path])
+        return np.array([np.interp(lam, knots[::-1], entry[::-1]) for entry in path])
 
-    lam = optimize.brentq(lambda lam: lam - lam0 * rms(x - fitted(lam)), knots[-1], 2 * lam0)
-    return fitted(lam), fitted(0.45 * lam)
+    lam = optimize.brentq(lambda lam: lam - lam0 * rms(x - others @ gamma(lam)), knots[-1], 2 * lam0)
+    return gamma(lam) / rms(X), gamma(0.45 * lam) / rms(X)
+
+
+def projected_inverse(V, C):
+    Vi = np.linalg.inv(V)
+    return Vi - Vi @ C @ np.linalg.solve(C.T @ Vi @ C, C.T @ Vi)
 
 
 def direction(P, *effects):
@@ -81,24 +88,42 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
 
     # 2. The mixed model (2).
     D = np.minimum(D, 1e6 * sigma2 / np.sum(X**2, axis=0))
-    V = sigma2 * np.eye(n) + (X * D) @ X.T
-    Vi = np.linalg.inv(V)
-    P = Vi - Vi @ C @ np.linalg.solve(C.T @ Vi @ C, C.T @ Vi)
+    P = projected_inverse(sigma2 * np.eye(n) + (X * D) @ X.T, C)
     mu = m - D * (X.T @ e) / sigma2
 
+    # 3. Propensity scores.
+    def scores_of(j):
+        return [np.insert(u, j, 0) for u in propensity_scores(X[:, j], np.delete(X, j, axis=1), C, lam0)]
+
+    inclusion = np.mean(draws != 0, axis=0)
+    likely = [j for j in np.argsort(-inclusion, kind="stable")[:20] if inclusion[j] >= 0.1]
+    shared = [([X[:, j]], scores_of(j)) for j in likely]
+    shared += [([], propensity_scores(C[:, k], X, np.delete(C, k, axis=1), lam0)) for k in range(1, q)]
+    D = np.diag(D)
+    for before, scores in shared:
+        for u in filter(np.any, scores):
+            A = np.column_stack([*before, X @ u])
+            if np.linalg.matrix_rank(A, tol=1e-8) == A.shape[1]:
+                covariance = np.linalg.inv(A.T @ P @ A)
+                c = covariance[-1] @ A.T @ P @ (y - X @ mu)
+                D = D + max(0, c**2 - 4 * covariance[-1, -1]) * np.outer(u, u)
+                before.append(X @ u)
+    V = sigma2 * np.eye(n) + X @ D @ X.T
+    P = projected_inverse(V, C)
+
     h = np.minimum(1 - sigma2 * np.diag(P), 0.9)
-    cleared = M @ X / rms(M @ X)
     rows, directions = {}, []
     for j, column in enumerate(penalised):
         if targets and column not in targets:
             continue
-        x = X[:, j]
+        x, (s, t) = X[:, j], (X @ u for u in scores_of(j))
 
-        # 3. Propensity scores.
-        s, t = propensity_scores(cleared[:, j], np.delete(cleared, j, axis=1), lam0)
+        others = X * (np.arange(p) != j)
+        V_j = sigma2 * np.eye(n) + others @ D @ others.T
+        P_j = projected_inverse(V_j, C)
 
         # 4. The estimate (4), (5).
-        z1, z2 = direction(P, x, s), direction(P, x, s, t)
+        z1, z2 = direction(P_j, x, s), direction(P_j, x, s, t)
         g = (z2 - z1) @ (y - X @ mu)
         v = (z2 - z1) @ V @ (z2 - z1)
         w = 1.0 if 0 < len(targets) <= 10 else 1 - v / g**2 if g**2 > v else 0.0
@@ -108,7 +133,7 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         # 5. The variance (6).
         S = np.sum(z**2 * e**2 / (1 - h))
         F = sigma2 * z @ z
-        se2 = max(S, F) + np.delete(D * (z @ X) ** 2, j).sum() + w * (1 - w) * v
+        se2 = max(S, F) + z @ V_j @ z - F + w * (1 - w) * v
 
         # 6. The degrees of freedom (7).
         T, Q = np.sum(z**2), np.sum(z**4)
@@ -118,9 +143,9 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         nu = 1.02 ** np.round(np.log(max(nu, 1)) / np.log(1.02))
 
         # 7. The log likelihood ratios of (8).
-        z0, without_own = direction(P, x), V - D[j] * np.outer(x, x)
-        v0 = z0 @ without_own @ z0
-        rho = v0 / (z @ without_own @ z)
+        z0 = direction(P_j, x)
+        v0 = z0 @ V_j @ z0
+        rho = v0 / (z @ V_j @ z)
         left = 4 * (mu[j] + z0 @ (y - X @ mu) - rho * b) / np.sqrt(v0)
 
         rows[f"x{column}"] = {
@@ -143,6 +168,7 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
     page["low"], page["high"] = page.estimate - half, page.estimate + half
     L = np.minimum(page[["up", "down"]].to_numpy(), len(page) / 10)
     page[["up", "down"]] = 1 / 4 + 3 / 4 * L / L.mean() if len(page) >= 40 else 1.0
+    page.attrs["shares_scores"] = (np.diag(np.diag(D)) != D).any()
     return page, np.column_stack(directions)
 
 
@@ -183,6 +209,10 @@ def test_the_data_reach_the_branches(case):
         assert len(page) < 40 or page.up.max() > 2 > 0.5 > page.up.min()
         assert (page.w == 0).any()
         assert page.w.between(0.1, 0.9).any()
+
+
+def test_some_data_have_shared_scores():
+    assert any(both(case)[1].attrs["shares_scores"] for case in CASES)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -6,6 +6,7 @@ import pytest
 
 import pptest as pp
 from pptest.cli import main
+from pptest.posterior.draws import MOST_LIKELY
 from pptest.precision import propensity
 from tests.samples import correlated
 
@@ -24,13 +25,13 @@ def solved(monkeypatch):
     return columns
 
 
-def test_the_whole_is_answered_alike_without_nodewise_lassos(data, solved, tmp_path):
+def test_the_whole_is_answered_alike_with_few_nodewise_lassos(data, solved, tmp_path):
     pp.fit(*data, targets=[]).save(tmp_path / "fit")
     bare = pp.load(tmp_path / "fit")
     signals, explained, test = bare.locate(), bare.interval("explained"), bare.test("sparsity <= 0")
-    assert not solved
+    assert 5 in solved and len(solved) <= MOST_LIKELY
     full = pp.fit(*data)
-    assert len(solved) == 110
+    assert len(set(solved)) == 110
     assert [signal.names for signal in signals] == [signal.names for signal in full.locate()] == [("x5",)]
     assert explained.low == pytest.approx(full.interval("explained").low)
     assert max(full.test("sparsity <= 0").pvalue, test.pvalue) < 1e-6
@@ -59,4 +60,4 @@ def test_the_command_solves_only_what_it_needs(data, solved, tmp_path, capsys, m
     with pytest.raises(SystemExit):
         main()
     assert json.loads(capsys.readouterr().out)["p"] == 110
-    assert len(solved) == count
+    assert count <= len(solved) <= count + MOST_LIKELY

@@ -9,6 +9,9 @@ from scipy import sparse
 
 from pptest.arrays import Floats, Indices
 
+# The likely columns: at most so many, each with at least this probability.
+MOST_LIKELY, LIKELY = 20, 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -30,6 +33,12 @@ class Posterior:
     def support(self) -> Indices:
         """The columns that any draw uses."""
         return np.flatnonzero(self.inclusion)
+
+    @cached_property
+    def likely(self) -> Indices:
+        """The likeliest comes first."""
+        likeliest = np.argsort(-self.inclusion, kind="stable")[:MOST_LIKELY]
+        return likeliest[self.inclusion[likeliest] >= LIKELY]
 
     @cached_property
     def mean_squares(self) -> Floats:

@@ -24,8 +24,11 @@ def debiased_entries(debiased: Debiased, column_map: ColumnMap) -> dict[str, Any
     regression = debiased.regression
     posterior = classical = None
     if isinstance(regression, MixedModel):
-        draws = entries(schema.SPARSE_ROWS, regression.posterior.draws)
-        posterior = {"draws": draws, "mean": regression.posterior.mean}
+        posterior = {
+            "draws": entries(schema.SPARSE_ROWS, regression.posterior.draws),
+            "mean": regression.posterior.mean,
+            "confounders": entries(schema.SPARSE_ROWS, regression.confounders),
+        }
     else:
         classical = entries(schema.CLASSICAL, regression)
     is_earlier = isinstance(debiased.estimates, EarlierEstimates)
@@ -58,7 +61,11 @@ def _regression(stored: dict[str, Any], column_map: ColumnMap) -> Regression:
     }
     if (posterior := stored["posterior"]) is None:
         return LeastSquares(**shared, **attributes(schema.CLASSICAL, stored["classical"]))
-    return MixedModel(**shared, posterior=Posterior(_sparse_rows(posterior["draws"]), posterior["mean"]))
+    return MixedModel(
+        **shared,
+        posterior=Posterior(_sparse_rows(posterior["draws"]), posterior["mean"]),
+        confounders=_sparse_rows(posterior["confounders"]),
+    )
 
 
 def _estimates(stored: dict[str, Any]) -> Estimates:

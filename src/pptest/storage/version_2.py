@@ -8,8 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from pptest.arrays import Floats
+from pptest.storage import schema
+from pptest.storage.schema import entries
 from pptest.variance.estimates import Estimates
 
 
@@ -57,9 +60,10 @@ class EarlierEstimates(Estimates):
 def from_version_2(content: dict[str, Any]) -> dict[str, Any]:
     old = content["debiased"]
     classical = old["classical"]
+    no_confounders = entries(schema.SPARSE_ROWS, sparse.csr_array((0, len(old["center"]))))
     renamed = {
         "initial": old["center"],
-        "posterior": old["models"],
+        "posterior": old["models"] and old["models"] | {"confounders": no_confounders},
         "side_evidence": None,
         "curvatures": classical and classical["curvatures"],
         "classical": classical and {"scales": classical["scales"], "weight_slopes": classical["bends"]},

@@ -30,6 +30,29 @@ def test_weak_confounders_are_adjusted_for(options):
     assert misses(X, beta, lambda: rng.standard_normal(200), lambda fit: 0 not in fit.interval("x0"), **options) <= MOST
 
 
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+@pytest.mark.parametrize("controls", [None, ["x0"]])
+def test_a_confounded_column_does_not_bias_its_confounders(controls):
+    """Adjusting for x0 alone would take a whole standard error off each."""
+    X, rng = correlated(200, 220, 0.0)
+    X[:, 0] += 0.3 * X[:, 1:11].sum(axis=1)
+    mean, scores = 0.2 * X[:, 1:11].sum(axis=1), []
+    fit = pp.fit(X, mean + rng.standard_normal(200), controls=controls, targets=list(range(12)), n_resamples=99)
+    for _ in range(12):
+        rows = fit.refit(mean + rng.standard_normal(200)).table().loc["x1":"x10"]
+        scores.append((rows["estimate"] - 0.2) / rows["stderr"])
+    assert abs(np.mean(scores)) < 0.5
+
+
+def test_dummies_made_by_hand_are_fitted_as_their_factor_is():
+    X, rng = correlated(90, 100)
+    levels = pd.Categorical(np.arange(90) % 6)
+    y, frame = 1.0 * (levels.codes > 2) + X[:, 0] + rng.standard_normal(90), pd.DataFrame(X).add_prefix("x")
+    by_hand = pp.fit(frame.join(pd.get_dummies(levels, prefix="level", drop_first=True, dtype=float)), y)
+    as_factor = pp.fit(frame.assign(level=levels), y)
+    np.testing.assert_allclose([by_hand.coef, by_hand.stderr], [as_factor.coef, as_factor.stderr], atol=1e-6)
+
+
 def test_another_precision_estimate_warns_of_confounders():
     X, rng = correlated(200, 220, 0.0)
     X[:, 0] += 0.4 * X[:, 1:11].sum(axis=1)

@@ -25,7 +25,7 @@ def test_a_named_column_gets_generalised_least_squares(clusters, weighted):
     columns = model.reduced.weighted(np.arange(P + 1))
     random_variances = model.posterior.mean_squares * model.reduced.penalized
     omega = model.dependence.power(np.eye(N), 1.0)
-    covariance = model.noise_variance * omega + (columns * random_variances) @ columns.T
+    D = np.diag(random_variances) + model.noise_variance * (model.confounders.T @ model.confounders).toarray()
 
     residuals = model.response - columns @ model.mean
     prior_mean = model.mean - random_variances * (columns.T @ linalg.solve(omega, residuals)) / model.noise_variance
@@ -33,11 +33,12 @@ def test_a_named_column_gets_generalised_least_squares(clusters, weighted):
     for slot, j in enumerate(debiased.measured):
         propensities = scores.sparse_scores.toarray()[slot], scores.dense_scores.toarray()[slot]
         fixed = np.column_stack([columns[:, [j, *({4, P} - {j})]], *(columns @ coef for coef in propensities)])
-        solved = linalg.solve(covariance, fixed)
+        others = columns * (np.arange(P + 1) != j)
+        solved = linalg.solve(model.noise_variance * omega + others @ D @ others.T, fixed)
         direction = solved @ np.linalg.pinv(fixed.T @ solved)[0]
         np.testing.assert_allclose(debiased.directions[:, slot], direction, atol=1e-8)
         assert debiased.estimates.value[slot] == pytest.approx(prior_mean[j] + direction @ centered)
-        bias = random_variances @ (direction @ columns - np.eye(P + 1)[j]) ** 2
+        bias = direction @ others @ D @ others.T @ direction
         assert model.bias_variance(direction[:, None], model.unit_weights([j]))[0] == pytest.approx(bias)
 
 

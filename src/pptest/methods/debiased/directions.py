@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pptest.arrays import Floats, Mask
+from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.debiased.mixed_model import LARGEST_RATIO, MixedModel
 from pptest.precision.propensity import Propensities
 
 # A fixed effect is redundant if the earlier ones leave less than this share of its squared length.
 REDUNDANT_EFFECT = 1e-9
 BLOCK_CELLS = 2**21
+# A score is shared by all columns once its coefficient passes this many standard errors.
+CLEAR_SCORE = 2.0
 
 
 class Guarded(NamedTuple):
@@ -63,8 +65,8 @@ class _FixedEffects:
         self._columns, self._solved_columns = columns
         self._earlier: list[tuple[Floats, Floats, Floats]] = []
 
-    def step(self, coef: Any) -> tuple[Floats, Floats]:
-        """The change in z that the effects X × `coef` ask for, and its variance over σ²."""
+    def orthonormal(self, coef: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        """The effects X × `coef`, clear of the earlier ones and of unit length: Xu, PXu, aᵀu, and their old length."""
         vector = coef @ self._columns
         solved = coef @ self._solved_columns
         wanted = coef.multiply(self.weights).sum(axis=1)
@@ -80,6 +82,11 @@ class _FixedEffects:
         solved /= length[:, None]
         wanted /= length
         self._earlier.append((vector, solved, wanted))
+        return vector, solved, wanted, length
+
+    def step(self, coef: Any) -> tuple[Floats, Floats]:
+        """The change in z that the effects X × `coef` ask for, and its variance over σ²."""
+        vector, solved, wanted, _ = self.orthonormal(coef)
         imbalance = wanted - _dot(self.directions, vector)
         return imbalance[:, None] * solved, imbalance**2
 
@@ -93,8 +100,8 @@ def predicted_directions(model: MixedModel, weights: Any) -> Floats:
     return model.total_directions(model.control_directions @ on_controls.T, weights.T).T
 
 
-def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Propensities, named: Mask) -> Guarded:
-    """A column z for each sparse row a of `weights`. Its row of `pivots` is a v with aᵀv = 1; for one column, v = a."""
+def _effects(model: MixedModel, weights: Any, pivots: Any, scores: Propensities) -> tuple[list[Any], Indices, Any]:
+    """The effects in their order; the columns that they use; and those columns x with their Px, as rows."""
     reduced = model.reduced
     effects = [pivots, scores.sparse_scores, scores.dense_scores]
     if reduced.sums is not None:
@@ -102,12 +109,33 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
         effects.insert(1, sparse.csr_array(pivots @ reduced.sums != 0) @ reduced.sums.T.tocsr())
     used = np.unique(np.concatenate([weights.indices, *(effect.indices for effect in effects)]))
     columns = reduced.weighted(used)
-    both = np.ascontiguousarray(columns.T), np.ascontiguousarray(model.solve(columns).T)
-    centered = model.response - reduced.fitted(model.prior_mean)
+    return effects, used, (np.ascontiguousarray(columns.T), np.ascontiguousarray(model.solve(columns).T))
 
-    # For one penalised column the predictor's direction is a multiple of Px, which its own fixed effect supplies.
+
+def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Floats:
+    """τ² / σ² for each column's sparse score, and in a second row for its dense score.
+
+    With c the score's coefficient beside the effects before it, τ² = max(0, c² − 4 var c). Maximum likelihood would
+    take off var c, and a third of all scores would then count by chance, at a cost to every column.
+    """
+    effects, used, both = _effects(model, pivots, pivots, scores)
+    fixed = _FixedEffects(model, pivots[:, used], np.empty(0), both)
+    ratios = []
+    for effect in effects:
+        _, solved, _, length = fixed.orthonormal(effect[:, used])
+        squared_scores = (solved @ model.centered_response) ** 2 / model.noise_variance
+        ratios.append(np.maximum(squared_scores - CLEAR_SCORE**2, 0.0) / length**2)
+    return np.array(ratios[-2:])
+
+
+def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Propensities, named: Mask) -> Guarded:
+    """A column z for each sparse row a of `weights`. Its row of `pivots` is a v with aᵀv = 1; for one column, v = a."""
+    reduced = model.reduced
+    effects, used, both = _effects(model, weights, pivots, scores)
+
+    # For one penalised column, the diagonal of D adds only a multiple of Px, which its own fixed effect supplies.
     is_plain = (np.diff(weights.indptr) == 1) & (abs(weights) @ ~reduced.penalized == 0)
-    directions = np.zeros((len(named), reduced.n))
+    directions = (weights @ model.confounders.T) @ model.solve(model.confounder_columns).T
     directions[~is_plain] = predicted_directions(model, weights[np.flatnonzero(~is_plain)])
 
     confounding_variance, unguarded = np.zeros(len(named)), np.empty(directions.shape)
@@ -120,7 +148,7 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
             fixed.add(effect[rows][:, used])
         step, variance = fixed.step(effects[-1][rows][:, used])
         gap_variance = model.noise_variance * variance
-        share = np.where(named[rows], 1.0, confounding_share(step @ centered, gap_variance))
+        share = np.where(named[rows], 1.0, confounding_share(step @ model.centered_response, gap_variance))
         directions[rows] += step * share[:, None]
         confounding_variance[rows] = share * (1 - share) * gap_variance
 

@@ -74,7 +74,6 @@ def linearized(problem: Problem, cache: DesignCache, settings: Settings) -> tupl
     if (level := problem.family.quantile) is not None:
         residuals = problem.y - problem.offset - problem.matrix @ coef
         problem = replace(problem, family=at_scale(level, residuals, SHARPNESS))
-        pilots_problem = replace(problem, family=at_scale(level, residuals))
     linear = linearize(problem, coef, shared, with_gram=cache.with_gram)
     return problem, with_left_out_density(pilots_problem, linear, pilot.inclusion.sum() + (~problem.penalized).sum())
 

@@ -72,7 +72,7 @@ def _guarded_together(model: MixedModel, places: Indices, scores: Propensities, 
     rest = slice(-len(places))
     beyond = solved[:, dense] - solved[:, rest] @ inverse(information[rest, rest]) @ information[rest, dense]
     left = np.maximum(np.einsum("ij,ij->j", beyond, columns[:, dense]), REDUNDANT_EFFECT)
-    gaps = (model.response - reduced.fitted(model.prior_mean)) @ beyond
+    gaps = model.centered_response @ beyond
     shares = np.where(named, 1.0, confounding_share(gaps, model.noise_variance * left))
     kept = np.append(np.ones(len(lengths) - len(places), bool), shares > REDUNDANT_EFFECT**0.5)
     ridges = np.zeros(len(lengths))

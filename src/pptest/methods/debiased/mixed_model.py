@@ -7,7 +7,7 @@ With m the posterior mean, D_k the posterior mean of β_k², and e = y − Xm, t
 This μ makes the mixed model's prediction of β equal m. It undoes what the posterior has already taken from y, as the
 site means of expectation propagation do (Opper and Winther 2001; Minka 2001). Along any direction z, aᵀβ has
 
-    the estimate  aᵀμ + zᵀ(y − Xμ)    and the variance  var(zᵀ noise) + Σ_k D_k (zᵀx_k − a_k)².
+    the estimate  aᵀμ + zᵀ(y − Xμ)    and the variance  var(zᵀ noise) + (Xᵀz − a)ᵀD(Xᵀz − a).
 
 `directions.py` finds the z with the least such variance: generalised least squares under V.
 """
@@ -33,9 +33,13 @@ LARGEST_RATIO = 1e6
 
 @dataclass(frozen=True, eq=False)
 class MixedModel(Regression):
-    """Variances here are over σ²: `ratios` is D / σ², and `solve` inverts V / σ²."""
+    """Variances here are over σ²: `solve` inverts V / σ², and D / σ² = diag(`ratios`) + UᵀU.
+
+    U has a sparse row for each of the `confounders`; see `confounders.py`.
+    """
 
     posterior: Posterior
+    confounders: Any
 
     @cached_property
     def working(self) -> Dependence:
@@ -62,6 +66,11 @@ class MixedModel(Regression):
     @cached_property
     def _random_columns(self) -> Floats:
         return self.reduced.weighted(self.posterior.support)
+
+    @cached_property
+    def confounder_columns(self) -> Floats:
+        used = np.unique(self.confounders.indices)
+        return self.reduced.weighted(used) @ self.confounders[:, used].T
 
     @cached_property
     def _white_residuals(self) -> Floats:
@@ -100,9 +109,15 @@ class MixedModel(Regression):
         return prior_mean
 
     @cached_property
+    def centered_response(self) -> Floats:
+        """y − Xμ."""
+        return self.response - self.reduced.fitted(self.prior_mean)
+
+    @cached_property
     def _loadings(self) -> Floats:
         """An L with LLᵀ = X D Xᵀ / σ², and no more columns than rows."""
         loadings = self._random_columns * np.sqrt(self.ratios[self.posterior.support])
+        loadings = np.hstack([loadings, self.confounder_columns])
         return linalg.qr(loadings.T, mode="r")[0][: len(loadings)].T if loadings.shape[1] > len(loadings) else loadings
 
     @cached_property
@@ -122,7 +137,9 @@ class MixedModel(Regression):
     def _random_part(self, weights: Any) -> Floats:
         """X D a / σ², for each sparse column a."""
         support = self.posterior.support
-        return self._random_columns @ (sparse.diags_array(self.ratios[support]) @ sparse.csr_array(weights)[support])
+        weights = sparse.csr_array(weights)
+        of_columns = self._random_columns @ (sparse.diags_array(self.ratios[support]) @ weights[support])
+        return of_columns + self.confounder_columns @ (self.confounders @ weights)
 
     def total_directions(self, directions: Floats, weights: Any) -> Floats:
         """aᵀm + zᵀe depends on y through m too. This is its whole direction: z + P X D (a − Xᵀz)."""
@@ -133,10 +150,10 @@ class MixedModel(Regression):
         return self.one_step(self.prior_mean, directions, weights)
 
     def bias_variance(self, directions: Floats, weights: Any) -> Floats:
-        """Σ_k D_k (zᵀx_k − a_k)², with the square expanded so that Xᵀz is never formed."""
+        """(Xᵀz − a)ᵀD(Xᵀz − a), expanded so that Xᵀz is never formed."""
         of_directions = ((self._loadings.T @ directions) ** 2).sum(axis=0)
         cross = np.einsum("ij,ij->j", directions, self._random_part(weights))
-        of_weights = self.ratios @ weights.multiply(weights)
+        of_weights = self.ratios @ weights.multiply(weights) + (self.confounders @ weights).power(2).sum(axis=0)
         return self.noise_variance * np.maximum(of_directions - 2 * cross + of_weights, 0.0)
 
     @cached_property

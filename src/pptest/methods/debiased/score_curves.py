@@ -29,8 +29,6 @@ from pptest.posterior.metropolis import CONTROL_PRECISION
 from pptest.solvers.refits import minimize_each
 from pptest.variance.estimates import KNOTS, Estimates
 
-# The columns that are corrected: at most so many, with at least this posterior probability.
-MOST_REFITTED, LIKELY = 20, 0.1
 # In standard errors from the estimate, on each side; and on the side of zero also in shares of the way there.
 DISTANCES, SHARES = np.array([2.0, 4.0, 8.0]), np.array([1 / 3, 2 / 3, 1.0])
 # Nearer to zero than this, the Wald test at zero is the score test.
@@ -47,9 +45,7 @@ class _Refitter:
     def __init__(
         self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, places: Indices
     ) -> None:
-        reduced = model.reduced
-        likeliest = np.argsort(-model.posterior.inclusion, kind="stable")[:MOST_REFITTED]
-        likely = likeliest[model.posterior.inclusion[likeliest] >= LIKELY]
+        reduced, likely = model.reduced, model.posterior.likely
         controls = np.flatnonzero(~reduced.penalized & ~reduced.vanished)
         refitted = np.append(controls, likely)
         ridges = np.append(np.full(len(controls), CONTROL_PRECISION * model.noise_variance), 1 / model.ratios[likely])

@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 from scipy import special
+from scipy.sparse import csr_array
 
 from pptest.arrays import Floats, Mask
 from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
 from pptest.messages import quote_few
 from pptest.methods.choices import first_half, precision_rows
+from pptest.methods.debiased.confounders import with_confounders
 from pptest.methods.debiased.directions import Guarded, guarded_directions
 from pptest.methods.debiased.expansion import expanded_at_mean, linearized, row_curvatures
 from pptest.methods.debiased.mixed_model import MixedModel
@@ -67,8 +69,11 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         column_rows=cache.column_map.column_rows,
         curvatures=row_curvatures(problem, linear.point),
         posterior=posterior,
+        confounders=csr_array((0, len(posterior.mean))),
     )
     require_noise(model)
+    if not steps.exact:
+        model = with_confounders(model, cache)
     scores, collinear = cache.kept("propensities", partial(measured_propensities, cache, steps.workers))
     weights = model.unit_weights(measured)
     if steps.exact:

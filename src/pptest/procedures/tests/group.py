@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
+from pptest.methods.bootstrap import Resampled
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
 from pptest.nulls import (
     Point,
     Zero,
 )
+from pptest.posterior.draws import LIKELY
 from pptest.precision.functional import nodewise_residuals
 from pptest.procedures.tests.box import informative, max_evidence
 from pptest.procedures.tests.evidence import Evidence, from_pvalue
+from pptest.procedures.tests.mahalanobis import few_columns
 from pptest.procedures.tests.small_models import scores_given
 from pptest.solvers.reduced import ReducedColumns
 
@@ -24,8 +27,6 @@ SAMPLED_COLUMNS = 64
 WORTH_A_NOTE = 0.025
 # A group of at least this many columns gives this share of α to its sum of squared scores.
 MANY_COLUMNS, SUMMED = 5, 0.4
-# The residuals are cleared of the other columns that have this posterior probability.
-LIKELY = 0.1
 
 
 def _inside(model: Model, coordinates: Indices) -> Mask:
@@ -75,14 +76,22 @@ def component_scores(model: Model, coordinates: Indices, fixed: Floats) -> tuple
     return np.abs(found.scores(model.units.to_model(fixed[: len(column_map.places)]) @ weights)), directions
 
 
-def box_and_components(model: Model, null: Zero | Point) -> Evidence:
-    """The box, joined by the group's leading principal components where its columns are correlated."""
+def _largest_score(model: Model, null: Zero | Point, fixed: Floats) -> tuple[float, Resampled]:
+    """With its bootstrap. A few columns are estimated together, lest they confound each other."""
+    if model.assumes_sparsity and len(null.involved) > 1 and (few := few_columns(model, null)) is not None:
+        scores, debiased = few.joint.estimates.scores(null.values / few.factors), model.debiased
+        return float(np.abs(scores).max()), debiased.multipliers.resample(debiased.influence(few.joint.directions))
     found = model.coefficients.estimates(null)
     coordinates = informative(null, found)
-    fixed = np.zeros(len(found.value))
-    fixed[null.involved] = null.values
     score = float(np.abs(found.take(coordinates).scores(fixed[coordinates])).max(initial=0.0))
-    resampled = model.coefficients.resampled(coordinates)[0]
+    return score, model.coefficients.resampled(coordinates)[0]
+
+
+def box_and_components(model: Model, null: Zero | Point) -> Evidence:
+    """The box, joined by the group's leading principal components where its columns are correlated."""
+    fixed = np.zeros(len(model.column_map.places) + 1)
+    fixed[null.involved] = null.values
+    score, resampled = _largest_score(model, null, fixed)
     scores, directions = component_scores(model, null.involved, fixed)
     if not len(scores):
         return max_evidence(score, resampled)

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import optimize, special
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.families import is_built_in
 from pptest.methods.bootstrap import LARGEST_SCORE, Resampled
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
@@ -124,9 +123,7 @@ def _first_order_bias(model: Model, weights: Floats) -> float:
     It is small beside one coefficient's error, but adds up along β itself (Cordeiro and McCullagh 1991).
     """
     problem, regression = model.problem, model.debiased.regression
-    # A saved fit lacks the code of a user's own family, and must answer as it did before it was saved.
-    is_glm = is_built_in(model.settings.family) and not problem.family.location and problem.family.splits_by_row
-    if model.debiased.classical or not is_glm:
+    if model.debiased.classical or not (model.refits_small_models and problem.family.splits_by_row):
         return 0.0
     used, eta = (regression.inclusion > 0.5) | ~problem.penalized, problem.matrix @ regression.mean
     columns, row_weights = problem.matrix[:, used], problem.weights(eta)
