@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import pptest as pp
-from pptest.data.cells import MISSING
+from pptest.data.inputs.cells import MISSING
 from studies.page import fill, table
 
 TABLES, MOST_CELLS = 500, 20_000

@@ -8,8 +8,8 @@ from typing import Any
 from pptest import data as datasets
 from pptest.checks import as_seed
 from pptest.data import Dataset
-from pptest.data.event import with_event
-from pptest.data.survival import COX_HINT
+from pptest.data.design.event import with_event
+from pptest.data.roles.survival import COX_HINT
 from pptest.errors import InputError, ValidityWarning
 from pptest.families import Family, as_family
 from pptest.fitted import Fit, announce

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pptest import limits
-from pptest.data.design import Dataset, Design
+from pptest.data.design.record import Dataset, Design
 from pptest.data.preparing import prepare
 
 if TYPE_CHECKING:

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from pptest import limits
-from pptest.data.amounts import require_successes
-from pptest.data.building import build_design
-from pptest.data.columns import as_table, code_factors, read_columns
-from pptest.data.companions import labels_as_factors, read_companions, shared_rows, split_controls
-from pptest.data.containers import unwrap
-from pptest.data.design import Dataset
-from pptest.data.finishing import with_response
-from pptest.data.names import given_names
-from pptest.data.responses import read_response, require_form
-from pptest.data.roles import named_by, role_sources
-from pptest.data.selection import choose_rows
+from pptest.data.design.building import build_design
+from pptest.data.design.finishing import with_response
+from pptest.data.design.record import Dataset
+from pptest.data.inputs.amounts import require_successes
+from pptest.data.inputs.columns import as_table, code_factors, read_columns
+from pptest.data.inputs.containers import unwrap
+from pptest.data.inputs.names import given_names
+from pptest.data.roles.companions import labels_as_factors, read_companions, shared_rows, split_controls
+from pptest.data.roles.options import named_by, role_sources
+from pptest.data.roles.responses import read_response, require_form
+from pptest.data.roles.selection import choose_rows
+from pptest.data.roles.survival import split_entry
 from pptest.data.steps.lagging import add_lags, require_lags
 from pptest.data.steps.preparation import Preparation
-from pptest.data.survival import split_entry
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 

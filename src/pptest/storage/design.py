@@ -3,8 +3,8 @@
 from typing import Any
 
 from pptest.data import Design
-from pptest.data.levels import Levels
-from pptest.data.recipe import Recipe
+from pptest.data.design.recipe import Recipe
+from pptest.data.inputs.levels import Levels
 from pptest.storage.schema import attributes, entries, table
 
 DESIGN = table(

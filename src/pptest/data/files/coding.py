@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pptest.arrays import Indices, Mask
-from pptest.data.cells import missing_spellings, parse_number
-from pptest.data.columns import shorten
 from pptest.data.files.contents import Contents
-from pptest.data.frames import is_numeric
-from pptest.data.names import NameMatcher, as_list, label_text, repeated
+from pptest.data.inputs.cells import missing_spellings, parse_number
+from pptest.data.inputs.columns import shorten
+from pptest.data.inputs.frames import is_numeric
+from pptest.data.inputs.names import NameMatcher, as_list, label_text, repeated
 from pptest.errors import InputError
 from pptest.messages import count, quote, quote_few
 from pptest.patterns import fold

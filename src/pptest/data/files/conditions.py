@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Mask
-from pptest.data.cells import missing_spellings, parse_number
 from pptest.data.files.coding import Coding, same_value, typed_frame
 from pptest.data.files.contents import Contents
-from pptest.data.frames import code_series
-from pptest.data.names import NameMatcher
+from pptest.data.inputs.cells import missing_spellings, parse_number
+from pptest.data.inputs.frames import code_series
+from pptest.data.inputs.names import NameMatcher
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 

@@ -8,12 +8,12 @@ import pandas as pd
 from pptest.arrays import Indices
 from pptest.data.files.contents import Contents
 from pptest.data.files.formats.typed import Typed
-from pptest.data.files.grid import clean
-from pptest.data.files.known_layouts import annotation_columns, may_be_annotation
+from pptest.data.files.layout.known_layouts import annotation_columns, may_be_annotation
+from pptest.data.files.layout.turning import about_variables, plan_turn, repeats_to_drop, short_names
 from pptest.data.files.options import FileOptions
-from pptest.data.files.turning import about_variables, plan_turn, repeats_to_drop, short_names
-from pptest.data.frames import column_names, is_numeric
-from pptest.data.names import NameMatcher, label_text
+from pptest.data.files.text.grid import clean
+from pptest.data.inputs.frames import column_names, is_numeric
+from pptest.data.inputs.names import NameMatcher, label_text
 from pptest.errors import InputError
 from pptest.messages import count, quote_few
 

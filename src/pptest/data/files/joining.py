@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pptest.arrays import Indices
-from pptest.data.cells import looks_numeric
 from pptest.data.files.contents import Contents
 from pptest.data.files.opening import row_ids
-from pptest.data.names import NameMatcher, repeated, unknown_name
+from pptest.data.inputs.cells import looks_numeric
+from pptest.data.inputs.names import NameMatcher, repeated, unknown_name
 from pptest.errors import InputError
 from pptest.messages import count, quote, quote_few
 from pptest.patterns import fold

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pptest.data.design import Dataset
+from pptest.data.design.record import Dataset
 from pptest.data.files.coding import Coding
 from pptest.data.files.conditions import read_conditions
+from pptest.data.files.layout.suspect_values import missing_code_warnings
 from pptest.data.files.options import FileOptions
 from pptest.data.files.parts import open_parts
 from pptest.data.files.roles import (
@@ -22,11 +23,10 @@ from pptest.data.files.roles import (
 )
 from pptest.data.files.sets import with_sets
 from pptest.data.files.source import Source
-from pptest.data.files.suspect_values import missing_code_warnings
-from pptest.data.lineages import at_other_ranks
-from pptest.data.names import NameMatcher, as_list
+from pptest.data.inputs.lineages import at_other_ranks
+from pptest.data.inputs.names import NameMatcher, as_list
 from pptest.data.preparing import prepare
-from pptest.data.roles import named_by
+from pptest.data.roles.options import named_by
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 

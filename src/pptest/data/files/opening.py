@@ -2,13 +2,13 @@
 
 from pptest import limits
 from pptest.data.files.contents import Contents
-from pptest.data.files.delimited import read_delimited
 from pptest.data.files.formats import find_format
 from pptest.data.files.frame_contents import FrameContents
 from pptest.data.files.options import FileOptions
 from pptest.data.files.source import Source, read_bytes, source_name
+from pptest.data.files.text.delimited import read_delimited
 from pptest.data.files.text_contents import TextContents
-from pptest.data.names import repeated
+from pptest.data.inputs.names import repeated
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pptest.data.files.line_ranges import LineRanges
-from pptest.data.names import is_position
+from pptest.data.files.text.line_ranges import LineRanges
+from pptest.data.inputs.names import is_position
 from pptest.errors import InputError
 from pptest.messages import quote
 

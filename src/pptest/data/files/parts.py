@@ -16,7 +16,7 @@ from pptest.data.files.joining import join_by_id
 from pptest.data.files.opening import open_contents, reading_notes, row_ids
 from pptest.data.files.options import FileOptions
 from pptest.data.files.source import Source
-from pptest.data.names import NameMatcher
+from pptest.data.inputs.names import NameMatcher
 from pptest.errors import InputError
 from pptest.messages import RowNamer, count, quote, quote_few
 

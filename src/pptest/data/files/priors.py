@@ -1,9 +1,9 @@
 """Prior weights, from a file of names and numbers."""
 
-from pptest.data.design import Design
+from pptest.data.design.record import Design
 from pptest.data.files.sets import cells_by_line
 from pptest.data.files.source import Source, source_name
-from pptest.data.names import NameMatcher
+from pptest.data.inputs.names import NameMatcher
 from pptest.errors import InputError
 from pptest.messages import count, quote, quote_few
 

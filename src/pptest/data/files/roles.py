@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pptest.data.files.contents import Contents
-from pptest.data.files.totals import is_summary_word
-from pptest.data.frames import code_series
-from pptest.data.names import NameMatcher, as_list
-from pptest.data.roles import CROSS, ROLES, Crossed
+from pptest.data.files.layout.totals import is_summary_word
+from pptest.data.inputs.frames import code_series
+from pptest.data.inputs.names import NameMatcher, as_list
+from pptest.data.roles.options import CROSS, ROLES, Crossed
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote, quote_few
 from pptest.patterns import fold, matching

@@ -4,11 +4,11 @@ import csv
 from collections import defaultdict
 from dataclasses import replace
 
-from pptest.data.design import Design
-from pptest.data.files.encoding import find_encoding
-from pptest.data.files.grid import clean
+from pptest.data.design.record import Design
 from pptest.data.files.source import Source, read_bytes, source_name
-from pptest.data.names import NameMatcher, repeated
+from pptest.data.files.text.encoding import find_encoding
+from pptest.data.files.text.grid import clean
+from pptest.data.inputs.names import NameMatcher, repeated
 from pptest.errors import InputError
 from pptest.messages import count, quote_few
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pptest.data.files.coding import Coding, typed_frame
+from pptest.data.files.layout.suspect_values import missing_code_warnings
 from pptest.data.files.opening import open_contents, reading_notes, row_ids
 from pptest.data.files.options import FileOptions
 from pptest.data.files.roles import dropped_columns
 from pptest.data.files.source import Source
-from pptest.data.files.suspect_values import missing_code_warnings
-from pptest.data.names import NameMatcher, as_list
+from pptest.data.inputs.names import NameMatcher, as_list
 from pptest.errors import DataWarning
 
 

@@ -10,19 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.data.cells import MISSING_AMONG_NUMBERS, missing_spellings
-from pptest.data.columns import shorten
-from pptest.data.files.annotations import read_annotations
 from pptest.data.files.contents import Contents
-from pptest.data.files.grid import TEXT, Grid
-from pptest.data.files.known_layouts import FIRST_ROWS, annotation_columns, missing_codes, rows_above_data
-from pptest.data.files.layout import find_layout
-from pptest.data.files.numbers import read_numbers
+from pptest.data.files.layout.annotations import read_annotations
+from pptest.data.files.layout.bounds import find_layout
+from pptest.data.files.layout.known_layouts import FIRST_ROWS, annotation_columns, missing_codes, rows_above_data
+from pptest.data.files.layout.strangers import FEWEST_ROWS, doubts_about_rows, row_labels, whole_among_fractions
+from pptest.data.files.layout.totals import find_totals
+from pptest.data.files.layout.turning import about_variables, plan_turn, repeats_to_drop, short_names
 from pptest.data.files.options import FileOptions
-from pptest.data.files.strangers import FEWEST_ROWS, doubts_about_rows, row_labels, whole_among_fractions
-from pptest.data.files.totals import find_totals
-from pptest.data.files.turning import about_variables, plan_turn, repeats_to_drop, short_names
-from pptest.data.names import NameMatcher
+from pptest.data.files.text.grid import TEXT, Grid
+from pptest.data.files.text.numbers import read_numbers
+from pptest.data.inputs.cells import MISSING_AMONG_NUMBERS, missing_spellings
+from pptest.data.inputs.columns import shorten
+from pptest.data.inputs.names import NameMatcher
 from pptest.messages import count, quote, quote_few
 
 # What pandas and readr call an unnamed first column when a file is read and saved again.

@@ -11,11 +11,11 @@ from formulaic import Formula, ModelSpec
 from formulaic.parser.types import Factor, Term
 
 from pptest.arrays import Floats, Mask
-from pptest.data.columns import Variables
 from pptest.data.formulas.terms import Model, column_term, factor_variables, plain_column, term_name
+from pptest.data.inputs.columns import Variables
+from pptest.data.inputs.times import Timeline
 from pptest.data.steps.lagging import add_lags
 from pptest.data.steps.preparation import Preparation
-from pptest.data.times import Timeline
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 

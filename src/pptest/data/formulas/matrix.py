@@ -14,12 +14,12 @@ from formulaic.parser.types import Factor, Term
 
 from pptest import limits
 from pptest.arrays import Floats, Indices
-from pptest.data.cells import Coded
-from pptest.data.columns import Variables, factor_note, lone_levels, shorten, used_levels
+from pptest.data.design.recipe import Recipe
 from pptest.data.formulas.terms import Model, plain_column, term_name
 from pptest.data.formulas.text import marked, unmarked
-from pptest.data.levels import Levels
-from pptest.data.recipe import Recipe
+from pptest.data.inputs.cells import Coded
+from pptest.data.inputs.columns import Variables, factor_note, lone_levels, shorten, used_levels
+from pptest.data.inputs.levels import Levels
 from pptest.errors import InputError
 from pptest.messages import RowNamer, first_few, quote
 

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from pptest import limits
-from pptest.data.amounts import require_successes
-from pptest.data.building import build_design
-from pptest.data.cells import Coded
-from pptest.data.columns import as_table, read_columns
-from pptest.data.companions import labels_as_factors, read_companions, shared_rows, split_controls
-from pptest.data.containers import is_pandas, unwrap
-from pptest.data.design import Dataset
-from pptest.data.finishing import with_response
+from pptest.data.design.building import build_design
+from pptest.data.design.finishing import with_response
+from pptest.data.design.record import Dataset
 from pptest.data.formulas.context import usable_names
 from pptest.data.formulas.lags import reads_other_rows, with_every_lag, with_lags
 from pptest.data.formulas.matrix import Evaluator, made_categorical
 from pptest.data.formulas.sides import response_texts, split_absorbed, split_entry_term
 from pptest.data.formulas.terms import formula_errors, parse_model, plain_column, term_name, without_variables
-from pptest.data.frames import holds_times, with_factors
-from pptest.data.names import as_list, given_names, is_position, name_at
-from pptest.data.responses import require_form
-from pptest.data.roles import named_by, role_sources
-from pptest.data.selection import choose_rows
+from pptest.data.inputs.amounts import require_successes
+from pptest.data.inputs.cells import Coded
+from pptest.data.inputs.columns import as_table, read_columns
+from pptest.data.inputs.containers import is_pandas, unwrap
+from pptest.data.inputs.frames import holds_times, with_factors
+from pptest.data.inputs.names import as_list, given_names, is_position, name_at
+from pptest.data.roles.companions import labels_as_factors, read_companions, shared_rows, split_controls
+from pptest.data.roles.options import named_by, role_sources
+from pptest.data.roles.responses import require_form
+from pptest.data.roles.selection import choose_rows
 from pptest.data.steps.lagging import require_lags
 from pptest.data.steps.preparation import Preparation
 from pptest.errors import InputError

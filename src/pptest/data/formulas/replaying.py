@@ -14,12 +14,12 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from pptest.arrays import Floats
-from pptest.data.columns import read_columns
+from pptest.data.design.recipe import Recipe
 from pptest.data.formulas.matrix import INTERCEPT
 from pptest.data.formulas.terms import formula_errors
 from pptest.data.formulas.text import marked, unmarked
-from pptest.data.names import label_text
-from pptest.data.recipe import Recipe
+from pptest.data.inputs.columns import read_columns
+from pptest.data.inputs.names import label_text
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 from pptest.patterns import fold

@@ -3,8 +3,8 @@
 import re
 
 from pptest.data.formulas.text import left_side, split_outside_brackets
-from pptest.data.roles import Crossed
-from pptest.data.survival import COX_HINT, FORMS
+from pptest.data.roles.options import Crossed
+from pptest.data.roles.survival import COX_HINT, FORMS
 from pptest.errors import InputError
 from pptest.messages import quote
 

@@ -12,7 +12,7 @@ from formulaic.parser.types import Factor, Term
 
 from pptest.data.formulas.operators import CheckedOperators
 from pptest.data.formulas.text import left_side, marked, quote_names, unmarked
-from pptest.data.names import unknown_name
+from pptest.data.inputs.names import unknown_name
 from pptest.errors import InputError, PPTestError
 from pptest.messages import quote
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Container
 
 from formulaic.transforms import TRANSFORMS
 
-from pptest.data.cells import parse_number
+from pptest.data.inputs.cells import parse_number
 from pptest.errors import InputError
 
 _TOKEN = re.compile(

@@ -8,9 +8,9 @@ import numpy as np
 from pptest import limits
 from pptest.arrays import Floats, Mask
 from pptest.checks import require_count
-from pptest.data.columns import Variables
+from pptest.data.inputs.columns import Variables
+from pptest.data.inputs.times import Timeline
 from pptest.data.steps.preparation import Preparation
-from pptest.data.times import Timeline
 from pptest.errors import InputError
 from pptest.messages import count, quote_few
 

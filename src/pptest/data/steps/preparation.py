@@ -7,9 +7,9 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.checks import is_real, require_choice, require_count
-from pptest.data.columns import Variables
-from pptest.data.lineages import mixed_ranks
-from pptest.data.missing import locate
+from pptest.data.inputs.columns import Variables
+from pptest.data.inputs.lineages import mixed_ranks
+from pptest.data.inputs.missing import locate
 from pptest.data.steps.imputing import MOST_NEIGHBOURS, imputed
 from pptest.data.steps.transforms import COMPOSITIONAL, TRANSFORMS, looks_like_counts, transformed
 from pptest.errors import InputError

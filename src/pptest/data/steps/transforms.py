@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pptest.arrays import Floats, Mask
-from pptest.data.missing import locate
+from pptest.data.inputs.missing import locate
 from pptest.errors import InputError
 from pptest.messages import RowNamer
 

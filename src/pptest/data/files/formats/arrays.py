@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pptest import limits
-from pptest.data.containers import is_sparse
 from pptest.data.files.formats.typed import Typed, chosen_part
+from pptest.data.inputs.containers import is_sparse
 from pptest.errors import InputError
 from pptest.messages import quote, quote_few
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from pptest.data.columns import shorten
 from pptest.data.files.formats.typed import Typed
-from pptest.data.names import label_text
+from pptest.data.inputs.columns import shorten
+from pptest.data.inputs.names import label_text
 from pptest.messages import first_few, quote, quote_few
 
 

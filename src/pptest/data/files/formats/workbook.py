@@ -11,8 +11,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from pptest import limits
 from pptest.data.files.formats.sheet_scan import scan_sheet
 from pptest.data.files.formats.typed import chosen_part
-from pptest.data.files.grid import Grid, build_grid
-from pptest.data.files.line_ranges import LineRanges
+from pptest.data.files.text.grid import Grid, build_grid
+from pptest.data.files.text.line_ranges import LineRanges
 from pptest.errors import InputError, PPTestError
 from pptest.messages import quote, quote_few
 

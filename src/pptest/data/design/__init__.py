@@ -1,0 +1,1 @@
+"""The checked, scaled design, and how it is built."""

@@ -1,0 +1,165 @@
+"""The checked, scaled data that the rest of the package works on."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.data.design.recipe import Recipe
+from pptest.data.inputs.amounts import read_numbers
+from pptest.data.inputs.containers import row_labels, unwrap
+from pptest.data.inputs.levels import Levels
+from pptest.data.inputs.missing import complete_rows
+from pptest.data.inputs.names import label_text
+from pptest.data.inputs.vectors import Rows
+from pptest.data.roles.responses import checked_response, read_response
+from pptest.data.roles.survival import split_entry, status_labels
+from pptest.errors import InputError
+from pptest.messages import row_namer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """All that depends on X alone. Every field can be saved as an array or as JSON.
+
+    Attributes:
+        names: X's columns after factor coding, then the separate controls. No intercept.
+        n_columns: how many of `names` are X's.
+        intercept: whether the model has one.
+        groups: named sets of indices into `names`: factors, formula terms and the user's own.
+        center: for each name, the mean; 0 without an intercept.
+        spread: for each name, the root mean square about `center`; 1 for a constant column.
+        kept: ascending indices of the modelled columns: not constant, and one of each class of copies.
+        matrix: (x − center) / spread for the kept columns, in Fortran order.
+        representative: for each name, the index of its class's kept column; −1 if constant.
+        copy_sign: standardised column j is `copy_sign[j]` times its standardised representative.
+        controls: ascending indices of the unpenalised columns. All of them are kept.
+        targets: ascending indices of the columns to make inference on; None for all.
+        clusters: a code from 0 to G − 1 for each kept row.
+        offset: a term of the linear predictor with coefficient 1, for each kept row.
+        rows: the positions of the kept rows among those given.
+        n_given: how many rows were given.
+        row_labels: the pandas index of the given rows as text, which a later response must match.
+        notes: what was read, recoded or dropped.
+        warnings: what limits the analysis: constant columns, copies, dropped rows.
+        factors: the 0/1 columns of each factor that is coded against a baseline. Interactions are not here.
+        levels: the levels of each group that is a factor, or a factor times a number.
+        sets: the names of the user's own groups.
+        preparation: each step that changed the data, as a sentence for a methods paragraph.
+        event: the label that a binomial response or a survival status, or a later one, is compared with.
+        weights: a positive weight for each kept row, with mean 1.
+        trials: a whole number from 1 for each kept row. The response counts the successes.
+        second_clusters: codes as in `clusters`, for two-way clusters. Neither is nested in the other.
+        time: the rank from 0 of each kept row's time. The rows stay in the order given.
+        absorbed: for each kept row, a code from 0 for each absorbed factor. Every level has two rows or more.
+        absorbed_names: the name of each column of `absorbed`.
+        strata: a code from 0 for each kept row.
+        survival: whether the response has two columns: a time, and 1 for an event or 0.
+        entry: for each kept row, the time after which it is at risk.
+        recipe: how a formula made its columns, if some are more than a column of numbers.
+    """
+
+    names: tuple[str, ...]
+    n_columns: int
+    intercept: bool
+    groups: dict[str, tuple[int, ...]]
+    center: Floats
+    spread: Floats
+    kept: Indices
+    matrix: Floats
+    representative: Indices
+    copy_sign: Indices
+    controls: Indices
+    targets: Indices | None
+    clusters: Indices | None
+    offset: Floats | None
+    rows: Indices
+    n_given: int
+    row_labels: tuple[str, ...] | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    factors: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    levels: dict[str, Levels] = field(default_factory=dict)
+    sets: tuple[str, ...] = ()
+    preparation: tuple[str, ...] = ()
+    event: str | None = None
+    weights: Floats | None = None
+    trials: Floats | None = None
+    second_clusters: Indices | None = None
+    time: Indices | None = None
+    absorbed: Indices | None = None
+    absorbed_names: tuple[str, ...] = ()
+    strata: Indices | None = None
+    survival: bool = False
+    recipe: Recipe | None = None
+    entry: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Design({self.n} rows, {len(self.names)} columns, {len(self.kept)} modelled)"
+
+    @property
+    def n(self) -> int:
+        """The number of kept rows."""
+        return len(self.rows)
+
+    @property
+    def reverses_response(self) -> bool:
+        """Whether the event is 0 or false, so that a response as it was given and as it was coded are opposites."""
+        return self.event in ("0", "False")
+
+    def response(self, y: Any) -> np.ndarray:
+        """Check and align a new response, given for all the rows or for the kept ones."""
+        length = len(unwrap(y, "y"))
+        labels, used = self.row_labels, self.rows
+        if length != self.n_given:
+            if length != self.n:
+                kept = f", of which {self.n:,} were kept" if self.n < self.n_given else ""
+                raise InputError(f"y has {length:,} rows, but X has {self.n_given:,}{kept}.")
+            labels = None if labels is None else tuple(labels[row] for row in self.rows)
+            used = np.arange(self.n)
+        rows = Rows(length, labels, row_namer(labels or row_labels(y)))
+        y, entry = split_entry(y) if self.survival else (y, None)
+        entry = None if entry is None else read_numbers(entry, "entry", rows).values[used]
+        if entry is not None and (self.entry is None or not np.array_equal(entry, self.entry)):
+            raise InputError("A refit keeps the first fit's times of entry, and these differ. Make a new fit.")
+        columns = {name: coded.at(used) for name, coded in read_response(y, rows, self.survival).items()}
+        complete_rows(
+            [(coded.values, [name]) for name, coded in columns.items()],
+            "raise",
+            rows.among(used),
+            advice="A refit keeps the same rows, so fill them in or make a new fit.",
+        )
+        *_, coded = columns.values()
+        # A status that is 0 or 1 already need not have the first one's labels.
+        has_event = self.survival and (coded.levels is not None or self.event in status_labels(coded))
+        values = checked_response(columns, self.trials, self.event if has_event else None, rows.among(used)).y
+        if self.survival or self.event is None:
+            return values
+        if coded.is_truth:
+            return values == 0 if self.event == "False" else values
+        is_event = np.array([label_text(value) == self.event for value in values.tolist()])
+        return is_event if is_event.any() else values
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A design and its response: float64 if numeric, else booleans or labels, for the kept rows.
+
+    With `design.survival`, `y` has two columns: the time, and 1 for an event or 0.
+    `higher_level` is the second of a response's two labels, if their order was stated.
+    """
+
+    design: Design
+    y: np.ndarray
+    response_name: str
+    higher_level: str | None = None
+
+    def __post_init__(self) -> None:
+        self.y.flags.writeable = False

@@ -1,0 +1,1 @@
+"""Which lines of a grid are the header, the data, or neither."""

@@ -1,0 +1,224 @@
+"""Where the table is in a grid: its header, its body, and the titles and remarks around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Mask
+from pptest.data.files.layout.comments import find_comments
+from pptest.data.files.layout.lines import column_kinds, is_data, is_wordy
+from pptest.data.files.layout.second_table import refuse_second_table
+from pptest.data.files.options import FileOptions
+from pptest.data.files.text.grid import TEXT, Grid
+from pptest.data.inputs.cells import parse_number
+from pptest.data.inputs.names import repeated
+from pptest.errors import InputError
+from pptest.messages import SHOWN, count, first_few, quote
+
+_SKIP_ADVICE = "Leave out the line that is not data with --skip-line, or choose the one with the names by --header."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The name of each column of `body`. Only the first may be empty: it then holds row names.
+
+    `above` has the comments above the data that have a cell for each column.
+    """
+
+    names: list[str]
+    body: Grid
+    above: Grid
+    notes: list[str]
+    warnings: list[str]
+
+
+def find_layout(grid: Grid, options: FileOptions) -> Layout:
+    notes, transposed = [], options.transposed
+    used = np.asarray(grid.filled.any(axis=1))
+    if not used.any():
+        raise InputError(f"{grid.name} is empty.")
+    n_empty = int((~used[used.argmax() :]).sum())
+    if n_empty:
+        notes.append(f"Skipped {count(n_empty, 'empty row')}.")
+    grid = grid if used.all() else grid.take(used)
+    found, stated = find_comments(grid), _stated(grid, options)
+    is_comment = found.skipped & ~stated
+    comments = grid.take(is_comment)
+    warnings = [
+        f"{grid.line(row).capitalize()} of {grid.name} ({quote(grid.summary(row))}) starts like a comment, but was "
+        f"read as data. If it is not, give --skip-line {grid.lines[row]}."
+        for row in found.doubtful[~stated[found.doubtful]][:SHOWN].tolist()
+    ]
+    if n_comments := len(comments.lines):
+        listed = (f"{comments.line(row)} ({quote(comments.text(row, 0))})" for row in range(n_comments))
+        notes.append(f"Skipped as comments: {first_few(listed, n_comments)}.")
+        grid, stated = grid.take(~is_comment), stated[~is_comment]
+    if len(grid.lines) < 2:
+        raise InputError(f"{grid.name} has only one line, so no rows of data.")
+    lower = grid.take(slice(len(grid.lines) // 2, None))
+    occupied, of_numbers = column_kinds(grid)
+    if options.header is None:
+        header, shifted = _find_header(grid, occupied, of_numbers, _commonest(lower.lengths))
+    else:
+        header, shifted = _stated_header(grid, options.header, _commonest(lower.lengths))
+    names = grid.texts(header) if header >= 0 else [f"x{j}" if used else "" for j, used in enumerate(occupied)]
+    if header >= 0:
+        refuse_second_table(grid, header, of_numbers, stated)
+    if shifted:
+        names = ["", *names[:-1]]
+    # NumPy writes its header as a comment.
+    if names[0] == "#" and header >= 0 and grid.lengths[header] == _commonest(lower.lengths) + 1:
+        names = [*names[1:], ""]
+    names[0] = names[0].removeprefix("# ")
+    if not any(names):
+        raise InputError(f"{grid.name} has no header: {grid.line(header)} names no column.")
+    is_prose = _remarks(grid, int(occupied.sum())) | _notes_below(grid, occupied, of_numbers)
+    in_body = (np.arange(len(grid.lines)) > header) & (stated | ~is_prose)
+    if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
+        listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
+        notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
+    if options.header is None and header > 0 and grid.numeric[header].mean() > 0.5:
+        warnings.append(
+            f"Took the numbers on {grid.line(header)} of {grid.name} as the header, and skipped what is above. If they "
+            f"are data, give --header with the line that names the columns; if not, --header {grid.lines[header]}."
+        )
+    if not in_body.any():
+        raise InputError(f"{grid.name} has a header but no rows of data.")
+    body = grid.take(slice(header + 1, None) if in_body[header + 1 :].all() else in_body)
+    _require_even_lines(body, names)
+    # Where the variables are in rows, the first may well be a class.
+    if not (transposed and body.filled[0, 0]) and body.lines[0] not in options.kept:
+        _require_one_header(body, of_numbers, grid.line(header))
+    if shifted and repeated(body.texts(slice(None), 0)):
+        raise InputError(
+            f"The header on {grid.line(header)} of {grid.name} has one name too few, and the first column "
+            "repeats values, so it does not hold row names. Add the name that is missing."
+        )
+    wanted = body.filled.any(axis=0) | np.array([bool(name) for name in names])
+    if transposed and (unnamed := _unnamed_before_samples(names, wanted)):
+        wanted[unnamed] = False
+        notes.append(f"Left out column {', '.join(map(str, body.places[unnamed]))}: unnamed, and before the samples.")
+    if not wanted.all():
+        body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
+    _require_names(body, names, grid.line(header))
+    above = comments.take((comments.lines < body.lines[0]) & (comments.lengths == body.lengths[0]), wanted)
+    return Layout(names, body, above, notes, warnings)
+
+
+def _stated(grid: Grid, options: FileOptions) -> Mask:
+    """The rows that the user named as the header or as data."""
+    stated = grid.lines == (options.header or 0)
+    for first, last in options.kept.spans:
+        stated |= (first <= grid.lines) & (grid.lines <= last)
+    return stated
+
+
+def _stated_header(grid: Grid, line: int, width: int) -> tuple[int, bool]:
+    """Its row, or −1 for none; and whether it omits the row names' cell."""
+    if not line:
+        return -1, False
+    if line not in grid.lines[:-1]:
+        raise InputError(f"--header {line} is a line of {grid.name} that is empty, skipped, or has no data below it.")
+    row = int(np.searchsorted(grid.lines, line))
+    return row, bool(grid.lengths[row] == width - 1)
+
+
+def _commonest(lengths: np.ndarray) -> int:
+    return int(np.bincount(lengths).argmax())
+
+
+def _find_header(grid: Grid, occupied: Mask, of_numbers: Mask, width: int) -> tuple[int, bool]:
+    """The first line that names the columns, and whether it omits the row names' cell, as R's does."""
+    filled = grid.filled
+    needed = occupied.copy()
+    needed[occupied.argmax()] = occupied.sum() == 1
+    counts = filled.sum(axis=1)
+    for row in range(len(counts) - 1):
+        complete = filled[row, needed].all()
+        short = grid.lengths[row] == width - 1 and filled[row, : width - 1].all() and occupied[0]
+        if not complete and not short:
+            if is_data(grid, row, of_numbers) and 2 * counts[row] > occupied.sum():
+                break
+            continue
+        doubtful = not complete or grid.text(row, 0).startswith("#") or grid.lengths[row] > width + 1
+        if doubtful and is_wordy(grid, row + 1, of_numbers):
+            continue
+        if is_data(grid, row, of_numbers):
+            break
+        return row, not complete
+    else:
+        row = len(counts)
+    # No line names every column. The fullest line above the data is the header, and its gaps are reported.
+    if row and 2 * counts[:row].max() >= occupied.sum():
+        return int(counts[:row].argmax()), False
+    row = min(row, len(counts) - 1)
+    raise InputError(
+        f"{grid.name} has no header: {grid.line(row)} ({quote(grid.summary(row))}) looks like data. "
+        f"If it names the columns, give --header {grid.lines[row]}; if no line does, --header 0. Or check --delimiter."
+    )
+
+
+def _remarks(grid: Grid, n_columns: int) -> Mask:
+    """Lines that hold one piece of prose and nothing else: comments, and footnotes below the table."""
+    remarks = np.zeros(len(grid.lines), dtype=bool)
+    filled = grid.filled
+    counts = filled.sum(axis=1)
+    if n_columns < 2:
+        return remarks
+    last = np.flatnonzero(counts > 1).max(initial=-1)
+    first_column = int(filled.any(axis=0).argmax())
+    for row in np.flatnonzero((counts == 1) & (grid.kind[:, first_column] == TEXT)).tolist():
+        text = grid.text(row, first_column)
+        is_footnote = row > last and (text.count(" ") > 1 or ":" in text or text.startswith(("*", "(", "[")))
+        remarks[row] = is_footnote or text.startswith(("# ", "##", "```", "!"))
+    return remarks
+
+
+def _notes_below(grid: Grid, occupied: Mask, of_numbers: Mask) -> Mask:
+    """The last lines, if they are prose spread over some cells, with words where the numbers were."""
+    is_prose = ~grid.numeric.any(axis=1) & (3 * grid.filled.sum(axis=1) <= 2 * occupied.sum())
+    below = np.logical_and.accumulate(is_prose[::-1])[::-1]
+    return below & any(is_wordy(grid, row, of_numbers) for row in np.flatnonzero(below)[:SHOWN].tolist())
+
+
+def _unnamed_before_samples(names: list[str], filled: Mask) -> list[int]:
+    first_named = next((j for j, name in enumerate(names) if name and j > 0), 0)
+    return [j for j in range(1, first_named) if filled[j] and names[0]]
+
+
+def _require_even_lines(body: Grid, names: list[str]) -> None:
+    """A line with more or fewer cells than the rest has values under the wrong names."""
+    named = max(j for j, name in enumerate(names) if name) + 1
+    expected = max(_commonest(body.lengths), named)
+    for row in np.flatnonzero(body.lengths != expected)[:1].tolist():
+        raise InputError(
+            f"{body.line(row).capitalize()} of {body.name} ({quote(body.summary(row))}) has "
+            f"{count(int(body.lengths[row]), 'cell')}, where {expected:,} are expected. Correct it, leave "
+            "it out with --skip-line, or check --delimiter."
+        )
+
+
+def _require_one_header(body: Grid, of_numbers: Mask, header_line: str) -> None:
+    # With one column of numbers, a word in it is a mistyped cell.
+    if of_numbers.sum() > 1 and is_wordy(body, 0, of_numbers):
+        raise InputError(
+            f"{body.line(0).capitalize()} of {body.name} ({quote(body.summary(0))}) has no numbers: it looks "
+            f"like units or a second header, below {header_line}. {_SKIP_ADVICE}"
+        )
+
+
+def _require_names(body: Grid, names: list[str], header_line: str) -> None:
+    for column, name in enumerate(names):
+        if not name and (column > 0 or not _could_name_rows(body.texts(slice(None), 0))):
+            row = int(body.filled[:, column].argmax())
+            raise InputError(
+                f"Column {body.places[column]} of {body.name} has values ({quote(body.text(row, column))} on "
+                f"{body.line(row)}), but the header on {header_line} has no name for it. Name it, or check "
+                "--delimiter."
+            )
+
+
+def _could_name_rows(cells: list[str]) -> bool:
+    """Row names are mostly distinct, and are not measurements."""
+    fractions = sum("." in cell and parse_number(cell) is not None for cell in cells)
+    return all(cells) and 2 * fractions < len(cells) <= 2 * len(set(cells))

@@ -1,0 +1,1 @@
+"""From bytes to a grid of cells, and the numbers in it."""

@@ -1,0 +1,1 @@
+"""Arrays, frames and vectors, whatever their container, as named columns of numbers."""

@@ -1,0 +1,136 @@
+"""A matrix or frame as named columns of floats, and the coding of its factors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pptest import limits
+from pptest.arrays import Floats, Indices
+from pptest.data.inputs.cells import FLAGS_HINT, is_flagged
+from pptest.data.inputs.containers import is_pandas
+from pptest.data.inputs.levels import Levels
+from pptest.data.inputs.names import require_unique
+from pptest.errors import InputError
+from pptest.messages import SHOWN, RowNamer, quote, quote_few
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Named columns, NaN where missing. A column in `levels` holds positions among its levels.
+
+    `values` may be the caller's own array, so it is never written to. `lone_levels` describes the levels
+    that only one row has. `ordered` names the factors whose order was stated, `truths` the columns of true
+    and false, and `coded` has the levels of the factors that have become groups, alone or, in `interactions`,
+    times a number.
+    """
+
+    values: Floats
+    names: list[str]
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    lone_levels: tuple[str, ...] = ()
+    ordered: frozenset[str] = frozenset()
+    truths: frozenset[str] = frozenset()
+    interactions: frozenset[str] = frozenset()
+    coded: dict[str, Levels] = field(default_factory=dict)
+
+
+def as_table(data: Any, what: str, prefix: str) -> tuple[Any, list[str]]:
+    """An unwrapped input in two dimensions, and the names of its columns."""
+    if data.ndim > 2:
+        raise InputError(f"{what} must have rows and columns, but its shape is {data.shape}.")
+    limits.require_design(len(data), data.shape[1] if data.ndim == 2 else 1, what)
+    if not is_pandas(data):
+        data = data[:, None] if data.ndim == 1 else data
+        return data, [f"{prefix}{position}" for position in range(data.shape[1])]
+    from pptest.data.inputs.frames import column_names
+
+    if data.ndim == 1:
+        data = data.to_frame(f"{prefix}0" if data.name in (None, "") else data.name)
+    names = column_names(data, prefix)
+    require_unique(names, what)
+    return data, names
+
+
+def read_columns(table: Any, names: list[str], name_row: RowNamer) -> Variables:
+    if not is_pandas(table) and table.dtype.kind in "biuf":
+        return Variables(np.asarray(table, dtype=np.float64), names)
+    import pandas as pd
+
+    from pptest.data.inputs.frames import code_frame
+
+    frame = table if is_pandas(table) else pd.DataFrame(table).infer_objects()
+    values, levels, truths, notes = code_frame(frame, names, name_row)
+    ordered = frozenset(name for name, dtype in zip(names, frame.dtypes, strict=True) if getattr(dtype, "ordered", 0))
+    return Variables(values, names, levels, notes=tuple(notes), ordered=ordered, truths=frozenset(truths))
+
+
+def used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Indices:
+    """The codes that occur in a factor. Refuses one that gives most rows a label of their own."""
+    used, sizes = np.unique(codes.astype(np.intp), return_counts=True)
+    if 2 * np.count_nonzero(sizes == 1) > len(codes) or 3 * len(used) > 2 * len(codes):
+        if 2 * sum(is_flagged(levels[code]) for code in used) > len(used):
+            examples = quote_few([levels[code] for code in used[:3]])
+            raise InputError(f"Column {quote(name)} holds {examples}. {FLAGS_HINT.strip()}")
+        raise InputError(
+            f"Column {quote(name)} looks like an identifier: it has {len(used):,} different labels in "
+            f"{len(codes):,} rows ({quote_few([levels[code] for code in used[:3]])}, …). "
+            "Drop it, or make it the index (in a file: --drop or --id)."
+        )
+    return used
+
+
+def lone_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> list[str]:
+    lone = np.flatnonzero(np.bincount(codes.astype(np.intp)) == 1)
+    return [f"{quote(levels[code])} in {quote(name)}" for code in lone.tolist()]
+
+
+def factor_note(name: str, levels: list[str]) -> str:
+    return f"Coded {quote(name)} as a factor: {quote_few(levels[1:])} against {quote(levels[0])}."
+
+
+def shorten(notes: list[str], about: str) -> list[str]:
+    """At most ten notes of one kind, and a count of the rest."""
+    if len(notes) <= SHOWN:
+        return notes
+    return [*notes[:SHOWN], f"{len(notes) - SHOWN:,} more {about}."]
+
+
+def code_factors(columns: Variables, rows: Indices) -> Variables:
+    """Keep `rows`, and turn each factor into one 0/1 column for each level but its first."""
+    values = columns.values if len(rows) == len(columns.values) else columns.values[rows]
+    notes = shorten(list(columns.notes), "columns were recoded")
+    if not columns.levels:
+        return Variables(values, columns.names, notes=tuple(notes))
+    names: list[str] = []
+    sources: list[int] = []
+    dummies: dict[int, int] = {}
+    groups, used_labels, factor_notes, lone = {}, {}, [], []
+    for position, name in enumerate(columns.names):
+        if name not in columns.levels:
+            names.append(name)
+            sources.append(position)
+            continue
+        levels = columns.levels[name]
+        used = used_levels(name, values[:, position], levels).tolist()
+        lone += lone_levels(name, values[:, position], levels)
+        start = len(names)
+        if len(used) == 1:
+            # No code is −1: the column is all zeros, and is reported with the constant ones.
+            dummies[start] = -1
+            names.append(name)
+        else:
+            dummies.update(enumerate(used[1:], start))
+            names.extend(f"{name}[T.{levels[code]}]" for code in used[1:])
+            groups[name] = tuple(range(start, len(names)))
+            used_labels[name] = Levels(tuple(levels[code] for code in used), 0, name in columns.ordered)
+            factor_notes.append(factor_note(name, [levels[code] for code in used]))
+        sources.extend([position] * (len(names) - start))
+    limits.require_design(len(values), len(names), "X with its factors coded")
+    coded = values[:, sources]
+    for column, code in dummies.items():
+        coded[:, column] = coded[:, column] == code
+    notes += shorten(factor_notes, "columns were coded as factors")
+    return Variables(coded, names, groups=groups, notes=tuple(notes), lone_levels=tuple(lone), coded=used_labels)
