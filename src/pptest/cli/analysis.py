@@ -110,7 +110,10 @@ class Analysis:
         if path.is_dir() or not path.parent.is_dir():
             cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
             raise InputError(f"Cannot write {path}: {cause}.")
-        for source in filter(None, (self.file, self.reading.response_file, self.reading.groups, *other_inputs)):
+        reading = self.reading
+        for source in filter(
+            None, (self.file, reading.response_file, reading.covariate_file, reading.groups, *other_inputs)
+        ):
             if path.exists() and os.path.exists(source) and path.samefile(source):
                 raise InputError(f"{path} is an input. Choose another name for the output.")
 

@@ -77,6 +77,8 @@ class Reading:
         list[str] | None, _option(FILE, "A pattern for the sample columns of a transposed file. Repeatable.")
     ] = None
     response_file: Annotated[str | None, _option(FILE, "A second file with the response, joined by id.")] = None
+    covariate_file: Annotated[str | None, _option(FILE, "A further file of controls, joined by id.")] = None
+    region: Annotated[str | None, _option(FILE, "Of a PLINK or VCF file: a chromosome, or 7:1000-2000.")] = None
     id_column: Annotated[str | None, _option(FILE, "The column that names the rows.", "--id")] = None
     sheet: Annotated[str | None, _option(FILE, "A sheet, R object or AnnData layer, by name or number.")] = None
     encoding: Annotated[str | None, _option(FILE, "The text encoding, such as cp1252.")] = None
@@ -151,7 +153,7 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="A data file (text, Excel, Parquet, Stata, R and more) or a saved fit; - for standard input.",
+        help="A data file (text, Excel, Parquet, Stata, R, PLINK, VCF and more) or a saved fit; - for standard input.",
     ),
 ]
 Alpha = Annotated[float, typer.Option(help="The level.")]

@@ -15,11 +15,13 @@ class Contents(ABC):
         name: what messages call the file.
         names: the columns, without the row names.
         row_names: from an unnamed first column, a stored index, or the header of a transposed file.
+        has_sample_ids: whether the format says that the row names are ids, even if they look like row numbers.
         notes: what was detected and skipped.
         warnings: what may have been misread.
         doubts: warnings about rows that may be no observations. A response file settles them, by listing a row or not.
         missing_codes: what the file's layout writes for a missing number.
         annotations: those of `names` that describe the samples. They are used only where an option names them.
+        outcomes: the annotations that `read_table` shows beside the data, as the likely response.
         describes_columns: the annotations that the file would give if it were transposed.
         short_names: the row names without the text that `--samples` gave, such as "LFQ intensity ".
         spent: the patterns of `--drop` that were met while the table was read.
@@ -30,10 +32,12 @@ class Contents(ABC):
     n_rows: int
     row_names: list[str] | None
     notes: list[str]
+    has_sample_ids: bool = False
     warnings: Sequence[str] = ()
     doubts: Sequence[str] = ()
     missing_codes: Sequence[str] = ()
     annotations: Collection[str] = ()
+    outcomes: Collection[str] = ()
     describes_columns: Collection[str] = ()
     short_names: list[str] | None = None
     spent: Collection[str] = ()

@@ -21,13 +21,13 @@ from pptest.messages import count, quote_few
 class FrameContents(Contents):
     def __init__(self, typed: Typed, name: str, options: FileOptions) -> None:
         self.name, self.notes, self.warnings, self.row_names = name, list(typed.notes), typed.warnings, None
-        self.annotations = typed.annotations
+        self.annotations, self.outcomes, self.has_sample_ids = typed.annotations, typed.outcomes, typed.has_sample_ids
         frame, id_column, self._index_name = typed.frame, options.id_column, typed.frame.index.name
         if any(level is not None for level in frame.index.names) and frame.index.nlevels > 1:
             frame = frame.reset_index(allow_duplicates=True)
         if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
             self.row_names = [label_text(label) for label in frame.index.tolist()]
-            self.notes.append("Took the stored index as row names, not as data.")
+            self.notes += ["Took the stored index as row names, not as data."] * (not typed.has_sample_ids)
         self.names = [clean(label) for label in column_names(frame, "x")]
         if frame.index.name is not None and id_column and NameMatcher([str(frame.index.name)]).find(id_column):
             frame, self.names = frame.reset_index(allow_duplicates=True), [str(frame.index.name), *self.names]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pptest.arrays import Indices
 from pptest.data.files.contents import Contents
+from pptest.data.files.layout.known_layouts import individual_id
 from pptest.data.files.opening import row_ids
 from pptest.data.inputs.cells import looks_numeric
 from pptest.data.inputs.names import NameMatcher, repeated, unknown_name
@@ -94,8 +95,10 @@ def _by_prefix(ids: list[str], others: list[str], file: str) -> list[str]:
 
 def _id_column(side: Contents, other: Contents) -> str | None:
     """The column that plainly holds the sample ids, or None if the row names do."""
+    if (individuals := individual_id(side.names)) and not repeated(side.texts(individuals)):
+        return individuals
     # R and pandas number the rows when they save them. Joining on that would pair rows by position.
-    if side.row_names is not None and not all(name.isdecimal() for name in side.row_names):
+    if side.row_names is not None and (side.has_sample_ids or not all(map(str.isdecimal, side.row_names))):
         return None
     if side.names:
         cells = side.texts(side.names[0])

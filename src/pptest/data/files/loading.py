@@ -11,7 +11,7 @@ from pptest.data.files.coding import Coding
 from pptest.data.files.conditions import read_conditions
 from pptest.data.files.layout.suspect_values import missing_code_warnings
 from pptest.data.files.options import FileOptions
-from pptest.data.files.parts import open_parts
+from pptest.data.files.parts import open_parts, with_covariates
 from pptest.data.files.roles import (
     dropped_columns,
     log_exposure,
@@ -78,6 +78,8 @@ def load_dataset(
     most_variable: int | None = None,
     groups: Source | None = None,
     response_options: Mapping[str, Any] | None = None,
+    covariate_file: Source | None = None,
+    region: str | None = None,
 ) -> Dataset:
     """Read a file as `read_table` does, and prepare it by `response` or by `formula`, as `prepare` does.
 
@@ -86,7 +88,8 @@ def load_dataset(
     "tissue=liver", and `groups` is a file of named sets. `response_file` is joined by sample id, and gives
     only the columns that another argument names. It is read with `encoding`, `decimal` and `response_options`,
     a mapping such as {"sheet": 2}. With `match_prefix`, an id also matches one that it starts with. `rank` keeps one
-    rank of a taxonomy. `status` makes `response` a survival time, and implies `survival`.
+    rank of a taxonomy. `status` makes `response` a survival time, and implies `survival`. `covariate_file` is joined
+    too. Its columns are controls, unless other arguments give them a role, drop them, or name some as controls.
     """
     if (response is None) == (formula is None):
         raise InputError("Give either --response or --formula, and not both.")
@@ -100,10 +103,14 @@ def load_dataset(
     reading = FileOptions(
         transpose=transpose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, id_column=id_column,
         header=header, skip_lines=skip_lines, keep_lines=keep_lines, strip_flags=strip_flags, samples=as_list(samples),
-        drop=drop,
+        drop=drop, region=region,
     )  # fmt: skip
     second = replace(FileOptions(encoding=encoding, decimal=decimal), **(response_options or {}))
     parts = open_parts(source, reading, response_file, second, match_prefix)
+    if covariate_file is not None:
+        parts = with_covariates(
+            parts, covariate_file, FileOptions(encoding=encoding, decimal=decimal), reading.transposed
+        )
 
     matcher = NameMatcher([name for part in parts.files for name in part.names])
     if response is not None and not reading.transposed and matcher.find(response) is None:
@@ -130,6 +137,9 @@ def load_dataset(
         labels |= named_by({"absorb": split_absorbed(formula)[1]})
     named.update(explained)
     dropped = dropped_columns(drop, matcher, named, parts.id_names, parts.files[0].contents.spent)
+    if covariate_file is not None and not {*controls} & {*(covariates := parts.files[-1].names)}:
+        controls += [name for name in covariates if name not in {*named, *dropped, "FID", "#FID"}]
+        named.update(controls)
     if rank is not None:
         dropped |= set(at_other_ranks(parts.measured, rank)) - named
     # As text, clusters 1.1 and 1.10 stay apart, and so do long numbers.

@@ -26,6 +26,7 @@ class FileOptions:
     strip_flags: bool = False
     samples: Sequence[str] = ()
     drop: Sequence[str] = ()
+    region: str | None = None
 
     def __post_init__(self) -> None:
         if self.header is not None and not (is_position(self.header) and self.header >= 0):

@@ -38,7 +38,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Parts:
-    """The data file and any response file, row for row. `unmatched` tells of the samples in only one of them."""
+    """The data file and any others, row for row. `unmatched` tells of the samples in only one of them."""
 
     files: list[Part]
     ids: list[str] | None
@@ -82,12 +82,19 @@ class Parts:
         ids = self.ids and [self.ids[row] for row in np.flatnonzero(kept)]
         return Parts([replace(part, rows=part.rows[kept]) for part in self.files], ids, self.unmatched)
 
+    def _overruled(self, part: Part) -> set[str]:
+        """A genotype file's own facts about the samples give way to those of a file that was made for them."""
+        if not part.contents.has_sample_ids:
+            return set()
+        return {name for other in self.files[1:] for name in other.names} & {*part.contents.annotations}
+
     def read(self, named: set[str | None], dropped: set[str], coding: Coding) -> tuple[pd.DataFrame, list[str]]:
         frames, notes, taken = [], [], set[str]()
         for part in self.files:
             notes += reading_notes(part.contents, part.id_name)
             usual = set(self.measured if part is self.files[0] else ())
-            unused = [name for name in part.names if name not in usual and name not in named]
+            asked = named - self._overruled(part)
+            unused = [name for name in part.names if name not in usual and name not in asked]
             left_out = [name for name in part.names if name in usual and name in dropped]
             for action, names in (("Dropped", left_out), ("Did not use", unused)):
                 notes += [f"{action} {count(len(names), 'column')}: {quote_few(names)}."] * bool(names)
@@ -95,7 +102,7 @@ class Parts:
             wanted = [name for name in part.names if name not in unwanted]
             if both := sorted(taken.intersection(wanted)):
                 raise InputError(f"Both files have a column {quote_few(both)}. Rename or remove one.")
-            taken.update(part.names)
+            taken.update(name for name in part.names if name not in self._overruled(part))
             frame, recoded = typed_frame(part.contents, part.rows, wanted, coding)
             frames.append(frame)
             notes += recoded
@@ -121,6 +128,19 @@ def open_parts(
     id_name = None if id_column is None or options.transposed else matcher.require(id_column, "--id")
     ids = row_ids(data, id_name) if id_name or options.transposed else data.row_names
     return Parts([Part(data, np.arange(data.n_rows), id_name)], ids, [])
+
+
+def with_covariates(parts: Parts, source: Source, options: FileOptions, transposed: bool) -> Parts:
+    """The samples that are also in this further file."""
+    data, covariates = parts.files[0], open_contents(source, options)
+    join = join_by_id(data.contents, covariates, data.id_name, transposed, None, match_prefix=False)
+    found = dict(zip(join.rows[0].tolist(), join.rows[1].tolist(), strict=True))
+    kept = np.flatnonzero(np.isin(data.rows, join.rows[0]))
+    first = replace(data, id_name=data.id_name or join.id_names[0])
+    files = [replace(part, rows=part.rows[kept]) for part in (first, *parts.files[1:])]
+    joined = Part(covariates, np.array([found[row] for row in data.rows[kept]], int), join.id_names[1])
+    ids = join.ids if parts.ids is None else [parts.ids[row] for row in kept]
+    return Parts([*files, joined], ids, [*parts.unmatched, *join.warnings])
 
 
 def _open_second(source: Source, options: FileOptions) -> Contents:

@@ -17,7 +17,7 @@ from pptest.errors import InputError
 
 Source = str | os.PathLike[str]
 
-_CHUNK = 16 * 2**20
+_CHUNK, _FIRST_BYTES = 16 * 2**20, 64
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -29,6 +29,23 @@ def source_name(source: Source) -> str:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f'Expected a path, or "-" for standard input, not {type(source).__name__}.')
     return "standard input" if source == "-" else Path(source).name or str(source)
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
+
+
+def first_bytes(source: Source) -> bytes:
+    """Those of a file that can be read again, once gunzipped. `read_bytes` reports any fault."""
+    path = Path(source).expanduser()
+    try:
+        if source == "-" or not path.is_file():
+            return b""
+        with gzip.open(path) if is_gzipped(path) else path.open("rb") as stream:
+            return stream.read(_FIRST_BYTES)
+    except (OSError, EOFError, zlib.error):
+        return b""
 
 
 def read_bytes(source: Source) -> bytes:

@@ -47,6 +47,7 @@ def read_table(
     samples: Sequence[str] = (),
     levels: Mapping[str, Sequence[str]] | None = None,
     na: Sequence[str] = (),
+    region: str | None = None,
 ) -> Table:
     """Read delimited text, a workbook or a binary format, plain or compressed. The contents tell which.
 
@@ -67,11 +68,12 @@ def read_table(
         samples: patterns for the columns that are samples. They imply `transpose`.
         levels: for some columns, all their levels in order.
         na: further texts or numbers that mean missing.
+        region: for PLINK and VCF files, a chromosome, or part of one as in "7:1000000-2000000".
     """
     options = FileOptions(
         transpose=transpose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, id_column=id_column,
         header=header, skip_lines=skip_lines, keep_lines=keep_lines, strip_flags=strip_flags, samples=as_list(samples),
-        drop=as_list(drop),
+        drop=as_list(drop), region=region,
     )  # fmt: skip
     contents = open_contents(source, options)
     matcher = NameMatcher(contents.names)
@@ -79,8 +81,9 @@ def read_table(
     rows, coding = np.arange(contents.n_rows), Coding.of(matcher, factors, levels, na)
     dropped = dropped_columns(as_list(drop), matcher, {id_name}, [], contents.spent)
     names = [name for name in contents.names if name != id_name and name not in dropped]
-    frame, notes = typed_frame(contents, rows, [name for name in names if name not in contents.annotations], coding)
-    described = [name for name in names if name in contents.annotations]
+    apart = {*contents.annotations} - {*contents.outcomes}
+    frame, notes = typed_frame(contents, rows, [name for name in names if name not in apart], coding)
+    described = [name for name in names if name in apart]
     annotations = typed_frame(contents, rows, described, coding)[0] if described else pd.DataFrame(index=frame.index)
     labels = row_ids(contents, id_name) if id_name else contents.row_names
     if labels is not None:

@@ -12,12 +12,17 @@ from pptest.patterns import fold
 
 @dataclass(frozen=True, eq=False)
 class Typed:
-    """`annotations` are the columns of `frame` that describe the samples."""
+    """`annotations` are the columns of `frame` that describe the samples.
+
+    `outcomes` are those of them that `read_table` shows beside the data, as the likely response.
+    """
 
     frame: pd.DataFrame
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     annotations: Collection[str] = ()
+    outcomes: Collection[str] = ()
+    has_sample_ids: bool = False
 
 
 def chosen_part(titles: list[str], part: str | int, name: str, kind: str) -> str:

@@ -66,6 +66,12 @@ def rows_above_data(body: Grid, labels: list[str] | None, are_whole: Sequence[bo
     return found
 
 
+def individual_id(header: Sequence[str]) -> str | None:
+    """The column of a PLINK file of phenotypes or covariates that names the samples."""
+    plain = [name.lstrip("#") for name in header[:2]]
+    return header[plain.index("IID")] if plain == ["FID", "IID"] or plain[:1] == ["IID"] else None
+
+
 def missing_codes(header: Sequence[str]) -> list[str]:
     """PLINK's files start with the ids of the family and the individual, and write a missing phenotype as −9."""
-    return ["-9"] if [name.lstrip("#") for name in header[:2]] == ["FID", "IID"] else []
+    return ["-9"] if individual_id(header) else []
