@@ -97,7 +97,8 @@ SWITCHES = {
         lambda fit: _is_classical(fit) and _is_glm(fit), [(LeastSquares, "bias_variance", _zeros)], stress.LARGE_ODDS
     ),
     "score test": Switch(
-        lambda fit: _is_sparse(fit) and _is_glm(fit), [(sparse, "with_score_curves", lambda *a: a[-1])]
+        lambda fit: _is_sparse(fit) and (_is_glm(fit) or fit.family == "quantile"),
+        [(sparse, "with_score_curves", lambda *a: a[-1])],
     ),
     "curvature": Switch(
         lambda fit: fit.family in ("huber", "quantile"),

@@ -38,6 +38,19 @@ def at_scale(level: float, residuals: Floats, sharpness: float = 1.0) -> Family:
     return at_quantile(level, WIDTH * scale * len(residuals) ** -0.25, sharpness)
 
 
+def density_at_quantile(level: float, residuals: Floats) -> float:
+    """φ(z) 2h over the distance between the quantiles at Φ(z ± h), where Φ(z) is the `level`.
+
+    This is Siddiqui's (1960) quotient on normal scores, with Hall and Sheather's (1988) bandwidth. A kernel would
+    overrate the density in a long tail, where the rows on one side lie much closer than on the other.
+    """
+    score = special.ndtri(level)
+    height = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    half = (1.5 * special.ndtri(0.975) ** 2 / (len(residuals) * height * (2 * score**2 + 1))) ** (1 / 3)
+    distance = float(np.ptp(np.quantile(residuals, special.ndtr([score - half, score + half]))))
+    return 2 * half * height / distance if distance else np.inf
+
+
 def _simulate(level: float, eta: Floats, rng: np.random.Generator) -> Floats:
     return eta + rng.standard_normal(len(eta)) - special.ndtri(level)
 

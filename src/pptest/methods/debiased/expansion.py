@@ -8,7 +8,7 @@ from pptest.arrays import Floats
 from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized, linearize, weighed_by
 from pptest.families.huber import HUBER
-from pptest.families.quantile import SHARPNESS, at_scale
+from pptest.families.quantile import SHARPNESS, at_scale, density_at_quantile
 from pptest.methods.debiased.mixed_model import MOST_LEVERAGE
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.settings import Settings
@@ -87,7 +87,7 @@ def row_curvatures(problem: Problem, coef: Floats) -> Floats | None:
 
 
 def with_left_out_density(problem: Problem, linear: Linearized, size: float) -> Linearized:
-    """A quantile fit of `size` columns draws rows under its kernel, so the density is taken at left-out residuals.
+    """A quantile fit of `size` columns draws rows under its kernel, so the density is that of left-out residuals.
 
     Those come from one Newton step (Rahnama Rad and Maleki 2020), for columns that spread evenly over the rows.
     `problem` has the loss that made the fit, which may be smoother than that of `linear`.
@@ -99,8 +99,8 @@ def with_left_out_density(problem: Problem, linear: Linearized, size: float) -> 
     densities = problem.weights(eta)
     leverages = np.minimum(size * densities / densities.sum(), MOST_LEVERAGE)
     pulls = -size * problem.loss.gradient(eta) / densities.sum()
-    left_out_densities = problem.weights(eta - pulls / (1 - leverages))
-    share = np.clip(left_out_densities.mean() / densities.mean(), LEAST_DENSITY, 1.0)
+    left_out = problem.y - problem.offset - eta + pulls / (1 - leverages)
+    share = np.clip(density_at_quantile(problem.family.quantile, left_out) / densities.mean(), LEAST_DENSITY, 1.0)
     return replace(linear, response=fitted + (linear.response - fitted) / share)
 
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.dependence import Dependence, Independent
 from pptest.dependence.whitening import whiten_and_project
 from pptest.methods.debiased.regression import Regression
@@ -155,6 +155,12 @@ class MixedModel(Regression):
         cross = np.einsum("ij,ij->j", directions, self._random_part(weights))
         of_weights = self.ratios @ weights.multiply(weights) + (self.confounders @ weights).power(2).sum(axis=0)
         return self.noise_variance * np.maximum(of_directions - 2 * cross + of_weights, 0.0)
+
+    def paths(self, directions: Floats, places: Indices) -> Floats:
+        """How the weighted fit moves for each unit by which a column's coefficient is held away: σ²Ωz / var(z)."""
+        bias = self.bias_variance(directions, self.unit_weights(places)) / self.noise_variance
+        paths = self.working.power(directions, 1.0)
+        return paths / (np.einsum("ij,ij->j", paths, directions) + bias)
 
     @cached_property
     def noise(self) -> Noise:

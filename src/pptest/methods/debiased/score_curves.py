@@ -1,4 +1,4 @@
-"""Score tests of each coefficient, for a family whose information depends on the fit.
+"""Score tests of each coefficient, for a family whose information depends on the fit, and for a quantile.
 
 A Wald test trusts the loss's expansion at the estimate. That collapses as a logistic effect grows (Hauck and Donner
 1977), and bounds a coefficient that the data cannot. So the mixed model is fitted again with β_j held at b, by
@@ -25,6 +25,7 @@ from pptest.estimators import Problem
 from pptest.estimators.batches import BLOCK_CELLS, expanded_at_each
 from pptest.estimators.linearized import Linearized, row_influences
 from pptest.methods.debiased.mixed_model import MixedModel
+from pptest.methods.debiased.quantile_scores import QuantileScores
 from pptest.posterior.metropolis import CONTROL_PRECISION
 from pptest.solvers.refits import minimize_each
 from pptest.variance.estimates import KNOTS, Estimates
@@ -55,10 +56,8 @@ class _Refitter:
         self._eta, self._start = problem.matrix @ linear.point, linear.point[places]
         self._dispersion = model.noise_variance
 
-        # The weighted fit moves along Ωz / var(z), over σ², for each unit of the coefficient.
         self._bias = model.bias_variance(directions, model.unit_weights(places)) / model.noise_variance
-        path = model.working.power(directions, 1.0)
-        path = path / (np.einsum("ij,ij->j", path, directions) + self._bias)
+        path = model.paths(directions, places)
         self._paths = row_influences(problem, linear, path).T
         self._influences = row_influences(problem, linear, directions).T
         weighted = reduced.weighted(refitted)
@@ -67,6 +66,9 @@ class _Refitter:
         self._information = np.einsum("ij,ij->j", directions, directions) + self._bias
         gradient = problem.score(linear.point)
         self._gradient, self._own_gradients = gradient @ self._shared, self._influences @ gradient
+        self.restart()
+
+    def restart(self) -> None:
         self.corrections = np.zeros(self._ridges.shape)
 
     def at(self, chosen: Indices, values: Floats) -> tuple[Floats, Floats]:
@@ -94,7 +96,7 @@ class _Refitter:
         return np.where(fits.converged, remainders, 0.0), np.where(fits.converged, np.maximum(ratios, 1e-12), np.inf)
 
 
-def _one_side(refitter: _Refitter, estimates: Estimates, side: float) -> tuple[Floats, Floats]:
+def _one_side(refitter: _Refitter | QuantileScores, estimates: Estimates, side: float) -> tuple[Floats, Floats]:
     """Distances and statistics for tested values below the estimates if `side` is 1, and above them if it is −1."""
     to_zero = side * estimates.value / estimates.stderr
     extra = np.where(to_zero[:, None] > NEAR, to_zero[:, None] * SHARES, DISTANCES[-1] * np.array([2.0, 3.0, 4.0]))
@@ -102,7 +104,7 @@ def _one_side(refitter: _Refitter, estimates: Estimates, side: float) -> tuple[F
     statistics = np.zeros(distances.shape)
     last_distance, last_score, last_statistic, integral = np.zeros((4, len(to_zero)))
     slope = np.ones(len(to_zero))
-    refitter.corrections[:] = 0.0
+    refitter.restart()
     for knot, distance in enumerate(distances.T):
         step = distance - last_distance
         statistic = last_statistic + slope * step
@@ -144,17 +146,21 @@ def _ceilings(problem: Problem, point: Floats, places: Indices, moves: Floats, d
 def with_score_curves(
     problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, measured: Indices, estimates: Estimates
 ) -> Estimates:
-    if problem.family.location:
+    is_quantile = problem.family.quantile is not None
+    if problem.family.location and not is_quantile:
         return estimates
     distances, statistics = estimates.distances.copy(), estimates.statistics.copy()
     known, middle = np.flatnonzero(np.isfinite(estimates.stderr)), len(KNOTS) // 2
     height = max(BLOCK_CELLS // problem.n, 1)
     for block in (known[start : start + height] for start in range(0, len(known), height)):
-        refitter = _Refitter(problem, linear, model, directions[:, block], measured[block])
+        refitter = (QuantileScores if is_quantile else _Refitter)(
+            problem, linear, model, directions[:, block], measured[block]
+        )
         for side, knots in ((1.0, slice(middle + 1, None)), (-1.0, slice(middle - 1, None, -1))):
             reached, curves = _one_side(refitter, estimates.take(block), side)
-            moves = -side * ENDLESS * estimates.stderr[block]
-            ceilings = _ceilings(problem, linear.point, measured[block], moves, model.noise_variance)
+            moves, ceilings = -side * ENDLESS * estimates.stderr[block], np.full(len(block), np.inf)
+            if not is_quantile:
+                ceilings = _ceilings(problem, linear.point, measured[block], moves, model.noise_variance)
             # Where a column separates the outcomes, the statistic levels off, and an interval may have no end.
             levels = np.where(ceilings < SETTLED, np.minimum(ceilings, curves[:, -2]), np.inf)
             distances[block, knots], statistics[block, knots] = (
