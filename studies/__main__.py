@@ -32,6 +32,8 @@ STUDIES = (
     "paper",
     "nulls",
     "few_columns",
+    "instruments",
+    "sumstats",
     "models",
     "quantiles",
     "limits",

@@ -54,6 +54,7 @@ class Peer:
     name: str
     run: Callable[[np.random.Generator, int], list[dict[str, float]]]
     runs: int
+    about: Any = None
 
 
 def pvalues(fit: pp.Fit, nulls: Mapping[str, Any] | Iterable[str]) -> dict[str, float]:

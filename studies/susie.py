@@ -15,14 +15,39 @@ for (k in seq_len(ncol(Y))) {
   cat("sets:", paste(sapply(sets, function(set) paste(set - 1, collapse = ",")), collapse = " "), "\\n")
 }
 """
+FROM_STATISTICS = """
+Z <- as.matrix(read.table("Z")); R <- matrix(readBin("R", "double", nrow(Z)^2), nrow(Z))
+for (k in seq_len(ncol(Z))) {
+  seconds <- system.time(fit <- suppressWarnings(suppressMessages(susieR::susie_rss(Z[, k], R, n = %d, L = 10))))[3]
+  cat("sets:", paste(sapply(fit$sets$cs, function(set) paste(set - 1, collapse = ",")), collapse = " "), "\\n")
+  cat("seconds:", seconds, "\\n")
+}
+"""
+Sets = list[list[int]]
 
 
-def credible_sets(X: Floats, responses: Floats) -> list[list[list[int]]]:
+def _run(script: str, folder: str) -> list[list[str]]:
+    (Path(folder) / "run.R").write_text(script)
+    printed = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True, check=True).stdout
+    return [line.split() for line in printed.splitlines() if line.strip()]
+
+
+def _sets(lines: list[list[str]]) -> list[Sets]:
+    return [[list(map(int, members.split(","))) for members in rest] for first, *rest in lines if first == "sets:"]
+
+
+def sets_from_statistics(z: Floats, correlation: Floats, n: int) -> tuple[list[Sets], list[float]]:
+    """By `susie_rss`, for each column of `z`; and the seconds that each took."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder) / "Z", z)
+        correlation.tofile(Path(folder) / "R")
+        lines = _run(FROM_STATISTICS % n, folder)
+    return _sets(lines), [float(rest[0]) for first, *rest in lines if first == "seconds:"]
+
+
+def credible_sets(X: Floats, responses: Floats) -> list[Sets]:
     """For each column of `responses`, the sets as lists of positions."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder) / "X", X)
         np.savetxt(Path(folder) / "Y", responses)
-        (Path(folder) / "run.R").write_text(SCRIPT)
-        printed = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True, check=True).stdout
-    lines = (line.split()[1:] for line in printed.splitlines() if line.startswith("sets:"))
-    return [[[int(place) for place in members.split(",")] for members in line] for line in lines]
+        return _sets(_run(SCRIPT, folder))

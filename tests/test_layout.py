@@ -14,7 +14,7 @@ SOURCE = Path(__file__).parent.parent / "src"
 HEAVY = {
     *("cvxpy", "distributed", "formulaic", "highspy", "joblib", "lark", "matplotlib", "numba", "numpy", "pandas"),
     *("psutil", "pyarrow", "python_calamine", "rich", "scipy"),
-    *("anndata", "bed_reader", "cyvcf2", "h5py", "pyreadstat", "rdata"),
+    *("anndata", "bed_reader", "cyvcf2", "h5py", "pyreadstat", "rdata", "sklearn"),
 }
 
 

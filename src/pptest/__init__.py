@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pptest.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pptest.api import fit, fit_dataset, fit_formula, load
+    from pptest.api import fit, fit_dataset, fit_formula, fit_sumstats, load
     from pptest.data import read_table
     from pptest.errors import (
         ConvergenceWarning,
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
         ValidityWarning,
     )
     from pptest.families import Family
+    from pptest.fits.instrumented import InstrumentedFit
+    from pptest.fits.sumstats import SumstatsFit
     from pptest.fitted import Fit
     from pptest.nulls import (
         BetaMin,
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from pptest.report.export import write_table
     from pptest.report.page import write_report
     from pptest.results.diagnosis import Diagnosis
+    from pptest.results.instruments import FirstStage, InstrumentSummary
     from pptest.results.interval import Interval
     from pptest.results.signals import Signal, Signals
     from pptest.results.summary import Summary
@@ -77,6 +80,7 @@ __all__ = [
     "Decreasing",
     "Diagnosis",
     "Family",
+    "FirstStage",
     "Fit",
     "Functional",
     "GroupSparsity",
@@ -84,6 +88,8 @@ __all__ = [
     "HypothesisError",
     "Increasing",
     "InputError",
+    "InstrumentSummary",
+    "InstrumentedFit",
     "Intersection",
     "Interval",
     "L1Ball",
@@ -105,6 +111,7 @@ __all__ = [
     "SolverError",
     "Sparsity",
     "Summary",
+    "SumstatsFit",
     "TestResult",
     "Unimodal",
     "Union",
@@ -113,6 +120,7 @@ __all__ = [
     "fit",
     "fit_dataset",
     "fit_formula",
+    "fit_sumstats",
     "load",
     "parse",
     "projection_test",
@@ -132,6 +140,7 @@ _HOMES = (
     "results.signals",
     "results.summary",
     "results.diagnosis",
+    "results.instruments",
     "api",
     "procedures.tests.any_loss",
     "report.export",

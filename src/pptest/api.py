@@ -10,15 +10,21 @@ from pptest.checks import as_seed
 from pptest.data import Dataset
 from pptest.data.design.event import with_event
 from pptest.data.roles.survival import COX_HINT
+from pptest.data.sumstats import summary_statistics
 from pptest.errors import InputError, ValidityWarning
 from pptest.families import Family, as_family
+from pptest.fits.instrumented import InstrumentedFit
+from pptest.fits.sumstats import SumstatsFit
 from pptest.fitted import Fit, announce
 from pptest.methods.choices import frozen_inputs
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.design_cache import DesignCache
+from pptest.methods.instruments.record import Instrumented
 from pptest.methods.model import fit_model
 from pptest.methods.settings import Settings
-from pptest.parallel import Progress, working
+from pptest.methods.sumstats.record import fit_statistics
+from pptest.parallel import Progress, single_blas, working
+from pptest.procedures.instruments.fitting import fit_instrumented
 from pptest.storage.loading import load_model
 from pptest.storage.version_1 import EARLIER_RELEASE
 
@@ -41,6 +47,8 @@ _DATA_OPTIONS = (
     "max_missing",
     "transform",
     "most_variable",
+    "endogenous",
+    "instruments",
 )
 
 
@@ -80,6 +88,8 @@ def fit(
     max_missing: float | None = None,
     transform: str | None = None,
     most_variable: int | None = None,
+    endogenous: Any = None,
+    instruments: Any = None,
     **options: Any,
 ) -> Fit:
     """Fit a regression of `y` on `X`, ready to test any hypothesis about its coefficients.
@@ -108,6 +118,9 @@ def fit(
         max_missing: first drop the predictors that lack more than this share of their values.
         transform: "log", "log1p", "log-cpm" or "clr", for the numeric predictors that are not controls.
         most_variable: keep this many numeric predictors, by their variance after any transform.
+        endogenous: a treatment that may follow the noise: a column of X, or separate data. The fit is then of its
+            effect alone; see `InstrumentedFit`.
+        instruments: its instruments: names, patterns or separate data.
         **options: those of `fit_dataset`: `event`, `quantile`, `assume_sparse`, `initial`, `precision`, `statistic`,
             `eta`, `mu`, `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
 
@@ -119,7 +132,8 @@ def fit(
         X, y, intercept=intercept, controls=controls, targets=targets, clusters=clusters,
         offset=offset, missing=missing, groups=groups, max_missing=max_missing, transform=transform,
         most_variable=most_variable, weights=weights, trials=trials, time=time, absorb=absorb, strata=strata,
-        units=units, entry=entry, lags=lags, **survival_options(family, options),
+        units=units, entry=entry, lags=lags, endogenous=endogenous, instruments=instruments,
+        **survival_options(family, options),
     )  # fmt: skip
     return fit_dataset(dataset, family=family, method=method, **options)
 
@@ -202,12 +216,47 @@ def fit_dataset(
             raise InputError('event= (--event) needs family="binomial" (--family binomial).')
         dataset = with_event(dataset, event)
     with working(n_jobs, progress) as workers:
+        if dataset.design.endogenous is not None:
+            instrumented, raised = fit_instrumented(dataset, settings)
+            announce(raised, 4)
+            return InstrumentedFit(instrumented, n_jobs)
         cache = DesignCache(ColumnMap(dataset.design))
         cache.check_size(settings.n_resamples, every_column=settings.method == "zhu-bradic")
         settings = frozen_inputs(settings, cache.column_map)
         model, raised = fit_model(cache, dataset.y, dataset.response_name, settings, workers)
     announce(raised, 4)
     return Fit(model, n_jobs)
+
+
+def fit_sumstats(
+    z: Any,
+    correlation: Any,
+    *,
+    n: int,
+    in_sample: bool | None = None,
+    assume_sparse: bool | None = None,
+    n_resamples: int = 1999,
+    rng: Any = 0,
+) -> SumstatsFit:
+    """Fit a linear model from summary statistics. Coefficients are per standard deviation.
+
+    Args:
+        z: each variant's estimate over its standard error, from a regression of its own. A Series, or a vector.
+        correlation: the variants' correlations (r, not r²), with the same alleles. A frame, which is matched to `z`
+            by name and may have further variants; or an array.
+        n: the number of samples behind the z-scores.
+        in_sample: whether the matrix is from those same samples. If it is not, its errors are allowed for, and the
+            variants that conflict with it are left out. By default that is judged from the data.
+        assume_sparse: as in `fit_dataset`; so are `n_resamples` and `rng`.
+    """
+    if not isinstance(in_sample, bool | None):
+        raise InputError(f"in_sample must be True, False or None, not {in_sample!r}.")
+    settings = Settings(as_family("gaussian"), n_resamples=n_resamples, seed=as_seed(rng), assume_sparse=assume_sparse)
+    statistics = summary_statistics(z, correlation, n)
+    with single_blas():
+        model, raised = fit_statistics(statistics, settings, in_sample)
+    announce(raised, 3)
+    return SumstatsFit(model)
 
 
 def load(path: str | PathLike[str], *, family: Family | None = None, initial: Any = None) -> Fit:
@@ -217,5 +266,7 @@ def load(path: str | PathLike[str], *, family: Family | None = None, initial: An
     to diagnose, or to test under the paper's method with your own family.
     """
     model = load_model(path, family, initial)
+    if isinstance(model, Instrumented):
+        return InstrumentedFit(model)
     announce([ValidityWarning(text) for text in model.doubts if text.startswith(EARLIER_RELEASE)], 3)
     return Fit(model)

@@ -14,7 +14,7 @@ import pandas as pd
 from pptest.arrays import Floats
 from pptest.checks import as_seed, require_choice, require_count, require_probability
 from pptest.data import Design
-from pptest.data.design.priors import prior_weights
+from pptest.data.design.priors import Named, prior_weights
 from pptest.errors import ConvergenceWarning, DataWarning, HypothesisError, InputError, PPTestWarning, ValidityWarning
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
@@ -22,7 +22,7 @@ from pptest.methods.settings import STATISTICS, Settings
 from pptest.nulls import parse_quantity
 from pptest.parallel import Progress, Workers, single_blas, working
 from pptest.procedures.diagnostics.diagnose import diagnose
-from pptest.procedures.findings.heading import brief_heading
+from pptest.procedures.findings.heading import briefly, heading
 from pptest.procedures.findings.locate import UNMIXED, Request, located
 from pptest.procedures.findings.marginal import marginal_table
 from pptest.procedures.findings.prediction import fitted_values, predict
@@ -47,7 +47,7 @@ DEFAULT_LEVEL = 0.95
 REVERSED = "As in the first fit, {} is read as the event. In that fit's `y`, and in draws from its `fitted`, it is 1."
 
 
-def _read_only(values: Floats) -> Floats:
+def read_only(values: Floats) -> Floats:
     values = values.copy()
     values.flags.writeable = False
     return values
@@ -81,6 +81,11 @@ class Fit(Printable):
     def notes(self) -> tuple[str, ...]:
         """What was read, recoded or dropped."""
         return self.model.notes
+
+    @property
+    def preparation(self) -> tuple[str, ...]:
+        """Each step that changed the data, as a sentence for a methods paragraph."""
+        return self.design.preparation
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -117,12 +122,12 @@ class Fit(Printable):
     @cached_property
     def coef(self) -> Floats:
         """The debiased estimates, in the user's units. Outside `targets`, the initial estimates."""
-        return _read_only(self.model.coefficients.estimates().value[: self.p])
+        return read_only(self.model.coefficients.estimates().value[: self.p])
 
     @cached_property
     def stderr(self) -> Floats:
         """Infinite where no claim is made: constants, copies, one-row columns, and outside `targets`."""
-        return _read_only(self.model.coefficients.estimates().stderr[: self.p])
+        return read_only(self.model.coefficients.estimates().stderr[: self.p])
 
     @property
     def status(self) -> pd.Series:
@@ -157,7 +162,7 @@ class Fit(Printable):
     def fitted(self) -> Floats:
         """For each kept row, what the initial estimate predicts, on the response's scale."""
         with single_blas():
-            return _read_only(fitted_values(self.model))
+            return read_only(fitted_values(self.model))
 
     @property
     def residuals(self) -> Floats:
@@ -248,11 +253,18 @@ class Fit(Printable):
             require_probability("fdr", fdr)
             if level != DEFAULT_LEVEL:
                 raise InputError("Give either a level or a false discovery rate: each is a rule for choosing the sets.")
-        weights, notes = (None, ()) if prior is None else prior_weights(self.design, prior)
+        weights, notes = (None, ()) if prior is None else prior_weights(self.prior_columns, prior)
         with single_blas():
-            found = located(self.model.current, Request(float(level), fdr and float(fdr), weights))
+            found = self._located(Request(float(level), fdr and float(fdr), weights))
         announce([(ConvergenceWarning if text == UNMIXED else ValidityWarning)(text) for text in found.warnings], 3)
         return replace(found, notes=(*found.notes, *notes))
+
+    def _located(self, request: Request) -> Signals:
+        return located(self.model.current, request)
+
+    @property
+    def prior_columns(self) -> Named:
+        return Named.of(self.design)
 
     def refit(self, y: Any) -> "Fit":
         """Fit a new response with the same options, reusing all that depends on X alone.
@@ -329,8 +341,16 @@ class Fit(Printable):
         """Write the fit, with its data, as arrays and JSON. `pptest.load` reads it back."""
         save(self.model, path)
 
+    def heading(self) -> Passage:
+        """What is printed about the fit above its results."""
+        return heading(self.model)
+
+    def table_passage(self, table: pd.DataFrame, top: int, alpha: float) -> Passage:
+        """This fit's `table` as it is printed: its `top` rows, or all for 0."""
+        return table_in_words(self.model, table, top, alpha, self.status)
+
     def passages(self) -> list[Passage]:
-        return [brief_heading(self.model), table_in_words(self.model, self.table(), LEADING_ROWS, 0.05)]
+        return [briefly(self.heading()), self.table_passage(self.table(), LEADING_ROWS, 0.05)]
 
 
 def announce(raised: list[PPTestWarning], stacklevel: int) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pptest.cli.options import Fitting, Reading, Running, SecondFile
+from pptest.cli.options import Fitting, Reading, Running, SecondFile, Statistics
 from pptest.cli.parsing import stated_levels
 from pptest.errors import InputError, PPTestWarning
 from pptest.results.passage import Described
@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from pptest.fitted import Fit
 
 CONNECTION_SECONDS = 10
+WITH_STATISTICS = {"response", "id_column", "sheet", "encoding", "delimiter", "decimal", "header", "skip_lines"}
+WITH_STATISTICS |= {"assume_sparse", "n_resamples"}
 
 
-def _given(options: Reading | SecondFile | Fitting) -> dict[str, Any]:
+def _given(options: Reading | SecondFile | Statistics | Fitting) -> dict[str, Any]:
     values = {entry.name: (getattr(options, entry.name), entry.default) for entry in fields(options)}
     return {name: value for name, (value, default) in values.items() if value is not default and value != []}
 
@@ -87,6 +89,8 @@ def _without_targets(dataset: "Dataset", nulls: Sequence[str], quantities: Seque
     from pptest.procedures.tests.binding import is_global
 
     design, columns = dataset.design, ColumnMap(dataset.design).columns
+    if design.endogenous is not None:
+        return dataset
     if design.targets is not None or {quantity.strip() for quantity in quantities} & {*design.names, *design.groups}:
         return dataset
     if len(columns.counted) <= 1 or not all(is_global(as_null(null, columns), columns) for null in nulls):
@@ -99,6 +103,7 @@ class Analysis:
     file: str
     reading: Reading
     second_file: SecondFile
+    statistics: Statistics
     fitting: Fitting
     running: Running
     raised: Sequence[warnings.WarningMessage] = ()
@@ -110,10 +115,8 @@ class Analysis:
         if path.is_dir() or not path.parent.is_dir():
             cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
             raise InputError(f"Cannot write {path}: {cause}.")
-        reading = self.reading
-        for source in filter(
-            None, (self.file, reading.response_file, reading.covariate_file, reading.groups, *other_inputs)
-        ):
+        inputs = self.file, self.reading.response_file, self.reading.covariate_file, self.reading.groups
+        for source in filter(None, (*inputs, self.statistics.ld, *other_inputs)):
             if path.exists() and os.path.exists(source) and path.samefile(source):
                 raise InputError(f"{path} is an input. Choose another name for the output.")
 
@@ -131,12 +134,20 @@ class Analysis:
         reading, fitting, running = _given(self.reading), _given(self.fitting), self.running
         second = _given(self.second_file)
         if is_archive(self.file):
-            if fixed := [*reading, *second, *fitting, *["seed"] * (running.seed is not None and not own_seed)]:
+            if fixed := [
+                *reading,
+                *second,
+                *_given(self.statistics),
+                *fitting,
+                *["seed"] * (running.seed is not None and not own_seed),
+            ]:
                 raise InputError(
                     f"{self.file} is a saved fit, so these were settled when it was made: {', '.join(fixed)}. "
                     "Leave them out, or give the data file."
                 )
             return replace(load(self.file), n_jobs=running.jobs)
+        if _given(self.statistics):
+            return self._from_statistics(reading | second, fitting)
         if "status" in reading and fitting.setdefault("family", "cox") != "cox":
             raise InputError(f"--status is for --family cox, not {fitting['family']}.")
         reading |= survival_options(fitting.get("family"), fitting)
@@ -154,18 +165,32 @@ class Analysis:
             again = nulls and chosen is not dataset and not fitted.model.assumes_sparsity
             return fit_dataset(dataset, **fitting) if again else fitted
 
+    def _from_statistics(self, reading: dict[str, Any], fitting: dict[str, Any]) -> "Fit":
+        from pptest.api import fit_sumstats
+        from pptest.data.files.sumstats import read_correlations, read_scores
+
+        given = self.statistics
+        if given.ld is None or given.n is None:
+            raise InputError("Summary statistics need both the correlations, as --ld FILE, and the samples, as --n N.")
+        if others := [name for name in (*reading, *fitting) if name not in WITH_STATISTICS]:
+            raise InputError(f"These options need rows, and not summary statistics: {', '.join(others)}.")
+        (z, notes), (correlation, more) = read_scores(self.file, **reading), read_correlations(given.ld)
+        fitted = fit_sumstats(
+            z, correlation, n=given.n, in_sample=given.in_sample, rng=self.running.seed or 0, **fitting
+        )
+        return replace(fitted, model=replace(fitted.model, notes=(*notes, *more, *fitted.notes)))
+
     def show(self, fit: "Fit", shown: Sequence[Described], **entries: Any) -> None:
         """Print the fit and `shown` as text, or the fit and `entries` as JSON."""
-        from pptest.procedures.findings.heading import heading
         from pptest.results.printable import strict_json
 
         said = (str(entry.message) for entry in self.raised if issubclass(entry.category, PPTestWarning))
         later = tuple(text for text in dict.fromkeys(said) if text not in fit.warnings)
         if not self.running.json:
-            about_fit = heading(fit.model)
+            about_fit = fit.heading()
             print(as_text(replace(about_fit, warnings=(*about_fit.warnings, *later)), *shown))
             return
         about = {name: getattr(fit, name) for name in ("n", "p", "family", "method", "warnings", "notes", "names")}
-        about |= {"warnings": (*fit.warnings, *later), "preparation": fit.design.preparation}
+        about |= {"warnings": (*fit.warnings, *later), "preparation": fit.preparation}
         json.dump(strict_json(about | entries), sys.stdout, allow_nan=False)
         print()

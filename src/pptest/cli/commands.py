@@ -22,6 +22,7 @@ from pptest.cli.options import (
     Running,
     SecondFile,
     Statistic,
+    Statistics,
 )
 from pptest.cli.parsing import OneValueCommand
 from pptest.cli.sets import set_rows, sets_passage
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 NO_HYPOTHESIS = 'Give at least one hypothesis, such as --null "sparsity <= 4", or sets to test with --groups.'
-SHARED = (Reading, SecondFile, Fitting, Running)
+SHARED = (Reading, SecondFile, Statistics, Fitting, Running)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -64,8 +65,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     """Register `function`, with the shared arguments in place of its first, and errors as messages."""
 
     def run(file: str, **options: Any) -> None:
-        reading, second, fitting, running = ({f.name: options.pop(f.name) for f in fields(group)} for group in SHARED)
-        analysis = Analysis(file, Reading(**reading), SecondFile(**second), Fitting(**fitting), Running(**running))
+        groups: list[Any] = [group(**{f.name: options.pop(f.name) for f in fields(group)}) for group in SHARED]
+        analysis = Analysis(file, *groups)
         try:
             with cluster(analysis.running.scheduler), own_warnings() as raised:
                 function(replace(analysis, raised=raised), **options)
@@ -132,7 +133,7 @@ def summary(analysis: Analysis, alpha: Alpha = 0.05) -> None:
     fitted = analysis.fit()
     found = fitted.summary(alpha)
     entries = found.to_dict()
-    analysis.show(fitted, [_said_once(found, fitted)], summary=entries, signals=entries["signals"])
+    analysis.show(fitted, [_said_once(found, fitted)], summary=entries, signals=entries.get("signals", []))
 
 
 @command
@@ -154,7 +155,7 @@ def locate(
     require_text_suffix(output or "")
     analysis.check_output(output, prior)
     fitted = analysis.fit(whole=True)
-    weights, notes = (None, ()) if prior is None else read_prior(fitted.design, prior)
+    weights, notes = (None, ()) if prior is None else read_prior(fitted.prior_columns, prior)
     found = fitted.locate(level, fdr=fdr, prior=weights)
     if output is not None:
         write_table(found.to_frame(), output)
@@ -220,7 +221,6 @@ def table(
     analysis: Analysis, alpha: Alpha = 0.05, adjust: Adjust = "single-step", top: Top = 20, output: Rows = None
 ) -> None:
     """Show each coefficient's estimate, p-values and intervals."""
-    from pptest.procedures.findings.presenting import table_in_words
     from pptest.report.export import write_table
 
     _check_table(analysis, alpha, adjust, output)
@@ -230,7 +230,7 @@ def table(
         write_table(rows, output)
     analysis.show(
         fitted,
-        [table_in_words(fitted.model, rows, top, alpha)],
+        [fitted.table_passage(rows, top, alpha)],
         table=rows.join(fitted.status).reset_index().to_dict("records"),
     )
 

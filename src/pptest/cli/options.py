@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 MODEL, FILE, METHOD, RUNNING = "Model", "Reading the file", "Method", "Running"
-STEPS, SECOND = "Preparing the data", "Reading the response file"
+STEPS, SECOND, STATISTICS = "Preparing the data", "Reading the response file", "Summary statistics"
 
 
 def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
@@ -33,6 +33,13 @@ class Reading:
     targets: Annotated[
         list[str] | None,
         _option(MODEL, "Make inference on this column only. Repeatable.", "--target", "--targets"),
+    ] = None
+    endogenous: Annotated[
+        str | None, _option(MODEL, "A treatment that may follow the noise. It needs instruments.")
+    ] = None
+    instruments: Annotated[
+        list[str] | None,
+        _option(MODEL, "An instrument for it, or a pattern. Repeatable.", "--instrument", "--instruments"),
     ] = None
     clusters: Annotated[
         list[str] | None,
@@ -110,6 +117,17 @@ class SecondFile:
     response_header: Annotated[int | None, _option(SECOND, "As --header.")] = None
     response_skip_lines: Annotated[list[str] | None, _option(SECOND, "As --skip-line.", "--response-skip-line")] = None
     response_keep_lines: Annotated[list[str] | None, _option(SECOND, "As --keep-line.", "--response-keep-line")] = None
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """With these, the file holds z-scores."""
+
+    ld: Annotated[str | None, _option(STATISTICS, "A file of correlations. FILE then holds z-scores.")] = None
+    n: Annotated[int | None, _option(STATISTICS, "The number of samples behind the z-scores.", "--n")] = None
+    in_sample: Annotated[
+        bool | None, _option(STATISTICS, "Whether the correlations are those samples' own; by default it is judged.")
+    ] = None
 
 
 @dataclass(frozen=True)

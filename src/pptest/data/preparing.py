@@ -13,7 +13,13 @@ from pptest.data.inputs.amounts import require_successes
 from pptest.data.inputs.columns import as_table, code_factors, read_columns
 from pptest.data.inputs.containers import unwrap
 from pptest.data.inputs.names import given_names
-from pptest.data.roles.companions import labels_as_factors, read_companions, shared_rows, split_controls
+from pptest.data.roles.companions import (
+    labels_as_factors,
+    read_companions,
+    shared_rows,
+    split_controls,
+    split_instrumenting,
+)
 from pptest.data.roles.options import named_by, role_sources
 from pptest.data.roles.responses import read_response, require_form
 from pptest.data.roles.selection import choose_rows
@@ -55,6 +61,8 @@ def prepare(
     most_variable: int | None = None,
     unmeasured: Collection[str] = (),
     name_row: RowNamer | None = None,
+    endogenous: Any = None,
+    instruments: Any = None,
 ) -> Dataset:
     """Check, align, code and scale the inputs of a regression.
 
@@ -85,6 +93,8 @@ def prepare(
         most_variable: keep this many numeric predictors, by their variance after any transform.
         unmeasured: predictors that describe the samples, and are neither transformed nor ranked.
         name_row: what messages call the row at a position; by default its index label.
+        endogenous: a treatment that may follow the noise: a column of X, or separate data, which then joins X.
+        instruments: its instruments, likewise.
 
     Positions count X's columns as given, from 0. A factor's name or position means all its columns.
     """
@@ -92,6 +102,7 @@ def prepare(
     _refuse_transposed(table.shape, y)
     limits.require_enough_rows(len(table), len(table))
     control_data, control_names = split_controls(controls, given, len(table))
+    instrumenting = split_instrumenting(endogenous, instruments, given, len(table))
     y, start = split_entry(y) if survival else (y, None)
     if start is not None and entry is not None:
         raise InputError("The times of entry are given twice: as entry=, and as the first of three columns of y.")
@@ -102,13 +113,14 @@ def prepare(
     )  # fmt: skip
     require_form(survival, event)
     require_lags(lags, "time" in sources, survival)
-    rows = shared_rows(X, len(table), [y, control_data], sources, name_row)
+    rows = shared_rows(X, len(table), [y, control_data, *instrumenting.data.values()], sources, name_row)
     adjusting = given_names(control_names, given, "a control", groups)
+    adjusting |= given_names(instrumenting.selected, given, "an instrument or its treatment", groups)
     asked_for = given_names(targets, given, "a target", groups)
     steps = Preparation(missing, max_missing, transform, most_variable, adjusting, asked_for, unmeasured)
     staying = set(control_names) - named_by(sources, lambda role: not role.may_control)
     set_aside = named_by(sources) - staying
-    companions = read_companions(control_data, sources, table, given, rows)
+    companions = read_companions(control_data, instrumenting, sources, table, given, rows)
     table, names = labels_as_factors(table, given, sources, control_names), given
     if set_aside:
         table = table.iloc[:, [name not in set_aside for name in given]]
@@ -146,6 +158,7 @@ def prepare(
         intercept=intercept,
         controls=control_names,
         targets=targets,
+        instrumenting=instrumenting,
         groups=groups,
         preparation=steps,
         notes=[*(note for column in response.values() for note in column.notes), *dropped],

@@ -6,12 +6,12 @@ from pptest.arrays import Indices
 from pptest.dependence.absorbed import Absorbed
 from pptest.dependence.base import Dependence
 from pptest.dependence.clusters import Exchangeable
-from pptest.dependence.independent import Independent
+from pptest.dependence.independent import Even, Independent
 from pptest.dependence.panel import panel
 from pptest.dependence.serial import Autoregressive
 from pptest.dependence.two_way import TwoWay
 
-__all__ = ["Absorbed", "Autoregressive", "Dependence", "Exchangeable", "Independent", "TwoWay", "dependence_of"]
+__all__ = ["Absorbed", "Autoregressive", "Dependence", "Even", "Exchangeable", "Independent", "TwoWay", "dependence_of"]
 
 
 def dependence_of(

@@ -35,6 +35,8 @@ class Dependence(ABC):
     robust_to: ClassVar[str] = "cluster"
     # Whether units are independent only once the working model is taken out.
     needs_whitening: ClassVar[bool] = False
+    # Whether the noise is taken to be even, so that every variance is model-based.
+    is_even: ClassVar[bool] = False
 
     n: int
     absorbed: Absorbed | None = field(default=None, kw_only=True)

@@ -1,5 +1,7 @@
 """Independent rows, whose variances may differ."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pptest.arrays import Floats, Indices
@@ -28,3 +30,18 @@ class Independent(Dependence):
 
     def dof(self, spare_rows: float) -> float:
         return spare_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Even(Independent):
+    """Rows that are made from the summary statistics of `real_rows`. A single one's residual means nothing."""
+
+    is_even = True
+
+    real_rows: int
+
+    def sandwich(self, directions: Floats, residuals: Floats) -> Floats:
+        return np.einsum("ij,ij->j", directions, directions) * np.mean(residuals**2, axis=0)
+
+    def dof(self, spare_rows: float) -> float:
+        return spare_rows + max(self.real_rows - self.n, 0)

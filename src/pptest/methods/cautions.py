@@ -31,6 +31,8 @@ FEWEST_SEPARATED = 8
 
 
 def signs_of_trouble(problem: Problem, coefficients: Coefficients) -> list[PPTestWarning]:
+    if problem.dependence.is_even:
+        return list(_density(problem, coefficients.debiased))
     return [
         *_density(problem, coefficients.debiased),
         *_thin_columns(coefficients),

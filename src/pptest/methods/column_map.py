@@ -12,7 +12,7 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.data import Design
-from pptest.dependence import Absorbed, Dependence, Independent, dependence_of
+from pptest.dependence import Absorbed, Dependence, Even, Independent, dependence_of
 from pptest.methods.coordinates import coordinates_of
 from pptest.methods.levels import level_sums
 from pptest.nulls import Columns
@@ -53,6 +53,8 @@ class ColumnMap:
     @cached_property
     def dependence(self) -> Dependence:
         design = self.design
+        if design.stands_for is not None:
+            return Even(design.n, design.stands_for)
         return dependence_of(design.n, design.clusters, design.second_clusters, design.time, self.absorbed)
 
     @cached_property

@@ -39,6 +39,17 @@ def _traces(terms: Floats, own: Floats) -> tuple[float, float]:
     return float(second) * unit**2, float(third) * unit**3
 
 
+def summed_pvalue(scores: Floats, terms: Floats) -> float:
+    """See `Scores.summed`. `terms` has each unit's part of the `scores`, adjusted for leverage."""
+    own = np.einsum("ij,ij->i", terms, terms)
+    excess = float(scores @ scores - own.sum())
+    second, third = _traces(terms, own)
+    if second <= 1e-12 * (own @ own):
+        return 1.0
+    dof = 1 / max((max(third, 0.0) / second**1.5) ** 2, 1e-6)
+    return float(special.chdtrc(dof, max(dof + excess * np.sqrt(dof / second), 0.0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
     """`columns` has a row of unit size for each column under test; they and `response` are clear of `controls`.
@@ -160,11 +171,4 @@ class Scores:
         return self._ready._summed()
 
     def _summed(self) -> float:
-        terms = self.dependence.unit_scores(self._left.T, self._adjusted)
-        own = np.einsum("ij,ij->i", terms, terms)
-        excess = float(((self._left @ self._residual) ** 2).sum() - own.sum())
-        second, third = _traces(terms, own)
-        if second <= 1e-12 * (own @ own):
-            return 1.0
-        dof = 1 / max((max(third, 0.0) / second**1.5) ** 2, 1e-6)
-        return float(special.chdtrc(dof, max(dof + excess * np.sqrt(dof / second), 0.0)))
+        return summed_pvalue(self._left @ self._residual, self.dependence.unit_scores(self._left.T, self._adjusted))

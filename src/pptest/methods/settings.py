@@ -16,7 +16,7 @@ METHODS = ("debiased", "zhu-bradic")
 STATISTICS = ("max", "l2")
 FEWEST_RESAMPLES = 99
 # Each random step has a stream of its own, so that changing one option does not reshuffle the others.
-_STREAMS = ("halves", "initial", "pilot", "models", "multipliers", "locate", "permutations")
+_STREAMS = ("halves", "initial", "pilot", "models", "multipliers", "locate", "permutations", "rows")
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,28 +44,16 @@ class Chain:
     blocks: list[Block] = field(default_factory=list)
 
 
-class Chains(ABC):
-    """Coefficients are those on `data.reduced.lasso`, whose columns have the weights `log_prior`.
+class Sampler(ABC):
+    """Runs the chains, over columns that have these `covariances` with the response, and the weights `log_prior`."""
 
-    The likelihood is tempered by the design effect of any sampling weights.
-    """
-
-    def __init__(
-        self, problem: Problem, data: Whitened, dispersion: float | None, log_prior: Floats, rng: np.random.Generator
-    ) -> None:
-        self.problem = problem
-        self.data = data
-        self.dispersion = dispersion
+    def __init__(self, covariances: Floats, log_prior: Floats, largest: int, rng: np.random.Generator) -> None:
+        self.covariances = covariances
         self.log_prior = log_prior
+        self.largest = largest
         self.rng = rng
-        self.columns = data.reduced.lasso.columns
-        self.design_effect = sampling_design_effect(problem, data, dispersion)
-        spare_rows = problem.n - data.reduced.basis.shape[1] - problem.dependence.absorbed_dof
-        self.dof = max(round(spare_rows / self.design_effect), 1)
-        self.largest = max(min(self.dof // 2, len(self.columns), LARGEST_MODEL), 1)
-        self.covariances = self.columns @ data.response / problem.n
         # An order that follows from the values alone, and not from the order or the signs of rows and columns.
-        self.order = np.argsort(-np.abs(self.covariances), kind="stable")
+        self.order = np.argsort(-np.abs(covariances), kind="stable")
         self.chains: list[Chain] = []
 
     @abstractmethod
@@ -85,10 +73,8 @@ class Chains(ABC):
     def is_too_costly(self) -> bool:
         return False
 
-    def burn_in(self) -> None:
-        """The chains start at ever larger parts of a Lasso's support. They stop if they become too costly."""
-        share = STARTING_SHARE * np.sqrt(self.design_effect)
-        ranked = lasso_support(self.problem, self.data.reduced, self.data.response, share)
+    def burn_in_from(self, ranked: Indices) -> None:
+        """The chains start at ever larger parts of these columns. They stop if they become too costly."""
         ranked = ranked[np.isfinite(self.log_prior[ranked])][: self.largest]
         supports = (ranked[: -(-len(ranked) * k // CHAINS)] for k in range(1, CHAINS + 1))
         self.chains = [Chain(support, self._first_state(support)) for support in supports]
@@ -129,13 +115,38 @@ class Chains(ABC):
         """One row a draw, chain after chain."""
         blocks = [block for chain in self.chains for block in chain.blocks]
         sizes, members, values = (np.concatenate([block[part] for block in blocks]) for part in range(3))
-        return sparse.csr_array((values, members, np.append(0, np.cumsum(sizes))), (len(sizes), len(self.columns)))
+        return sparse.csr_array((values, members, np.append(0, np.cumsum(sizes))), (len(sizes), len(self.order)))
 
     @property
     def means(self) -> Floats:
         """One row a chain."""
         count = sum(len(block.sizes) for block in self.chains[0].blocks)
         return np.array([sum(block.total for block in chain.blocks) for chain in self.chains]) / count
+
+
+class Chains(Sampler):
+    """Those of a problem. Coefficients are those on `data.reduced.lasso`.
+
+    The likelihood is tempered by the design effect of any sampling weights.
+    """
+
+    def __init__(
+        self, problem: Problem, data: Whitened, dispersion: float | None, log_prior: Floats, rng: np.random.Generator
+    ) -> None:
+        self.problem = problem
+        self.data = data
+        self.dispersion = dispersion
+        self.columns = data.reduced.lasso.columns
+        self.design_effect = sampling_design_effect(problem, data, dispersion)
+        spare_rows = problem.n - data.reduced.basis.shape[1] - problem.dependence.absorbed_dof
+        self.dof = max(round(spare_rows / self.design_effect), 1)
+        largest = max(min(self.dof // 2, len(self.columns), LARGEST_MODEL), 1)
+        super().__init__(self.columns @ data.response / problem.n, log_prior, largest, rng)
+
+    def burn_in(self) -> None:
+        """From a Lasso's support."""
+        share = STARTING_SHARE * np.sqrt(self.design_effect)
+        self.burn_in_from(lasso_support(self.problem, self.data.reduced, self.data.response, share))
 
     def effective_sample_size(self) -> float:
         """The posterior variance of the fitted values, over the variance of their mean across chains.

@@ -1,6 +1,6 @@
 """One self-contained HTML page about a fit and its results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from html import escape
 from os import PathLike
@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from pptest.errors import InputError
+from pptest.fits.instrumented import InstrumentedFit
+from pptest.fits.limited import LimitedFit, refusal
 from pptest.fitted import Fit
 from pptest.nulls import Null
 from pptest.parallel import single_blas
 from pptest.procedures.findings.locate import Request, located
 from pptest.procedures.tests.verdict import projected_estimate
+from pptest.report import instruments
 from pptest.report.sections import Result, sections
+from pptest.results.instruments import InstrumentSummary
 from pptest.results.signals import Signals
 from pptest.results.summary import Summary
 from pptest.results.test_result import TestResult
@@ -50,6 +54,8 @@ def _is_from(result: Result, fit: Fit) -> bool:
         return True
     if result.names != tuple(fit.names):
         return False
+    if isinstance(fit, InstrumentedFit):
+        return isinstance(result, TestResult) and np.allclose(result.estimate, fit.coef)
     with single_blas():
         if isinstance(result, Signals):
             return np.allclose(
@@ -70,6 +76,17 @@ def _checked(result: Any, fit: Fit, alpha: float) -> Result:
     return result
 
 
+def _body(fit: Fit, results: Iterable[Any], alpha: float) -> Iterator[str]:
+    if isinstance(fit, InstrumentedFit):
+        checked = [one if isinstance(one, InstrumentSummary) else _checked(one, fit, alpha) for one in results]
+        return instruments.sections(fit, checked, alpha)
+    if isinstance(fit, LimitedFit):
+        refusal("A report")(fit)
+    # One page shows one fit: for an outdated one, the refit that its answers come from.
+    fit = replace(fit, model=fit.model.current)
+    return sections(fit, [_checked(result, fit, alpha) for result in results], alpha)
+
+
 def write_report(
     path: str | PathLike[str],
     fit: Fit,
@@ -83,8 +100,6 @@ def write_report(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path and then a Fit, not {type(fit).__name__}.")
-    # One page shows one fit: for an outdated one, the refit that its answers come from.
-    fit = replace(fit, model=fit.model.current)
     listed = results if isinstance(results, Iterable) and not isinstance(results, str | Result) else [results]
     page = "\n".join(
         [
@@ -93,7 +108,7 @@ def write_report(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>pptest report on {escape(visible(fit.response_name))}</title>",
             f"<style>{STYLE}</style></head><body>",
-            *sections(fit, [_checked(result, fit, alpha) for result in listed], alpha),
+            *_body(fit, listed, alpha),
             "</body></html>\n",
         ]
     )

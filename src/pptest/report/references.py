@@ -20,4 +20,10 @@ REFERENCES = {
     "inference in moment inequality models. Review of Economic Studies, 90, 201–228.",
     "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for "
     "linear regression with multi-stage samples. Survey Methodology, 28, 169–181.",
+    "Anderson and Rubin 1949": "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters of a single "
+    "equation in a complete system of stochastic equations. Annals of Mathematical Statistics, 20, 46–63.",
+    "Moreira 2003": "Moreira, M. J. (2003). A conditional likelihood ratio test for structural models. "
+    "Econometrica, 71, 1027–1048.",
+    "Montiel Olea and Pflueger 2013": "Montiel Olea, J. L. and Pflueger, C. (2013). A robust test for weak "
+    "instruments. Journal of Business & Economic Statistics, 31, 358–369.",
 }

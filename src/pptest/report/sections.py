@@ -6,8 +6,6 @@ from dataclasses import replace
 from pptest.errors import InputError
 from pptest.fitted import Fit
 from pptest.messages import count
-from pptest.procedures.findings.heading import heading
-from pptest.procedures.findings.presenting import table_in_words
 from pptest.report.methods import methods_paragraph, model_name, settings_rows
 from pptest.report.pictures import picture
 from pptest.results.diagnosis import Diagnosis
@@ -114,7 +112,7 @@ def _marginal(fit: Fit, alpha: float) -> Iterator[str]:
 def _coefficients(fit: Fit, alpha: float) -> Iterator[str]:
     if (rows := fit.table(alpha)).empty:
         return
-    passage, height = table_in_words(fit.model, rows, TOP, alpha), 1.5 + 0.2 * min(len(rows), TOP)
+    passage, height = fit.table_passage(rows, TOP, alpha), 1.5 + 0.2 * min(len(rows), TOP)
     lines = (*(line for line in passage.lines if line != SEE_THE_SUMMARY), *[READING_THE_TABLE] * (len(rows) > 1))
     yield element("h2", "Coefficients") + as_html(replace(passage, lines=lines))
     yield picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
@@ -145,7 +143,7 @@ def sections(fit: Fit, results: Sequence[Result], alpha: float) -> Iterator[str]
     yield from _marginal(fit, alpha)
     yield from _coefficients(fit, alpha)
     yield from _residuals(fit)
-    steps, data = summary.passages()[-1], heading(fit.model).lines
+    steps, data = summary.passages()[-1], fit.heading().lines
     for title, lines in ((steps.title, steps.lines), ("Data", data)):
         yield "".join([element("h2", title) * bool(lines), *(element("p", line) for line in lines)])
     paragraph, references = methods_paragraph(fit, summary)

@@ -14,7 +14,7 @@ from pptest.results.printable import Printable, strict_json
 
 NO_PVALUE = (
     "These probabilities come from a prior that expects few effects, and are checked by simulation. They are not "
-    "p-values. Weak confounders and many small effects can mislead them; diagnose measures that on your columns."
+    "p-values. Weak confounders and many small effects can mislead them; with rows, diagnose measures that."
 )
 HEADER = "likeliest column", "set size", "probability", "least correlation", "other members"
 NAMES_SHOWN = 3

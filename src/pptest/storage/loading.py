@@ -14,6 +14,7 @@ from pptest.methods.bootstrap import Multipliers
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.debiased.coefficients import Coefficients
 from pptest.methods.design_cache import DesignCache
+from pptest.methods.instruments.record import Instrumented, ReducedForm
 from pptest.methods.model import Model
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import robust_scale, scaled_problem
@@ -51,11 +52,11 @@ def _unsaved_family(name: str) -> Family:
     return Family(name, missing, missing, missing, encode=missing, simulate=missing, has_code=False)
 
 
-def load_model(path: str | PathLike[str], family: Family | None, initial: Any) -> Model:
+def load_model(path: str | PathLike[str], family: Family | None, initial: Any) -> Model | Instrumented:
     content = read_archive(Path(path))
     try:
         with single_blas():
-            return _rebuild(content, family, initial)
+            return (_instrumented if "instrumented" in content else _rebuild)(content, family, initial)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -71,6 +72,24 @@ def _settings(content: dict[str, Any], family: Family | None, initial: Any) -> S
     if content["family"]["built_in"]:
         return Settings(as_family(FAMILIES[name], content["family"].get("quantile")), **options)
     return Settings(family or _unsaved_family(name), **options)
+
+
+def _instrumented(content: dict[str, Any], family: Family | None, initial: Any) -> Instrumented:
+    design, response = stored_design(content["design"]), content["response"]
+    form = ReducedForm(**attributes(schema.REDUCED_FORM, content["instrumented"]))
+    fits_together = (
+        form.directions.shape == (design.n, len(form.instruments))
+        and form.responses.shape == (design.n, 2)
+        and len(form.hat_factor) == len(form.loadings) == len(response["y"]) == design.n
+        and form.coefficients.shape == (2, len(design.names) + design.intercept)
+    )
+    if not fits_together:
+        raise ValueError("its arrays do not fit together")
+    response["y"].flags.writeable = False
+    said = tuple(content["notes"]), tuple(content["warnings"])
+    return Instrumented(
+        _settings(content, family, initial), ColumnMap(design), form, response["y"], response["name"], *said
+    )
 
 
 def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Model:

@@ -23,6 +23,7 @@ EARLIER_ESTIMATES = table("value stderr dof below above at_zero")
 RESAMPLED = table("count maxima sums threshold rare_resamples rare_columns rare_squares")
 DEBIASED = table("initial directions exact side_evidence")
 ZHU_BRADIC = table("initial measured theta first_half noise")
+REDUCED_FORM = table("instruments directions responses hat_factor loadings coefficients center scale few classical")
 SPARSE_ROWS = table("shape", values="data", columns="indices", ends="indptr")
 
 

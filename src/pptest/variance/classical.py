@@ -105,7 +105,7 @@ class ClassicalNoise(Noise):
     @cached_property
     def _root_covariance(self) -> Floats:
         """That of the scores on the basis. The bootstrap then needs a multiplier for each column, not each row."""
-        scores = self._scores(self.basis, robust=self.dependence.independent)
+        scores = self._scores(self.basis, robust=self.dependence.independent and not self.dependence.is_even)
         covariance = scores.T @ scores
         return np.linalg.cholesky(covariance + 1e-10 * np.trace(covariance) * np.eye(len(covariance))).T
 

@@ -60,6 +60,10 @@ class Noise:
 
     def _variance_and_dof(self, directions: Floats, column_rows: Floats, bias: Floats) -> tuple[Floats, Floats]:
         working_squares = self.correlated(directions) ** 2
+        if self.dependence.is_even:
+            variance = self.dispersion * working_squares.sum(axis=0) + bias
+            dofs = np.full(len(variance), self.dependence.dof(self.residual_dof))
+            return np.where(directions.any(axis=0), variance, np.inf), dof.rounded(dofs)
         units = np.clip(self.dependence.effective_units(working_squares), 1.0, np.maximum(column_rows, 1.0))
         floor = self.floor(self.dispersions(directions) * working_squares.sum(axis=0), units)
         noise_variance = np.maximum(self.sandwich(directions), floor)

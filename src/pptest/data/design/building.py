@@ -14,6 +14,7 @@ from pptest.data.inputs.columns import Variables, code_factors
 from pptest.data.inputs.names import require_unique, select
 from pptest.data.inputs.vectors import Rows
 from pptest.data.roles.companions import Companions
+from pptest.data.roles.instruments import INSTRUMENT_ROLES, Instrumenting, instrument_fields
 from pptest.data.roles.structure import role_fields
 from pptest.data.steps.preparation import Preparation
 from pptest.errors import InputError
@@ -30,6 +31,7 @@ def build_design(
     intercept: bool,
     controls: Any,
     targets: Any,
+    instrumenting: Instrumenting,
     groups: Mapping[str, Any] | None,
     preparation: Preparation,
     notes: Sequence[str],
@@ -39,13 +41,17 @@ def build_design(
     if not isinstance(intercept, bool | np.bool_):
         raise InputError(f"intercept must be True or False, not {quote(intercept)}.")
     of_roles, role_notes = role_fields(companions.roles, rows, kept_rows, bool(intercept))
+    appended = {}
+    for option, separate in companions.instrumenting.items():
+        start, columns = len(columns.names), _append(columns, code_factors(separate, kept_rows))
+        appended[option] = tuple(range(start, len(columns.names)))
     n_columns = len(columns.names)
     if not n_columns:
         raise InputError("There are no predictors: X has no columns.")
     if companions.controls is not None:
         columns = _append(columns, code_factors(companions.controls, kept_rows))
     names, all_groups = columns.names, dict(columns.groups)
-    require_unique([*names, *all_groups], "X and the controls")
+    require_unique([*names, *all_groups], "X and the separate columns")
     lookup = {name: (column,) for column, name in enumerate(names)} | all_groups
     # A dropped column is still known, and stands for nothing.
     lookup |= dict.fromkeys(preparation.dropped, ())
@@ -60,6 +66,16 @@ def build_design(
     control_columns = (*select(controls, given, lookup, "a control"), *range(n_columns, len(names)))
     control_columns = tuple(sorted(set(control_columns)))
     target_columns = None if targets is None else select(targets, given, lookup, "a target")
+    if instrumenting:
+        if preparation.missing == "impute":
+            raise InputError(
+                'Imputing could carry the treatment into other columns. With instruments, use missing="drop".'
+            )
+        chosen = {
+            option: appended.get(option) or select(selection, given, lookup, INSTRUMENT_ROLES[option][0])
+            for option, selection in instrumenting.selection.items()
+        }
+        of_roles |= instrument_fields(chosen, control_columns, names)
 
     matrix, center, spread, constant = standardise(columns.values, bool(intercept))
     if constant[:n_columns].all():
@@ -101,7 +117,7 @@ def build_design(
 
 
 def _append(left: Variables, right: Variables) -> Variables:
-    require_unique([*left.groups, *right.groups], "X and the controls")
+    require_unique([*left.groups, *right.groups], "X and the separate columns")
     shifted = {name: tuple(j + len(left.names) for j in group) for name, group in right.groups.items()}
     return Variables(
         np.hstack([left.values, right.values]),

@@ -1,16 +1,31 @@
 """Relative prior weights, by column."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.data.design.record import Design
 from pptest.data.inputs.names import label_text, repeated, unknown_name
 from pptest.errors import InputError
 from pptest.messages import count, quote_few
+
+
+class Named(NamedTuple):
+    """What a prior can refer to, as in a `Design`. Effects can be located in the `modelled` columns."""
+
+    names: tuple[str, ...]
+    groups: dict[str, tuple[int, ...]]
+    n_columns: int
+    controls: Indices
+    modelled: Indices
+
+    @staticmethod
+    def of(design: Design) -> "Named":
+        modelled = np.setdiff1d(np.flatnonzero(design.representative[: design.n_columns] >= 0), design.controls)
+        return Named(design.names, design.groups, design.n_columns, design.controls, modelled)
 
 
 def _numbers(values: Any) -> Floats:
@@ -22,22 +37,22 @@ def _numbers(values: Any) -> Floats:
         ) from None
 
 
-def _by_name(design: Design, labels: list[Any], values: Floats) -> tuple[Floats, tuple[str, ...]]:
+def _by_name(columns: Named, labels: list[Any], values: Floats) -> tuple[Floats, tuple[str, ...]]:
     """A factor or a group gives its weight to each of its columns, unless that column has its own."""
     names = list(map(label_text, labels))
-    lookup = design.groups | {name: (j,) for j, name in enumerate(design.names)}
+    lookup = columns.groups | {name: (j,) for j, name in enumerate(columns.names)}
     if twice := repeated(names):
         raise InputError(f"prior gives more than one weight for {quote_few(twice)}.")
     if unknown := [name for name in names if name not in lookup]:
         raise unknown_name(unknown[0], lookup, "a name in prior")
-    weights, named = np.ones(len(design.names)), np.isin(np.arange(len(design.names)), design.controls)
+    weights, named = np.ones(len(columns.names)), np.isin(np.arange(len(columns.names)), columns.controls)
     for name, value in sorted(zip(names, values, strict=True), key=lambda pair: -len(lookup[pair[0]])):
         weights[list(lookup[name])], named[list(lookup[name])] = value, True
     note = f"The prior gives the weight 1 to the {count(int((~named).sum()), 'column')} that it does not name."
-    return weights[: design.n_columns], (note,) * (not named.all())
+    return weights[: columns.n_columns], (note,) * (not named.all())
 
 
-def prior_weights(design: Design, prior: Any) -> tuple[Floats, tuple[str, ...]]:
+def prior_weights(columns: Named, prior: Any) -> tuple[Floats, tuple[str, ...]]:
     """One for each column of X, with any notes. `prior` has them in order, or by name."""
     notes: tuple[str, ...] = ()
     if isinstance(prior, Mapping) or (isinstance(prior, pd.Series) and not isinstance(prior.index, pd.RangeIndex)):
@@ -45,16 +60,15 @@ def prior_weights(design: Design, prior: Any) -> tuple[Floats, tuple[str, ...]]:
         values = _numbers([value for _, value in pairs])
         if values.ndim != 1:
             raise InputError("prior must give one number for each name.")
-        weights, notes = _by_name(design, [label for label, _ in pairs], values)
-    elif (weights := _numbers(prior)).shape != (design.n_columns,):
+        weights, notes = _by_name(columns, [label for label, _ in pairs], values)
+    elif (weights := _numbers(prior)).shape != (columns.n_columns,):
         raise InputError(
-            f"prior needs one weight for each of the {design.n_columns:,} columns, but has the shape {weights.shape}. "
+            f"prior needs one weight for each of the {columns.n_columns:,} columns, but has the shape {weights.shape}. "
             "To weigh a few, give a mapping from their names."
         )
     if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
-        names = quote_few([design.names[j] for j in bad])
+        names = quote_few([columns.names[j] for j in bad])
         raise InputError(f"A prior weight must be a finite number, and not negative. That fails for {names}.")
-    modelled = np.setdiff1d(np.flatnonzero(design.representative[: design.n_columns] >= 0), design.controls)
-    if len(modelled) and not weights[modelled].any():
+    if len(columns.modelled) and not weights[columns.modelled].any():
         raise InputError("Every prior weight is 0, so no column could be located.")
     return weights / (weights.max() or 1.0), notes

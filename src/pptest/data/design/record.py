@@ -57,6 +57,8 @@ class Design:
         strata: a code from 0 for each kept row.
         survival: whether the response has two columns: a time, and 1 for an event or 0.
         entry: for each kept row, the time after which it is at risk.
+        endogenous: the index of a treatment that may follow the noise, and `instruments` those of its instruments.
+        stands_for: if the rows are made from summary statistics, how many real ones they stand for.
         recipe: how a formula made its columns, if some are more than a column of numbers.
     """
 
@@ -94,6 +96,9 @@ class Design:
     survival: bool = False
     recipe: Recipe | None = None
     entry: Floats | None = None
+    endogenous: int | None = None
+    instruments: Indices | None = None
+    stands_for: int | None = None
 
     def __post_init__(self) -> None:
         for entry in fields(self):

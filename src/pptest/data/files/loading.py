@@ -80,6 +80,8 @@ def load_dataset(
     response_options: Mapping[str, Any] | None = None,
     covariate_file: Source | None = None,
     region: str | None = None,
+    endogenous: str | None = None,
+    instruments: Sequence[str] = (),
 ) -> Dataset:
     """Read a file as `read_table` does, and prepare it by `response` or by `formula`, as `prepare` does.
 
@@ -122,8 +124,11 @@ def load_dataset(
     asked = {"clusters": clusters, "weights": weights, "trials": trials, "time": time, "absorb": absorb}
     roles = role_names(asked | {"strata": strata, "units": units, "entry": entry}, matcher, parts.id_names)
     # These may also name a level or a term, which `prepare` resolves.
-    controls, targets = ([matcher.find(name) or name for name in as_list(names)] for names in (controls, targets))
-    named = {offset, log_offset, *named_by(roles), *controls, *targets}
+    controls, targets, treatments, instruments = (
+        [matcher.find(name) or name for name in as_list(names)]
+        for names in (controls, targets, endogenous, instruments)
+    )
+    named = {offset, log_offset, *named_by(roles), *controls, *targets, *treatments, *instruments}
     explained = [*as_list(response), *as_list(status)]
     for name in explained:
         if name in named or response == status:
@@ -164,6 +169,8 @@ def load_dataset(
         "intercept": intercept,
         "controls": controls,
         "targets": targets or None,
+        "endogenous": treatments,
+        "instruments": instruments,
         **roles,
         "lags": lags,
         "survival": survival or status is not None,

@@ -1,6 +1,6 @@
 """Prior weights, from a file of names and numbers."""
 
-from pptest.data.design.record import Design
+from pptest.data.design.priors import Named
 from pptest.data.files.sets import cells_by_line
 from pptest.data.files.source import Source, source_name
 from pptest.data.inputs.names import NameMatcher
@@ -15,9 +15,9 @@ def _number(text: str) -> float | None:
         return None
 
 
-def read_prior(design: Design, source: Source) -> tuple[dict[str, float], tuple[str, ...]]:
+def read_prior(columns: Named, source: Source) -> tuple[dict[str, float], tuple[str, ...]]:
     """The weights by name, and notes. The file has two columns, with or without a header."""
-    name, matcher = source_name(source), NameMatcher([*design.names, *design.groups])
+    name, matcher = source_name(source), NameMatcher([*columns.names, *columns.groups])
     rows = cells_by_line(source, name)
     if not rows or any(len(row) != 2 for row in rows):
         raise InputError(f"{name} must have two cells on each line: a column's name, and its prior weight.")
@@ -35,7 +35,7 @@ def read_prior(design: Design, source: Source) -> tuple[dict[str, float], tuple[
     if not weights:
         raise InputError(
             f"No name in {name} is a predictor: it has {quote_few(absent[:3])}, and the data have "
-            f"{quote_few(design.names[:3])}."
+            f"{quote_few(columns.names[:3])}."
         )
     left_out = f"Left out of the prior {count(len(absent), 'name')} that no predictor has: {quote_few(absent)}."
     return weights, (*matcher.notes[:1], *[left_out] * bool(absent))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from pptest.data.design.building import build_design
 from pptest.data.design.finishing import with_response
 from pptest.data.design.record import Dataset
 from pptest.data.formulas.context import usable_names
+from pptest.data.formulas.instruments import with_instruments
 from pptest.data.formulas.lags import reads_other_rows, with_every_lag, with_lags
 from pptest.data.formulas.matrix import Evaluator, made_categorical
-from pptest.data.formulas.sides import response_texts, split_absorbed, split_entry_term
+from pptest.data.formulas.sides import INSTRUMENTED, response_texts, split_absorbed, split_entry_term
 from pptest.data.formulas.terms import formula_errors, parse_model, plain_column, term_name, without_variables
 from pptest.data.inputs.amounts import require_successes
 from pptest.data.inputs.cells import Coded
@@ -21,7 +23,13 @@ from pptest.data.inputs.columns import as_table, read_columns
 from pptest.data.inputs.containers import is_pandas, unwrap
 from pptest.data.inputs.frames import holds_times, with_factors
 from pptest.data.inputs.names import as_list, given_names, is_position, name_at
-from pptest.data.roles.companions import labels_as_factors, read_companions, shared_rows, split_controls
+from pptest.data.roles.companions import (
+    labels_as_factors,
+    read_companions,
+    shared_rows,
+    split_controls,
+    split_instrumenting,
+)
 from pptest.data.roles.options import named_by, role_sources
 from pptest.data.roles.responses import require_form
 from pptest.data.roles.selection import choose_rows
@@ -58,13 +66,16 @@ def prepare_formula(
     unmeasured: Collection[str] = (),
     context: Mapping[str, Any] | None = None,
     name_row: RowNamer | None = None,
+    endogenous: Any = None,
+    instruments: Any = None,
 ) -> Dataset:
     """Like `prepare`, with the response and predictors given by a formula over the columns of `data`.
 
     A formula is Python code: never take one from a source that you do not trust. Only the columns that it
     uses are checked. A control that names a column of `data` joins the formula if it is not a term already.
     `context` holds functions and constants for it to use. The columns that it names are never dropped.
-    Columns after `|` are absorbed. With `survival`, the response is `Surv(time, status)`.
+    Columns after `|` are absorbed. With `survival`, the response is `Surv(time, status)`. A treatment and its
+    instruments are written `[d ~ z1 + z2]`, or are given as `endogenous` and `instruments`.
     """
     table = unwrap(data, "data")
     if not is_pandas(table):
@@ -86,18 +97,24 @@ def prepare_formula(
     formula, absorbed = split_absorbed(formula)
     if absorbed:
         sources["absorb"] = [*absorbed, *sources.get("absorb", ())]
-    rows = shared_rows(data, len(table), [control_data], sources, name_row)
-    companions = read_companions(control_data, sources, table, given, rows)
     known = set(given)
-    model = parse_model(
-        formula,
-        given,
+    parse = partial(
+        parse_model,
+        columns=given,
         left=response_texts(formula, survival),
+        index_name=table.index.name,
+        context=usable_names(formula, context or {}, known, len(table)),
+    )
+    model, instrumenting = with_instruments(
+        formula,
+        parse,
+        split_instrumenting(endogenous, instruments, given, len(table)),
+        given,
         outside_dot=named_by(sources),
         added=[name for name in control_names if name in known],
-        index_name=table.index.name,
-        context=usable_names(formula, context or {}, known, rows.n),
     )
+    rows = shared_rows(data, len(table), [control_data, *instrumenting.data.values()], sources, name_row)
+    companions = read_companions(control_data, instrumenting, sources, table, given, rows)
     _refuse_instruments(table, given, [name for name in absorbed if name in model.mentioned])
     as_levels = made_categorical(formula)
     dated = [j for j, name in enumerate(given) if name in as_levels and holds_times(table.iloc[:, j])]
@@ -111,6 +128,7 @@ def prepare_formula(
     target_names = None if targets is None else _by_name(as_list(targets), given, "a target")
     controlling = given_names(control_names, given, "a control", groups)
     adjusting = controlling.union(*(model.variables[term] for term in model.responses))
+    adjusting |= given_names(instrumenting.selected, given, "an instrument or its treatment", groups)
     adjusting |= as_levels  # Numbers that are labels can be neither averaged nor transformed.
     asked_for = given_names(target_names, given, "a target", groups) | model.mentioned
     steps = Preparation(missing, max_missing, transform, most_variable, adjusting, asked_for, unmeasured)
@@ -155,6 +173,7 @@ def prepare_formula(
         intercept=intercept,
         controls=control_names,
         targets=target_names,
+        instrumenting=instrumenting,
         groups=groups,
         preparation=steps,
         notes=dropped,
@@ -170,7 +189,8 @@ def _refuse_instruments(table: Any, given: list[str], on_both_sides: list[str]) 
         if column is not None and column.dtype.kind == "f" and (column.dropna() % 1 != 0).any():
             raise InputError(
                 f"{quote(name)} is a measured predictor, and also stands after '|'. What follows the bar are labels "
-                "whose fixed effects are absorbed, as in 'y ~ d + x | firm + year', and not instruments."
+                "whose fixed effects are absorbed, as in 'y ~ d + x | firm + year'. "
+                f"Write instruments as {INSTRUMENTED}."
             )
 
 

@@ -1,4 +1,4 @@
-"""The parts of a formula that formulaic does not read: `Surv(time, status)`, and the factors after `|`."""
+"""The parts of a formula that formulaic does not read: `Surv(…)`, `[d ~ z]`, and the factors after `|`."""
 
 import re
 
@@ -11,6 +11,8 @@ from pptest.messages import quote
 _SURV = re.compile(r"\s*Surv\((.*)\)\s*", re.DOTALL)
 _KEYWORD = re.compile(r"\s*(time|event)\s*=(?!=)")
 _COUNTING_KEYWORD = re.compile(r"\s*(time|time2|event)\s*=(?!=)")
+_INSTRUMENTED = re.compile(r"\s*\[(.*~.*)\](\s*(?:-.*)?)", re.DOTALL)
+INSTRUMENTED = "'y ~ x + [d ~ z1 + z2]'"
 _NAME = re.compile(r"`([^`]*)`|([\w.]+)")
 
 
@@ -23,9 +25,25 @@ def split_absorbed(formula: str) -> tuple[str, list[str]]:
     terms = [_crossed_names(term) for text in absorbed for term in split_outside_brackets(text, "+")]
     if len(absorbed) > 1 or not all(terms):
         raise InputError(
-            f"A formula has one '|', and then only columns, as 'y ~ x | firm + industry:year': {quote(formula)}."
+            f"A formula has one '|', and then only columns, as 'y ~ x | firm + industry:year': {quote(formula)}. "
+            f"Instruments are written as {INSTRUMENTED}."
         )
     return left + right, [names[0] if len(names) == 1 else Crossed(names) for names in terms]
+
+
+def split_instruments(formula: str) -> tuple[str, list[str]]:
+    """From y ~ x + [d ~ z1 + z2]: the formula without its bracket, and the bracket's two sides, if it has one."""
+    left = left_side(formula)
+    terms = split_outside_brackets(formula[len(left) + 1 :], "+")
+    found = {place: match for place, term in enumerate(terms) if (match := _INSTRUMENTED.fullmatch(term))}
+    if not found:
+        return formula, []
+    (place, match), *further = found.items()
+    sides = split_outside_brackets(match[1], "~")
+    if further or len(sides) != 2 or not all(side.strip() for side in sides):
+        raise InputError(f"A formula takes one treatment with its instruments, as {INSTRUMENTED}: {quote(formula)}.")
+    others = "+".join(terms[:place]) + match[2] + "".join(f"+{term}" for term in terms[place + 1 :])
+    return f"{left}~{others if place else '1' + others}", sides
 
 
 def _crossed_names(term: str) -> list[str]:

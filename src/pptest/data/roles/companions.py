@@ -11,6 +11,7 @@ from pptest.data.inputs.missing import Part
 from pptest.data.inputs.names import as_list, is_position
 from pptest.data.inputs.times import Timeline
 from pptest.data.inputs.vectors import Rows, align
+from pptest.data.roles.instruments import BOTH_OR_NEITHER, INSTRUMENT_ROLES, Instrumenting
 from pptest.data.roles.options import RoleColumns, Sources, named_by, read_roles
 from pptest.errors import InputError
 from pptest.messages import RowNamer, row_namer
@@ -24,6 +25,7 @@ class Companions:
     roles: RoleColumns
     parts: list[Part]
     notes: tuple[str, ...]
+    instrumenting: Mapping[str, Variables]
 
     def values(self, role: str) -> Floats | None:
         """The first column of a role, for all the given rows."""
@@ -34,7 +36,7 @@ class Companions:
         return None if times is None else Timeline.of(times, units, rows.name)
 
 
-def split_controls(controls: Any, given: Sequence[str], n: int) -> tuple[Any, list[Any]]:
+def split_controls(controls: Any, given: Sequence[str], n: int, option: str = "controls") -> tuple[Any, list[Any]]:
     """Tell separate control data (first) from a choice among the given columns (second)."""
     if is_pandas(controls) or is_foreign_frame(controls) or is_sparse(controls):
         return controls, []
@@ -42,7 +44,7 @@ def split_controls(controls: Any, given: Sequence[str], n: int) -> tuple[Any, li
         return controls, []
     items = as_list(controls)
     if items and all(is_pandas(item) for item in items):
-        return _side_by_side(items), []
+        return _side_by_side(items, option), []
     if not all(isinstance(item, str) or is_position(item) for item in items):
         return controls, []
     if len(items) != n:
@@ -51,22 +53,36 @@ def split_controls(controls: Any, given: Sequence[str], n: int) -> tuple[Any, li
         return controls, []
     if all(is_position(item) and 0 <= item < len(given) for item in items):
         raise InputError(
-            f"controls holds {n} different integers, which could be positions or one value a row. "
+            f"{option} holds {n} different integers, which could be positions or one value a row. "
             "Give names, or the values as a matrix with one column."
         )
     return (None, items) if set(items) <= set(given) else (controls, [])
 
 
-def _side_by_side(items: list[Any]) -> Any:
+def split_instrumenting(endogenous: Any, instruments: Any, given: Sequence[str], n: int) -> Instrumenting:
+    options = {"endogenous": endogenous, "instruments": instruments}
+    parts = {option: split_controls(value, given, n, option) for option, value in options.items()}
+    are_given = [data is not None or bool(selection) for data, selection in parts.values()]
+    if not any(are_given):
+        return Instrumenting({}, {})
+    if not all(are_given):
+        raise InputError(BOTH_OR_NEITHER)
+    return Instrumenting(
+        {option: data for option, (data, _) in parts.items() if data is not None},
+        {option: selection for option, (_, selection) in parts.items()},
+    )
+
+
+def _side_by_side(items: list[Any], option: str) -> Any:
     import pandas as pd
 
-    first, frames = items[0], []
+    first, frames, stem = items[0], [], option.removesuffix("s")
     rows = Rows(len(first), row_labels(first), str)
     for number, item in enumerate(items):
         if len(item) != len(first):
-            raise InputError(f"The controls differ in length: {len(first):,} and {len(item):,} rows.")
-        item = align(item, f"control {number}", rows)[0].set_axis(first.index)
-        frames.append(item.rename(f"control{number}") if item.ndim == 1 and item.name is None else item)
+            raise InputError(f"The {option} differ in length: {len(first):,} and {len(item):,} rows.")
+        item = align(item, f"{stem} {number}", rows)[0].set_axis(first.index)
+        frames.append(item.rename(f"{stem}{number}") if item.ndim == 1 and item.name is None else item)
     return pd.concat(frames, axis=1)
 
 
@@ -95,16 +111,21 @@ def shared_rows(X: Any, n: int, others: Sequence[Any], sources: Sources, name_ro
     return Rows(n, labels, name_row or row_namer(labels))
 
 
-def read_companions(controls: Any, sources: Sources, table: Any, given: list[str], rows: Rows) -> Companions:
+def read_companions(
+    controls: Any, instrumenting: Instrumenting, sources: Sources, table: Any, given: list[str], rows: Rows
+) -> Companions:
     parts: list[Part] = []
     notes: tuple[str, ...] = ()
-    columns = None
-    if controls is not None:
-        data, notes = align(controls, "controls", rows)
-        columns = read_columns(*as_table(data, "controls", "control"), rows.name)
-        parts.append((columns.values, columns.names))
+    separate = {}
+    for option, value in {"controls": controls, **instrumenting.data}.items():
+        if value is not None:
+            data, aligned = align(value, option, rows)
+            stem = INSTRUMENT_ROLES[option][1] if option in INSTRUMENT_ROLES else "control"
+            separate[option] = columns = read_columns(*as_table(data, option, stem), rows.name)
+            parts.append((columns.values, columns.names))
+            notes += aligned
     roles = read_roles(sources, table, given, rows)
     for name, column in (entry for role in roles.values() for entry in role.items()):
         parts.append((column.values, [name]))
         notes += column.notes
-    return Companions(columns, roles, parts, notes)
+    return Companions(separate.pop("controls", None), roles, parts, notes, separate)

@@ -51,15 +51,14 @@ def _dot(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 
 
-class _FixedEffects:
-    """Adds fixed effects to many estimates at once, by Gram–Schmidt in the inner product of P = `model.solve`.
+class FixedEffects:
+    """Adds fixed effects to many estimates at once, by Gram–Schmidt in the inner product of the mixed model's P.
 
     A fixed effect is a vector Xu. The direction z of aᵀβ is unbiased for it once zᵀXu = aᵀu.
-    Arrays have a row for each estimate.
+    Arrays have a row for each estimate, but for the `columns`, which are each x and each Px.
     """
 
-    def __init__(self, model: MixedModel, weights: Any, directions: Floats, columns: tuple[Floats, Floats]) -> None:
-        self.model = model
+    def __init__(self, weights: Any, directions: Floats, columns: tuple[Floats, Floats]) -> None:
         self.weights = weights
         self.directions = directions
         self._columns, self._solved_columns = columns
@@ -119,7 +118,7 @@ def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Flo
     take off var c, and a third of all scores would then count by chance, at a cost to every column.
     """
     effects, used, both = _effects(model, pivots, pivots, scores)
-    fixed = _FixedEffects(model, pivots[:, used], np.empty(0), both)
+    fixed = FixedEffects(pivots[:, used], np.empty(0), both)
     ratios = []
     for effect in effects:
         _, solved, _, length = fixed.orthonormal(effect[:, used])
@@ -141,7 +140,7 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
     confounding_variance, unguarded = np.zeros(len(named)), np.empty(directions.shape)
     height = max(BLOCK_CELLS // reduced.n, 1)
     for rows in (slice(start, start + height) for start in range(0, len(named), height)):
-        fixed = _FixedEffects(model, weights[rows][:, used], directions[rows], both)
+        fixed = FixedEffects(weights[rows][:, used], directions[rows], both)
         fixed.add(pivots[rows][:, used])
         unguarded[rows] = directions[rows]
         for effect in effects[1:-1]:

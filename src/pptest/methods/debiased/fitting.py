@@ -15,7 +15,7 @@ ROWS_PER_COLUMN, FEWEST_ROWS_PER_COLUMN = 20, 10
 FEWEST_BEYOND = 5
 
 
-def _shortage(problem: Problem, *, requested: bool) -> str | None:
+def row_shortage(problem: Problem, *, requested: bool) -> str | None:
     """Why there are too few rows for the classical fit, if there are."""
     family = problem.family
     n = problem.n - problem.dependence.absorbed_dof
@@ -41,7 +41,7 @@ def debias(problem: Problem, steps: Steps) -> Debiased:
     if assume_sparse or not (steps.settings.precision is None or steps.exact):
         return sparse_fit(problem, steps)
     must_be_classical = assume_sparse is not None
-    shortage = _shortage(problem, requested=must_be_classical or (steps.exact and problem.family.quadratic))
+    shortage = row_shortage(problem, requested=must_be_classical or (steps.exact and problem.family.quadratic))
     plain = None if shortage else unpenalized_fit(problem, steps.cache)
     if plain is not None:
         return classical_fit(*plain, steps)

@@ -31,6 +31,19 @@ MOST_LEVERAGE = 0.9
 LARGEST_RATIO = 1e6
 
 
+def at_most_square(loadings: Floats) -> Floats:
+    """Another L with the same LLᵀ, and no more columns than rows."""
+    return linalg.qr(loadings.T, mode="r")[0][: len(loadings)].T if loadings.shape[1] > len(loadings) else loadings
+
+
+def hat_factor(controls: Floats, loadings: Floats) -> Floats:
+    """An F with FFᵀ = I − P, by Woodbury's identity. The `loadings` are clear of the orthonormal `controls`."""
+    if not loadings.size:
+        return controls
+    triangle = linalg.cholesky(np.eye(loadings.shape[1]) + loadings.T @ loadings, lower=True)
+    return np.hstack([controls, linalg.solve_triangular(triangle, loadings.T, lower=True).T])
+
+
 @dataclass(frozen=True, eq=False)
 class MixedModel(Regression):
     """Variances here are over σ²: `solve` inverts V / σ², and D / σ² = diag(`ratios`) + UᵀU.
@@ -115,19 +128,13 @@ class MixedModel(Regression):
 
     @cached_property
     def _loadings(self) -> Floats:
-        """An L with LLᵀ = X D Xᵀ / σ², and no more columns than rows."""
+        """An L with LLᵀ = X D Xᵀ / σ²."""
         loadings = self._random_columns * np.sqrt(self.ratios[self.posterior.support])
-        loadings = np.hstack([loadings, self.confounder_columns])
-        return linalg.qr(loadings.T, mode="r")[0][: len(loadings)].T if loadings.shape[1] > len(loadings) else loadings
+        return at_most_square(np.hstack([loadings, self.confounder_columns]))
 
     @cached_property
     def _hat_factor(self) -> Floats:
-        """An F whose FFᵀ is the hat matrix of the whitened model, by Woodbury's identity."""
-        controls, loadings = whiten_and_project(self.working.whiten, self.reduced.basis, self._loadings)
-        if not loadings.size:
-            return controls
-        triangle = linalg.cholesky(np.eye(loadings.shape[1]) + loadings.T @ loadings, lower=True)
-        return np.hstack([controls, linalg.solve_triangular(triangle, loadings.T, lower=True).T])
+        return hat_factor(*whiten_and_project(self.working.whiten, self.reduced.basis, self._loadings))
 
     def solve(self, vectors: Floats) -> Floats:
         """Pv for each column v, where P = V⁻¹ − V⁻¹C (CᵀV⁻¹C)⁻¹ CᵀV⁻¹ also projects out the controls C."""

@@ -158,13 +158,14 @@ def with_score_curves(
         )
         for side, knots in ((1.0, slice(middle + 1, None)), (-1.0, slice(middle - 1, None, -1))):
             reached, curves = _one_side(refitter, estimates.take(block), side)
-            moves, ceilings = -side * ENDLESS * estimates.stderr[block], np.full(len(block), np.inf)
-            if not is_quantile:
+            if is_quantile:
+                # The other coefficients' errors blur a skewed noise and shift its quantile, which a steep score
+                # would take for an effect. So it is at most the Wald statistic.
+                limits = reached
+            else:
+                # Where a column separates the outcomes, the statistic levels off, and an interval may have no end.
+                moves = -side * ENDLESS * estimates.stderr[block]
                 ceilings = _ceilings(problem, linear.point, measured[block], moves, model.noise_variance)
-            # Where a column separates the outcomes, the statistic levels off, and an interval may have no end.
-            levels = np.where(ceilings < SETTLED, np.minimum(ceilings, curves[:, -2]), np.inf)
-            distances[block, knots], statistics[block, knots] = (
-                side * reached,
-                side * np.minimum(curves, levels[:, None]),
-            )
+                limits = np.where(ceilings < SETTLED, np.minimum(ceilings, curves[:, -2]), np.inf)[:, None]
+            distances[block, knots], statistics[block, knots] = side * reached, side * np.minimum(curves, limits)
     return replace(estimates, distances=distances, statistics=statistics)

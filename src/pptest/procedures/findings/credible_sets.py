@@ -1,5 +1,6 @@
 """From the posterior's draws to small sets of similar columns, each of which most draws use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,11 +64,11 @@ class _Path:
 
 
 class Uses:
-    """Which columns each draw uses. `columns` has a centred row of unit length for each."""
+    """Which columns each draw uses. `correlations` gives those of some columns with some others."""
 
-    def __init__(self, pattern: Any, columns: Floats) -> None:
+    def __init__(self, pattern: Any, correlations: Callable[[Indices, Indices], Floats]) -> None:
         (self.count, self.width), sizes = pattern.shape, np.diff(pattern.indptr)
-        self._columns = columns
+        self._correlations = correlations
         # Short rows are filled with a column past the last.
         self._rows = np.full((self.count, sizes.max(initial=0)), self.width)
         self._rows[np.arange(self._rows.shape[1]) < sizes[:, None]] = pattern.indices
@@ -76,7 +77,7 @@ class Uses:
         self.usual_inclusion = float(np.median(self.totals[:-1])) / self.count
         self._used = np.argsort(-self.totals, kind="stable")[: np.count_nonzero(self.totals)]
         self.leads = self._used[self.totals[self._used] >= LEAST_LEAD * self.count].tolist()
-        alike = np.abs(columns[self.leads] @ columns[self._used].T) >= LEAST_CORRELATION
+        alike = np.abs(correlations(np.array(self.leads, int), self._used)) >= LEAST_CORRELATION
         self._alike = dict(zip(self.leads, alike, strict=True))
 
     def grow(self, lead: int, taken: Mask, wanted_error: float, least_probability: float) -> _Path:
@@ -95,7 +96,7 @@ class Uses:
             by_chain.append(np.count_nonzero(covered.reshape(CHAINS, -1), axis=1) * CHAINS / self.count)
             gains -= np.bincount(self._rows[new].ravel(), minlength=len(gains))
             others = others[gains[others] > 0]
-            others = others[np.abs(self._columns[others] @ self._columns[column]) >= LEAST_CORRELATION]
+            others = others[np.abs(self._correlations(np.array([column]), others)[0]) >= LEAST_CORRELATION]
             probability, offers = by_chain[-1].mean(), gains[others] / self.count
             is_hopeless = offers.max(initial=0.0) < LEAST_LEAD and probability + offers.sum() < least_probability
             errors.append(chance_of_error(probability, len(members), self.usual_inclusion))

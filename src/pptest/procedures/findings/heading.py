@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from pptest.messages import count
+from pptest.methods.instruments.record import Instrumented
 from pptest.methods.model import Model
 from pptest.results.headlines import with_short_lists
 from pptest.results.passage import Passage, shortened
 
 
-def heading(model: Model) -> Passage:
+def heading(model: Model | Instrumented) -> Passage:
     design, lines = model.design, []
     size = f"{design.n:,} rows, {count(design.n_columns, 'column')}"
     title = f"Fit of {model.response_name}: {size}, {model.settings.family.name} family, {model.method} method"
@@ -20,8 +21,8 @@ def heading(model: Model) -> Passage:
     return Passage(title, (*notes, *lines), warnings=model.warnings)
 
 
-def brief_heading(model: Model) -> Passage:
+def briefly(whole: Passage) -> Passage:
     """The warnings were raised in full while fitting. Here their lists of names are cut short."""
-    brief = tuple(map(with_short_lists, model.warnings))
-    notes = ("fit.warnings has these warnings in full.",) * (brief != model.warnings)
-    return replace(heading(model), warnings=brief, notes=notes)
+    brief = tuple(map(with_short_lists, whole.warnings))
+    notes = ("fit.warnings has these warnings in full.",) * (brief != whole.warnings)
+    return replace(whole, warnings=brief, notes=notes)

@@ -1,5 +1,6 @@
 """Where the effects are: sample the posterior until its sets of columns are settled, and report them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from pptest.estimators.linearized import Linearized
 from pptest.messages import quote_few
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.model import Model
-from pptest.posterior.chains import Chains
+from pptest.posterior.chains import Chains, Sampler
 from pptest.posterior.likelihood_chains import own_chains
 from pptest.posterior.normal_chains import NormalChains
 from pptest.posterior.robust_chains import RobustChains, backgrounds
@@ -61,6 +62,10 @@ class Request:
     @property
     def error(self) -> float:
         return 1 - self.level if self.fdr is None else self.fdr
+
+    def ranks(self, inclusion: Floats) -> Floats:
+        """The highest of a set leads it. Of copies, that is the one with most prior weight."""
+        return inclusion if self.prior is None else inclusion + 1e-9 * self.prior / self.prior.max()
 
 
 def _linear(model: Model) -> Linearized:
@@ -114,9 +119,8 @@ class _Columns:
     def uses(self, draws: sparse.csr_array) -> Uses:
         """What a column on one row explains may be that row's noise, so it does not count."""
         width, counts = len(self.blocks), 1.0 * (self.model.column_map.column_rows > 0)
-        return Uses(
-            abs(draws) @ sparse.csr_array((counts, (np.arange(width), self.blocks)), (width, width)) > 0, self.unit
-        )
+        pattern = abs(draws) @ sparse.csr_array((counts, (np.arange(width), self.blocks)), (width, width)) > 0
+        return Uses(pattern, lambda rows, columns: self.unit[rows] @ self.unit[columns].T)
 
     def of(self, found: CredibleSet) -> Indices:
         return np.flatnonzero(np.isin(self.blocks, found.members))
@@ -149,6 +153,23 @@ def _chosen(uses: Uses, request: Request) -> tuple[list[CredibleSet], float]:
     return found, max(map(monte_carlo_error, near), default=0.0)
 
 
+def settled_sets(
+    chains: Sampler, moves: int, current_uses: Callable[[], Uses], request: Request
+) -> tuple[list[CredibleSet], list[CredibleSet], tuple[str, ...]]:
+    """Run the chains until they agree: the sets, the candidates, and a warning if they never do."""
+    sweeps = chains.sweeps_for(moves)
+    chains.run(sweeps // 4)
+    chains.discard_draws()
+    for _ in chains.doubling(sweeps, DOUBLINGS):
+        uses = current_uses()
+        found, error = _chosen(uses, request)
+        shortfalls = best_candidates(uses, found, 1 - request.error)
+        is_ranked = all(monte_carlo_error(one.by_chain) <= CANDIDATE_TOLERANCE for one in shortfalls)
+        if error <= TOLERANCE and is_ranked and all(DRAWS_PER_MEMBER * len(one.members) <= uses.count for one in found):
+            break
+    return found, shortfalls, (UNMIXED,) * (error > 3 * TOLERANCE)
+
+
 def _locate(model: Model, request: Request) -> Signals:
     names = model.design.names[: model.design.n_columns]
     level = request.level if request.fdr is None else LEAST_PROBABILITY
@@ -156,30 +177,20 @@ def _locate(model: Model, request: Request) -> Signals:
     if not model.column_map.penalized.any():
         return nothing
     (chains, moves), columns = _chains(model, request.prior), _Columns(model)
-    sweeps = chains.sweeps_for(moves)
-    chains.run(sweeps // 4)
-    chains.discard_draws()
-    for _ in chains.doubling(sweeps, DOUBLINGS):
-        draws = chains.draws @ chains.data.to_model
-        uses = columns.uses(draws)
-        found, error = _chosen(uses, request)
-        shortfalls = best_candidates(uses, found, 1 - request.error)
-        is_ranked = all(monte_carlo_error(one.by_chain) <= CANDIDATE_TOLERANCE for one in shortfalls)
-        if error <= TOLERANCE and is_ranked and all(DRAWS_PER_MEMBER * len(one.members) <= uses.count for one in found):
-            break
+    to_model = chains.data.to_model
+    found, shortfalls, warnings = settled_sets(chains, moves, lambda: columns.uses(chains.draws @ to_model), request)
+    draws = chains.draws @ to_model
     notes = (DENSE_BACKGROUND,) * (isinstance(chains, RobustChains) and chains.has_background)
     # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
     if len(found) == 1 and request.prior is None and nothing_matters(model).pvalue > request.error:
         found, shortfalls, notes = [], [*found, *shortfalls[: MOST_CANDIDATES - 1]], (*notes, UNCONFIRMED)
 
     mean, places = draws.mean(axis=0), model.column_map.places[: len(names)]
-    inclusion = np.where(places >= 0, np.bincount(draws.indices, minlength=len(mean))[places] / uses.count, 0.0)
-    # Of copies, the one with most prior weight leads.
-    ranks = inclusion if request.prior is None else inclusion + 1e-9 * request.prior / request.prior.max()
+    inclusion = np.where(places >= 0, np.bincount(draws.indices, minlength=len(mean))[places] / draws.shape[0], 0.0)
+    ranks = request.ranks(inclusion)
     found.sort(key=lambda one: -np.abs(mean[columns.of(one)]).sum())
     signals = tuple(columns.signal(one, ranks) for one in found)
     candidates = tuple(columns.signal(one, ranks) for one in shortfalls)
-    warnings = (UNMIXED,) * (error > 3 * TOLERANCE)
     if leads := [signal.lead for signal, one in zip(signals, found, strict=True) if columns.is_confounded(one, mean)]:
         warnings += (
             f"Weak effects of other columns may pass for one of {quote_few(leads)}: adjusted for all columns, it is "

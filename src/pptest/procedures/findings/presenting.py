@@ -27,9 +27,9 @@ def _spreads(model: Model) -> pd.Series:
     return pd.Series(np.append(spreads, np.nan)[model.column_map.places] * design.spread, design.names)
 
 
-def table_in_words(model: Model, table: pd.DataFrame, top: int, alpha: float) -> Passage:
+def table_in_words(model: Model, table: pd.DataFrame, top: int, alpha: float, status: pd.Series) -> Passage:
     family, notes = model.settings.family.name, table_notes(model)
-    return table_passage(table, column_status(model), _spreads(model), family, top=top, alpha=alpha, notes=notes)
+    return table_passage(table, status, _spreads(model), family, top=top, alpha=alpha, notes=notes)
 
 
 def with_errors(model: Model, result: TestResult) -> TestResult:

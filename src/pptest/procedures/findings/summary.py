@@ -65,18 +65,27 @@ def _next_steps(
     return (*steps, "diagnose: check the error rates, and the share of false sets, on these columns.")
 
 
-def summarize(model: Model, alpha: float) -> Summary:
+def _each_alone(model: Model) -> pd.Series:
+    """The adjusted p-values of the columns that have one, from the strongest on."""
+    if not model.settings.family.has_code:
+        return pd.Series(dtype=float)
+    rows = marginal_table(model, "single-step").sort_values("pvalue", kind="stable")
+    return rows.loc[np.isfinite(rows["stderr"]), "pvalue_adjusted"]
+
+
+def summarize(model: Model, alpha: float, signals: Signals | None = None, alone: pd.Series | None = None) -> Summary:
+    """`signals` and `alone` take the place of those from the model's rows."""
     notes = ("These answers are from the default method: Algorithm 1 tests sets only.",) * (model.paper is not None)
     model = replace(model, paper=None)
     rows = coefficient_table(model, alpha, "single-step").sort_values("pvalue", kind="stable")
-    discoveries, signals = tuple(rows.index[rows["pvalue_adjusted"] <= alpha]), located(model, Request(1 - alpha))
+    discoveries = tuple(rows.index[rows["pvalue_adjusted"] <= alpha])
+    signals = located(model, Request(1 - alpha)) if signals is None else signals
     only_controls = not len(model.columns.counted)
     pvalue, (fewest, certified) = 1.0 if only_controls else nothing_matters(model).pvalue, fewest_effects(model, alpha)
     notes += ("Every column is a control, so only the single columns are tested.",) * only_controls
     notes += ("The single columns' tests assume far fewer effects than rows.",) * model.assumes_sparsity
-    alone = marginal_table(model, "single-step") if model.settings.family.has_code else rows[:0]
-    alone = alone.sort_values("pvalue", kind="stable")
-    followers = tuple(alone.index[alone["pvalue_adjusted"] <= alpha])
+    alone = _each_alone(model) if alone is None else alone
+    followers = tuple(alone.index[alone <= alpha])
     return Summary(
         response=model.response_name,
         alpha=alpha,
@@ -94,5 +103,5 @@ def summarize(model: Model, alpha: float) -> Summary:
         family=model.settings.family.name,
         has_controls=bool(len(model.design.controls)),
         followers=followers,
-        n_marginal=int(np.isfinite(alone["stderr"]).sum()),
+        n_marginal=len(alone),
     )

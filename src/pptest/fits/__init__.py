@@ -1,0 +1,1 @@
+"""Fits that answer only some of the questions: with instruments, and from summary statistics."""

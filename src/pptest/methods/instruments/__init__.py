@@ -1,0 +1,1 @@
+"""One endogenous treatment and its instruments, cleared of the other columns."""

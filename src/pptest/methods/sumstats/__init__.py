@@ -1,0 +1,1 @@
+"""A linear model from z-scores and correlations, without the rows."""

@@ -1,0 +1,138 @@
+"""How far a correlation matrix R is from that of the rows behind the z-scores, and which variants conflict with it.
+
+With the rows' own matrix, the scores are u ~ N(Rλ, σ²R), for sparse effects λ (Zhu and Stephens 2017). One from a
+panel of N other people has errors of about 1 / √N, which the effects multiply: the noise grows by 1 + λᵀRλ / N. And
+variants that the panel cannot tell apart may differ in the rows. So the model is
+
+    u ~ N(Rλ, a (R + sI) / (1 + s)).
+
+a and s are estimated by maximum likelihood from what the clear effects leave, much as in Zou et al. (2022). The
+likelihood is taken within blocks of similar variants, which is fast and needs no map.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+
+BLOCK = 100
+RIDGES = np.geomspace(1e-8, 10, 73)
+# An effect is clear once its squared score passes the universal threshold by this much.
+MARGIN, MOST_EFFECTS = 6.0, 50
+# Effects and conflicts are sought under at least this s.
+LEAST_RIDGE = 0.01
+# The log likelihood ratio at which s shows that the matrix is not the rows' own.
+CLEAR_RATIO = 6.0
+# A score conflicts if it lies `FAR` standard deviations from what its block predicts. A real effect does that too. So
+# with the other sign it must lie `NEAR`, or the effect that it would take must dwarf the block's largest score.
+FAR, NEAR, IMPLAUSIBLE_FACTOR = 4.0, 2.5, 10.0
+MOST_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """s is the `ridge`, and a the `noise`. `flipped` and `outlying` variants conflict, and have no part in those."""
+
+    ridge: float
+    noise: float
+    is_clear: bool
+    flipped: tuple[int, ...] = ()
+    outlying: tuple[int, ...] = ()
+
+    @property
+    def conflicts(self) -> list[int]:
+        return sorted((*self.flipped, *self.outlying))
+
+
+class _Block:
+    def __init__(self, members: Indices, correlation: Floats) -> None:
+        self.members = members
+        self.values, self.vectors = np.linalg.eigh(correlation[np.ix_(members, members)])
+
+    def conflict(self, scores: Floats, ridge: float, noise: float) -> tuple[int, bool] | None:
+        """The variant that conflicts most, if any does, and whether its sign is at fault."""
+        own, solved = scores[self.members], self.vectors / (self.values + ridge) * (1 + ridge)
+        precisions = np.einsum("ij,ij->i", solved, self.vectors)
+        effects = solved @ (own @ self.vectors)
+        errors = np.sqrt(noise * precisions)
+        gaps, if_flipped = np.abs(effects) / errors, np.abs(effects - 2 * own * precisions) / errors
+        is_flipped = if_flipped < np.minimum(NEAR, gaps / 2)
+        gaps *= is_flipped | (np.abs(effects) > IMPLAUSIBLE_FACTOR * np.abs(own).max())
+        worst = int(gaps.argmax())
+        return (int(self.members[worst]), bool(is_flipped[worst])) if gaps[worst] > FAR else None
+
+
+def _blocks(scores: Floats, correlation: Floats) -> list[_Block]:
+    """The strongest variant that is left, with those most like it, and so on."""
+    left, blocks = np.argsort(-np.abs(scores), kind="stable"), []
+    while len(left):
+        nearest = np.argsort(-np.abs(correlation[left[0], left]), kind="stable")[:BLOCK]
+        blocks.append(_Block(left[nearest], correlation))
+        left = np.delete(left, nearest)
+    return blocks
+
+
+def clear_effects(
+    scores: Floats, correlation: Floats, usable: Indices, ridge: float, noise: float
+) -> tuple[list[int], float]:
+    """By forward selection under (R + sI) / (1 + s): the variants, and the χ² that they explain."""
+    left, variances, explained = scores.copy(), np.zeros(len(scores)), 0.0
+    variances[usable], chosen, factor = (
+        (np.diag(correlation)[usable] + ridge) / (1 + ridge),
+        list[int](),
+        np.empty((0, len(scores))),
+    )
+    while len(chosen) < MOST_EFFECTS:
+        gains = left**2 / np.where(variances > 1e-6, variances, np.inf)
+        if gains[best := int(gains.argmax())] <= noise * (2 * np.log(len(usable)) + MARGIN):
+            break
+        column = (correlation[best] + ridge * (np.arange(len(scores)) == best)) / (1 + ridge)
+        row = (column - factor[:, best] @ factor) / np.sqrt(variances[best])
+        left, variances = left - row * left[best] / row[best], variances - row**2
+        factor, explained = np.vstack([factor, row]), explained + gains[best]
+        chosen.append(best)
+    return chosen, explained
+
+
+def unexplained_share(explained: float, n: int) -> float:
+    """σ², for a response of unit variance."""
+    return max(1 - explained / (n - 1), 0.01)
+
+
+def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int) -> Mismatch:
+    usable, found = np.concatenate([block.members for block in blocks]), Mismatch(LEAST_RIDGE, 1.0, False)
+    values = np.concatenate([block.values for block in blocks])
+    ridges = RIDGES[np.argmax(-2 * values.min() < RIDGES) :, None]
+    for _ in range(2):
+        chosen, explained = clear_effects(scores, correlation, usable, max(found.ridge, LEAST_RIDGE), found.noise)
+        # In the rows' own matrix, the effects must be taken out exactly.
+        plain = np.linalg.lstsq(correlation[np.ix_(chosen, chosen)], scores[chosen], rcond=1e-4)[0]
+        left = scores - plain @ correlation[chosen]
+        squares = np.concatenate([(left[block.members] @ block.vectors) ** 2 for block in blocks])
+        least = unexplained_share(explained, n) / (1 + ridges[:, 0])
+        sizes = np.maximum((squares / (values + ridges)).mean(axis=1), least)
+        variances = sizes[:, None] * (values + ridges)
+        likelihoods = -(np.log(variances) + squares / variances).sum(axis=1) / 2
+        best = int(likelihoods.argmax())
+        ridge, is_clear = float(ridges[best, 0]), likelihoods[best] - likelihoods[0] > CLEAR_RATIO
+        found = Mismatch(ridge, float(sizes[best]) * (1 + ridge), bool(is_clear or ridges[0, 0] > 1e-4))
+    return found
+
+
+def estimate_mismatch(scores: Floats, correlation: Floats, n: int) -> Mismatch:
+    """Conflicting variants are set aside, one a block at a time, since each makes its neighbours seem to conflict."""
+    blocks, conflicts = _blocks(scores, correlation), dict[int, bool]()
+    for _ in range(MOST_ROUNDS):
+        found = _estimated(blocks, scores, correlation, n)
+        worst = [block.conflict(scores, max(found.ridge, LEAST_RIDGE), found.noise) for block in blocks]
+        if not any(worst):
+            break
+        conflicts.update(filter(None, worst))
+        blocks = [
+            _Block(block.members[block.members != one[0]], correlation) if one else block
+            for block, one in zip(blocks, worst, strict=True)
+        ]
+    flipped = tuple(j for j, is_flipped in conflicts.items() if is_flipped)
+    outlying = tuple(j for j in conflicts if j not in flipped)
+    return Mismatch(found.ridge, found.noise, found.is_clear, flipped, outlying)

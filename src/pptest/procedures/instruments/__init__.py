@@ -1,0 +1,1 @@
+"""Tests of an endogenous treatment's effect that hold however weak its instruments are."""

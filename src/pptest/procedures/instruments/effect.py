@@ -1,0 +1,174 @@
+"""An endogenous treatment's estimate, its confidence set, and tests of hypotheses about it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pptest.arrays import Floats, Indices
+from pptest.errors import HypothesisError
+from pptest.messages import quote
+from pptest.methods.instruments.record import Instrumented, index_angle, mixes
+from pptest.nulls import Null, as_null, parse_quantity
+from pptest.procedures.instruments.few import FewInstruments
+from pptest.procedures.instruments.many import ManyInstruments
+from pptest.procedures.intervals.inversion import is_signal
+from pptest.procedures.tests.evidence import from_pvalue
+from pptest.results.instruments import FirstStage
+from pptest.results.interval import Interval
+from pptest.results.passage import number
+from pptest.results.test_result import Conflict, TestResult
+from pptest.solvers.reduced import orthonormal_basis
+
+# Values are tried over the whole line, and more closely within some standard errors of the estimate.
+WHOLE_LINE, NEAR = np.linspace(-np.pi / 2, np.pi / 2, 61), np.linspace(-6, 6, 37)
+BISECTIONS = 24
+VALID_INSTRUMENTS = (
+    "This holds however weak the instruments are, if they act on the response through the treatment alone."
+)
+FEW_CONTROLS = "It assumes that far fewer of the other columns than rows have an effect."
+UNBOUNDED = "The instruments are too weak to bound the effect."
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    model: Instrumented
+    _pvalues: dict[float, float] = field(default_factory=dict)
+
+    @cached_property
+    def procedure(self) -> FewInstruments | ManyInstruments:
+        return FewInstruments(self.model) if self.model.form.few else ManyInstruments(self.model)
+
+    def _pvalue_at(self, angle: float) -> float:
+        if angle not in self._pvalues:
+            self._pvalues[angle] = self.procedure.pvalue(angle)
+        return self._pvalues[angle]
+
+    @property
+    def name(self) -> str:
+        return self.model.design.names[self.model.treatment]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (" ".join([VALID_INSTRUMENTS, *[FEW_CONTROLS] * self.model.assumes_sparsity]),)
+
+    @cached_property
+    def angle(self) -> float:
+        return index_angle(self.procedure.index, self.model.form.responses)
+
+    @property
+    def estimate(self) -> float:
+        return self.model.form.effect(self.angle)
+
+    @cached_property
+    def stderr(self) -> float:
+        """The usual one, which means little if the instruments are weak."""
+        index, form = self.procedure.index, self.model.form
+        variance = self.model.variances(index[:, None], mixes(self.angle)[0])[0][0]
+        return float(form.scale * np.sqrt(variance) / abs(np.cos(self.angle) * index @ form.responses[:, 1]))
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """For each of the design's names, and any intercept."""
+        coefficients = np.array([1.0, -self.estimate]) @ self.model.form.coefficients
+        coefficients[self.model.treatment] = self.estimate
+        return coefficients
+
+    def pvalue(self, effect: float) -> float:
+        return self._pvalue_at(self.model.form.angle(effect))
+
+    @cached_property
+    def _angles(self) -> Floats:
+        near = self.estimate + NEAR * (self.stderr if np.isfinite(self.stderr) else 0.0)
+        return np.unique([*WHOLE_LINE, *map(self.model.form.angle, near)])
+
+    def _edge(self, kept: float, rejected: float, alpha: float) -> float:
+        for _ in range(BISECTIONS):
+            middle = (kept + rejected) / 2
+            kept, rejected = (middle, rejected) if self._pvalue_at(middle) > alpha else (kept, middle)
+        return kept
+
+    def pieces(self, alpha: float) -> list[tuple[float, float]]:
+        """The stretches of values that the test does not reject. The best value is always kept."""
+        angles, pvalues = self._angles, np.array(list(map(self._pvalue_at, self._angles)))
+        kept = np.pad((pvalues > alpha) | (pvalues == pvalues.max()), 1)
+        starts, stops = np.flatnonzero(np.diff(kept)).reshape(-1, 2).T
+        ends = [
+            self._edge(angles[inner], angles[outer], alpha) if 0 <= outer < len(angles) else angles[inner]
+            for start, stop in zip(starts, stops, strict=True)
+            for inner, outer in ((start, start - 1), (stop - 1, stop))
+        ]
+        effects = list(map(self.model.form.effect, ends))
+        return list(zip(effects[::2], effects[1::2], strict=True))
+
+    def _require_treatment_alone(self, involved: Indices) -> None:
+        if involved.tolist() != [self.model.treatment]:
+            raise HypothesisError(f"With instruments, hypotheses and intervals are about {quote(self.name)} alone.")
+
+    def interval(self, quantity: object, level: float) -> Interval:
+        is_text = isinstance(quantity, str) and not is_signal(quantity, self.model.columns)
+        parsed = parse_quantity(str(quantity), self.model.columns) if is_text else None
+        if parsed is None or parsed.weights is None or parsed.constant or parsed.weights.tolist() != [1.0]:
+            raise HypothesisError(f"With instruments, an interval is for {quote(self.name)} alone. Give that name.")
+        self._require_treatment_alone(parsed.involved)
+        pieces = self.pieces(1 - level)
+        low, high = pieces[0][0], pieces[-1][1]
+        gaps = [f"{number(left[1])} to {number(right[0])}" for left, right in pairwise(pieces)]
+        notes = [UNBOUNDED] * (not np.isfinite([low, high]).all())
+        notes += [f"Within it, the test rejects the values from {', and from '.join(gaps)}."] * bool(gaps)
+        return Interval(
+            parsed.text, "linear", low, high, level, self.estimate, self.model.method, (*notes, *self.notes)
+        )
+
+    def _nearest(self, null: Null, effect: float) -> float:
+        values = self.coefficients.copy()
+        values[self.model.treatment] = effect
+        return float(null.project(values)[self.model.treatment])
+
+    def test(self, hypothesis: object, alpha: float, family_size: int = 1) -> TestResult:
+        """The p-value is the largest over the null's members, times the number of hypotheses."""
+        model, shown = self.model, slice(self.model.design.n_columns)
+        null = as_null(hypothesis, model.columns)
+        self._require_treatment_alone(null.involved)
+        tried = map(model.form.effect, np.clip(self._angles, -np.pi / 2 + 1e-9, np.pi / 2 - 1e-9))
+        best = max({self._nearest(null, effect) for effect in tried}, key=self.pvalue)
+        evidence = from_pvalue(self.procedure.name, family_size * self.pvalue(best))
+        is_treatment = np.arange(len(self.coefficients))[shown] == model.treatment
+        return TestResult(
+            statistic=evidence.statistic,
+            critical_value=evidence.critical_value(alpha),
+            pvalue=evidence.pvalue,
+            reject=evidence.pvalue <= alpha,
+            alpha=float(alpha),
+            null=null,
+            method=model.method,
+            procedure=evidence.procedure,
+            certified=null.certified,
+            family_size=family_size,
+            conflicts=(Conflict(self.name, self.estimate, self.stderr, best),) * (evidence.pvalue <= alpha),
+            notes=(*null.cautions, *self.notes),
+            names=model.design.names[shown],
+            estimate=self.coefficients[shown],
+            projection=np.where(is_treatment, best, self.coefficients[shown]),
+            reference=evidence.reference,
+            stderr=np.where(is_treatment, self.stderr, np.inf),
+            spreads=model.design.spread[shown],
+        )
+
+    @cached_property
+    def first_stage(self) -> FirstStage:
+        """The effective F statistic of Montiel Olea and Pflueger (2013), for the chosen instruments, or else all."""
+        model, form, chosen = self.model, self.model.form, self.procedure.chosen
+        basis = orthonormal_basis(form.directions[:, chosen] if len(chosen) else form.directions)
+        residuals = model.adjusted_residuals[:, 1]
+        if len(chosen) and not form.few:
+            residuals = model.leverage.adjusted(form.residuals[:, 1] - basis @ (form.residuals[:, 1] @ basis))
+        explained = float(((form.responses[:, 1] @ basis) ** 2).sum())
+        noise = float(model.dependence.sandwich(basis, residuals).sum())
+        return FirstStage(
+            statistic=explained / noise if noise > 1e-12 * explained else np.inf,
+            pvalue=self.procedure.relevance(),
+            chosen=tuple(model.design.names[j] for j in form.instruments[chosen]),
+            n_instruments=len(form.instruments),
+        )

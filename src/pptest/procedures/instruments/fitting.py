@@ -1,0 +1,77 @@
+"""From a data set with instruments to its fit, and the warnings that its user must see."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from pptest.data import Dataset
+from pptest.errors import DataWarning, InputError, PPTestWarning, ValidityWarning
+from pptest.families import GAUSSIAN
+from pptest.messages import count, quote, quote_few
+from pptest.methods.column_map import ColumnMap
+from pptest.methods.instruments.adjusting import reduced_form
+from pptest.methods.instruments.record import Instrumented
+from pptest.methods.settings import Settings
+from pptest.methods.standardizing import encoded, standardized
+from pptest.methods.support import require_supported
+from pptest.parallel import single_blas
+from pptest.procedures.instruments.effect import Effect
+
+USED_SETTINGS = ("family", "seed", "assume_sparse", "n_resamples")
+DISAGREEMENT = 0.01
+
+
+def _refuse_other_options(dataset: Dataset, settings: Settings) -> None:
+    design = dataset.design
+    if settings.family is not GAUSSIAN:
+        raise InputError(
+            f"Instruments need a linear model, not family={settings.family.name!r}. It suits a 0/1 response too."
+        )
+    refused = {
+        "time": design.time is not None,
+        "two-way clusters": design.second_clusters is not None,
+        "other targets": design.targets is not None and bool({*design.targets.tolist()} - {design.endogenous}),
+    }
+    usual = Settings(GAUSSIAN)
+    for name in (entry.name for entry in fields(settings) if entry.name not in USED_SETTINGS):
+        refused[name] = not np.array_equal(getattr(settings, name), getattr(usual, name))
+    if given := [option for option, is_given in refused.items() if is_given]:
+        raise InputError(f"A fit with instruments does not take {' or '.join(given)}.")
+    require_supported(design, settings)
+
+
+def _cautions(model: Instrumented) -> list[PPTestWarning]:
+    design, effect = model.design, Effect(model)
+    raised: list[PPTestWarning] = list(map(ValidityWarning, model.dependence.cautions()))
+    if unused := [design.names[j] for j in np.setdiff1d(np.asarray(design.instruments), model.form.instruments)]:
+        raised.append(
+            DataWarning(
+                f"Left out {count(len(unused), 'instrument')} that the other columns determine, or that one row or "
+                f"cluster carries: {quote_few(unused)}."
+            )
+        )
+    agreement = effect.procedure.agreement(effect.angle)
+    if agreement < DISAGREEMENT and not effect.first_stage.is_weak:
+        raised.append(
+            ValidityWarning(
+                f"The instruments point to different effects of {quote(effect.name)} (p = {agreement:.2g}). Some may "
+                "act on the response directly, or the effect may differ between rows."
+            )
+        )
+    return raised
+
+
+def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented, list[PPTestWarning]]:
+    _refuse_other_options(dataset, settings)
+    design, column_map = dataset.design, ColumnMap(dataset.design)
+    y, remark = encoded(design, settings.family, dataset.y)
+    y = np.array(y)
+    y.flags.writeable = False
+    with single_blas():
+        problem, units = standardized(column_map, y, settings.family)
+        notes = (*design.notes, *filter(None, [remark]))
+        model = Instrumented(
+            settings, column_map, reduced_form(problem, units, settings), y, dataset.response_name, notes, ()
+        )
+        raised = [*map(DataWarning, design.warnings), *problem.warnings, *_cautions(model)]
+    return replace(model, warnings=tuple(dict.fromkeys(map(str, raised)))), raised

@@ -1,0 +1,101 @@
+"""What a fit with instruments shows."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pptest.messages import count
+from pptest.nulls import quote
+from pptest.results.interval import Interval
+from pptest.results.passage import Passage, number, p_equals
+from pptest.results.printable import Printable, strict_json
+
+NAMES_SHOWN = 6
+# The usual bar for the effective F statistic.
+STRONG = 10.0
+WEAK = "The instruments are weak, so the estimate and its standard error may mislead. Report the interval."
+AFTER_CHOOSING = "The instruments were chosen for their strength, which inflates F. The p-value allows for that."
+
+
+def _in_words(low: float, high: float) -> str:
+    if np.isinf(low):
+        return "any value" if np.isinf(high) else f"under {number(high)}"
+    return f"over {number(low)}" if np.isinf(high) else f"{number(low)} to {number(high)}"
+
+
+@dataclass(frozen=True)
+class FirstStage(Printable):
+    """How strongly the instruments move the treatment, given the other columns.
+
+    `statistic` is the effective F of the `chosen` instruments, or of all if none was chosen. With one instrument that
+    is its squared robust t statistic. `pvalue` is for the hypothesis that none of the `n_instruments` moves it.
+    """
+
+    statistic: float
+    pvalue: float
+    chosen: tuple[str, ...]
+    n_instruments: int
+
+    @property
+    def is_weak(self) -> bool:
+        return self.statistic < STRONG or self.pvalue > 0.01
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict_json(asdict(self))
+
+    def lines(self) -> tuple[str, ...]:
+        names = ", ".join(map(quote, self.chosen[:NAMES_SHOWN])) + ", …" * (len(self.chosen) > NAMES_SHOWN)
+        used = f"All: {names}." if self.n_instruments > 1 else f"{names}."
+        if len(self.chosen) < self.n_instruments:
+            used = f"{len(self.chosen)} of {self.n_instruments:,}: {names}."
+            used = used if self.chosen else f"All {count(self.n_instruments, 'instrument')}, since none stands out."
+        return (
+            f"How strong are the instruments? The effective F is {number(self.statistic)}; that none of them moves the "
+            f"treatment has {p_equals(self.pvalue)}.",
+            f"Which are used? {used}",
+        )
+
+    def remarks(self) -> tuple[str, ...]:
+        return (*[WEAK] * self.is_weak, *[AFTER_CHOOSING] * (0 < len(self.chosen) < self.n_instruments))
+
+    def passages(self) -> list[Passage]:
+        return [Passage("The first stage", self.lines(), notes=self.remarks())]
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentSummary(Printable):
+    """`pvalue` is that of no effect of the treatment, by the test that is named by `procedure`.
+
+    `pieces` are the stretches of values that it does not reject, and `interval` spans them.
+    """
+
+    response: str
+    treatment: str
+    alpha: float
+    estimate: float
+    stderr: float
+    interval: Interval
+    pieces: tuple[tuple[float, float], ...]
+    pvalue: float
+    procedure: str
+    first_stage: FirstStage
+    warnings: tuple[str, ...]
+
+    @property
+    def confidence_set(self) -> str:
+        return ", or ".join(_in_words(*piece) for piece in self.pieces)
+
+    def to_dict(self) -> dict[str, Any]:
+        return strict_json(asdict(self))
+
+    def passages(self) -> list[Passage]:
+        interval, verdict = self.interval, "Yes" if self.pvalue <= self.alpha else "The data do not show it"
+        lines = (
+            f"What is the effect of {quote(self.treatment)}? {number(self.estimate)} "
+            f"({100 * interval.level:g} % confidence set: {self.confidence_set}; s.e. {number(self.stderr)}).",
+            f"Does it have one? {verdict} ({p_equals(self.pvalue)}).",
+            *self.first_stage.lines(),
+        )
+        title = f"What the instruments say about {self.response}, at level {self.alpha:g}"
+        return [Passage(title, lines, notes=(*self.first_stage.remarks(), *interval.notes), warnings=self.warnings)]

@@ -1,0 +1,94 @@
+"""A feature selector for scikit-learn. It needs the `sklearn` extra."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pptest import api, limits
+from pptest.arrays import Mask
+from pptest.checks import require_choice
+from pptest.fitted import Fit
+
+RULES = ("table", "locate", "marginal")
+
+
+class Selector(SelectorMixin, BaseEstimator):
+    """Keep the columns that pptest finds.
+
+    Args:
+        alpha: the error rate. For "locate" it is the false discovery rate.
+        rule: "table" keeps the columns that matter given all others; "locate" the likeliest column of each set; and
+            "marginal" those that follow the response on their own.
+        adjust: how the p-values allow for their number, as in `Fit.table`.
+        family: that of `pptest.fit`, such as "binomial" for two classes.
+        assume_sparse: as in `pptest.fit_dataset`; so are `n_resamples` and `n_jobs`.
+        random_state: the seed.
+
+    Attributes:
+        fit_: the `Fit`, to which any other question can be put.
+        support_: for each column, whether it is kept.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        rule: str = "table",
+        adjust: str = "single-step",
+        family: Any = "gaussian",
+        assume_sparse: bool | None = None,
+        n_resamples: int = 1999,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.rule = rule
+        self.adjust = adjust
+        self.family = family
+        self.assume_sparse = assume_sparse
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        require_choice("rule", self.rule, RULES)
+        if self.family == "cox" and getattr(getattr(y, "dtype", None), "names", None):
+            # scikit-survival's record array has the status first.
+            y = np.column_stack([y[name] for name in y.dtype.names[::-1]])
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", ensure_min_samples=limits.MIN_ROWS, multi_output=self.family == "cox"
+        )
+        if y.dtype.kind == "O" and not any(isinstance(value, str) for value in y.flat):
+            y = y.astype(float)
+        names, seed = getattr(self, "feature_names_in_", None), self.random_state
+        self.fit_ = api.fit(
+            X if names is None else dict(zip(names, X.T, strict=True)),
+            y,
+            family=self.family,
+            targets=None if self.rule == "table" else [],
+            assume_sparse=self.assume_sparse,
+            n_resamples=self.n_resamples,
+            n_jobs=self.n_jobs,
+            rng=seed if isinstance(seed, int | np.integer) else int(check_random_state(seed).randint(2**31)),
+        )
+        self.support_ = np.isin(self.fit_.names, self._found(self.fit_))
+        return self
+
+    def _found(self, fit: Fit) -> list[str]:
+        if self.rule == "locate":
+            return [signal.lead for signal in fit.locate(fdr=self.alpha)]
+        rows = (fit.table if self.rule == "table" else fit.marginal)(self.alpha, adjust=self.adjust)
+        return list(rows.index[rows["pvalue_adjusted"] <= self.alpha])
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required, tags.input_tags.sparse = True, True
+        return tags
