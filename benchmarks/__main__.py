@@ -10,9 +10,12 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import work
 from benchmarks.timing import THREAD_LIMITS, Timing, timed
 from studies.page import fill, table
+from studies.susie import sets_from_statistics
 
 PAPER, TALL = (200, 500), (50_000, 200)
 # A peer is stopped once it has taken this many times as long as pptest, or this many seconds if that is more.
@@ -118,14 +121,26 @@ def located(data: Path) -> Rows:
     yield row("susieR", Timing(work.susie_seconds(source), 1, float("nan")), ours)
 
 
+def sumstats(data: Path) -> Rows:
+    for markers in (1000, 5000):
+        ours = timed(work.statistics_located, data / "mice.csv.gz", markers)
+        z, correlation, n = work.mice_statistics(data / "mice.csv.gz", markers)
+        # The first run also loads the package.
+        seconds = sets_from_statistics(np.column_stack([z, z]), correlation, n)[1][-1]
+        yield row(f"pptest, {markers:,} variants", ours, ours)
+        yield row("`susie_rss`", Timing(seconds, 1, float("nan")), ours)
+
+
 def absorbed(_: Path) -> Rows:
     ours = timed(work.absorbing)
     yield row("pptest: fit and table", ours, ours)
     yield row("pyfixest", timed(work.pyfixest), ours)
 
 
-PARTS = {part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall, markers, mice, located)}
-NEED_DATA = ("riboflavin", "markers", "mice", "located")
+PARTS = {
+    part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall, markers, mice, located, sumstats)
+}
+NEED_DATA = ("riboflavin", "markers", "mice", "located", "sumstats")
 
 
 def main() -> None:

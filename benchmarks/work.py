@@ -18,6 +18,7 @@ from studies.responses import RESPONSES
 Source = tuple[int, int] | Path
 NULL = "sparsity <= 3"
 BEFORE_MARKERS = 8
+PANEL = 500
 
 
 def _data(source: Source, family: str = "gaussian") -> tuple[Floats, Floats]:
@@ -87,6 +88,22 @@ def mice_located(path: Path) -> Work:
     pp.fit(*_data((60, 1600)), targets=[]).locate()
     X, y, _ = _mice(path)
     return lambda: pp.fit(X, y, targets=[], n_jobs=1).locate()
+
+
+def mice_statistics(path: Path, markers: int) -> tuple[Floats, Floats, int]:
+    """The z-scores of three planted effects, the correlations among other mice, and the number behind the first."""
+    X, rng = _mice(path, markers)[0].to_numpy(float), np.random.default_rng(0)
+    panel, X = np.split(rng.permutation(X), [PANEL])
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    y = 0.25 * X[:, rng.choice(markers, 3, replace=False)].sum(axis=1) + rng.standard_normal(len(X))
+    r = (y - y.mean()) @ X / (len(y) * y.std())
+    return r * np.sqrt((len(y) - 2) / (1 - r**2)), np.corrcoef(panel.T), len(y)
+
+
+def statistics_located(path: Path, markers: int) -> Work:
+    z, correlation, n = mice_statistics(path, markers)
+    pp.fit_sumstats(z[:50], correlation[:50, :50], n=n).locate()
+    return lambda: pp.fit_sumstats(z, correlation, n=n).locate()
 
 
 def susie_seconds(path: Path) -> float:

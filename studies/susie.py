@@ -1,5 +1,6 @@
 """susieR's credible sets for many responses on one design. It needs Rscript and the R package."""
 
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -28,8 +29,9 @@ Sets = list[list[int]]
 
 def _run(script: str, folder: str) -> list[list[str]]:
     (Path(folder) / "run.R").write_text(script)
-    printed = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True, check=True).stdout
-    return [line.split() for line in printed.splitlines() if line.strip()]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(["Rscript", "run.R"], cwd=folder, env=one_thread, capture_output=True, text=True, check=True)
+    return [line.split() for line in done.stdout.splitlines() if line.strip()]
 
 
 def _sets(lines: list[list[str]]) -> list[Sets]:

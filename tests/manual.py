@@ -19,7 +19,7 @@ from pptest.cli import app
 
 ROOT = Path(__file__).parent.parent
 # These make their own data.
-SELF_CONTAINED = ("README.md", "docs/tutorial-expression.md", "docs/tutorial-treatment.md")
+SELF_CONTAINED = ("README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/tutorial-*.md")))
 BLOCK = re.compile(r"^```(python|console|output)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 OUTPUT = re.compile(r"^```output\n(.*?)^```", re.DOTALL | re.MULTILINE)
 

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+import pptest as pp
 from tests.manual import OUTPUT, ROOT, figures, run_examples
 
 
@@ -66,3 +67,22 @@ def test_the_treatment_tutorial(follow):
     assert small.p > small.n and small.assumes_sparsity
     assert part.high - part.low > 2 * (whole.high - whole.low) and whole.estimate in part
     assert "coefficient of qsmk" in before_the_first_plot("smoking.html") and len(fit.locate())
+
+
+def test_the_instruments_tutorial(follow):
+    found = follow("docs/tutorial-instruments.md")
+    one, weak, many = (found[name].interval("educ") for name in ("fit", "weak", "many"))
+    # Card's (1995) Table 3.
+    assert one.estimate == pytest.approx(0.132, abs=0.001) and one.high - one.estimate > 1.3 * (one.estimate - one.low)
+    assert list(weak) == [-np.inf, np.inf] and found["result"].reject
+    assert (many.high - many.low) / (one.high - one.low) == pytest.approx(1, abs=0.15)
+    assert found["many"].summary().stderr < found["fit"].summary().stderr
+    assert "effective F" in before_the_first_plot("schooling.html")
+
+
+def test_the_summary_statistics_tutorial(follow):
+    found = follow("docs/tutorial-sumstats.md")
+    assert sorted(signal.lead for signal in found["signals"]) == ["rs100", "rs40"]
+    assert found["fit"].conflicts == ("rs44",) and found["one_effect"].reject and not found["two_effects"].reject
+    trusting = pp.fit_sumstats(found["z"], found["panel"].corr(), n=20_000, in_sample=True)
+    assert "rs44" in [signal.lead for signal in trusting.locate()]

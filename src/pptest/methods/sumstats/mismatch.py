@@ -22,8 +22,8 @@ RIDGES = np.geomspace(1e-8, 10, 73)
 MARGIN, MOST_EFFECTS = 6.0, 50
 # Effects and conflicts are sought under at least this s.
 LEAST_RIDGE = 0.01
-# The log likelihood ratio at which s shows that the matrix is not the rows' own.
-CLEAR_RATIO = 6.0
+# The matrix is not the rows' own once the log likelihood ratio passes this, or negative eigenvalues need this s.
+CLEAR_RATIO, INDEFINITE = 3.0, 1e-4
 # A score conflicts if it lies `FAR` standard deviations from what its block predicts. A real effect does that too. So
 # with the other sign it must lie `NEAR`, or the effect that it would take must dwarf the block's largest score.
 FAR, NEAR, IMPLAUSIBLE_FACTOR = 4.0, 2.5, 10.0
@@ -100,6 +100,10 @@ def unexplained_share(explained: float, n: int) -> float:
     return max(1 - explained / (n - 1), 0.01)
 
 
+def _log_likelihoods(squares: Floats, variances: Floats) -> Floats:
+    return -(np.log(variances) + squares / variances).sum(axis=1) / 2
+
+
 def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int) -> Mismatch:
     usable, found = np.concatenate([block.members for block in blocks]), Mismatch(LEAST_RIDGE, 1.0, False)
     values = np.concatenate([block.values for block in blocks])
@@ -112,11 +116,12 @@ def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int
         squares = np.concatenate([(left[block.members] @ block.vectors) ** 2 for block in blocks])
         least = unexplained_share(explained, n) / (1 + ridges[:, 0])
         sizes = np.maximum((squares / (values + ridges)).mean(axis=1), least)
-        variances = sizes[:, None] * (values + ridges)
-        likelihoods = -(np.log(variances) + squares / variances).sum(axis=1) / 2
+        likelihoods = _log_likelihoods(squares, sizes[:, None] * (values + ridges))
         best = int(likelihoods.argmax())
-        ridge, is_clear = float(ridges[best, 0]), likelihoods[best] - likelihoods[0] > CLEAR_RATIO
-        found = Mismatch(ridge, float(sizes[best]) * (1 + ridge), bool(is_clear or ridges[0, 0] > 1e-4))
+        # The rows' own matrix may also leave many small effects, whose variance grows as an eigenvalue's square.
+        own = _log_likelihoods(squares, least[0] * (values + ridges[0]) + RIDGES[:, None] * values**2).max()
+        is_clear = likelihoods[best] - own > CLEAR_RATIO or ridges[0, 0] > INDEFINITE
+        found = Mismatch(float(ridges[best, 0]), float(sizes[best] * (1 + ridges[best, 0])), bool(is_clear))
     return found
 
 

@@ -33,6 +33,10 @@ RANK_TOLERANCE = 1e-5
 # The s past which the matrix is a poor guide.
 POOR_RIDGE = 0.1
 EVEN_NOISE = "Summary statistics show nothing of single rows, so this assumes independent rows with even noise."
+TAKEN_AS_OWN = (
+    "The matrix is taken to be that of the rows behind the z-scores. If it is a panel's, give in_sample=False "
+    "(--no-in-sample), or p-values may be far too small."
+)
 FROM_A_PANEL = (
     "The matrix is not that of the rows behind the z-scores. That is allowed for, but tests of single variants given "
     "all others are then approximate."
@@ -133,7 +137,8 @@ class Sumstats:
         if settings.assume_sparse is None and not is_own and p >= n:
             settings = replace(settings, assume_sparse=True)
         model = fit_model(DesignCache(ColumnMap(design)), dataset.y, self.response_name, settings, Workers())[0]
-        return replace(model, provenance=(EVEN_NOISE, *[FROM_A_PANEL] * (not is_own)))
+        of_the_matrix = [TAKEN_AS_OWN] * (self.in_sample is None) if is_own else [FROM_A_PANEL]
+        return replace(model, provenance=(EVEN_NOISE, *of_the_matrix))
 
     @property
     def design(self) -> Design:

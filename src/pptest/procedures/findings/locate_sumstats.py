@@ -12,6 +12,8 @@ from pptest.results.signals import Signal, Signals
 
 # Variants are copies if their correlation, and the ratio of their z-scores, are this near to ±1.
 COPY_TOLERANCE = 1e-6
+# Sets lose little by allowing for a panel, so they do at any larger s, even if it is not clear.
+NO_RIDGE = 1e-6
 
 
 def _representatives(model: Sumstats) -> Indices:
@@ -39,7 +41,7 @@ def located_from_statistics(model: Sumstats, request: Request) -> Signals:
     statistics, mismatch, representatives = model.statistics, model.mismatch, _representatives(model)
     variants = np.unique(representatives[representatives >= 0])
     places = np.where(representatives >= 0, np.searchsorted(variants, representatives), -1)
-    gram, scores = model.products(variants, mismatch.ridge if model.is_from_a_panel else None)
+    gram, scores = model.products(variants, mismatch.ridge if mismatch.ridge > NO_RIDGE else None)
     log_prior = _log_prior(request.prior, places)
     start = clear_effects(scores, gram, np.flatnonzero(np.isfinite(log_prior)), 0.0, mismatch.noise / 2)[0]
     chains = GramChains(gram, scores, mismatch.noise, statistics.n, log_prior, model.settings.generator("locate"))
