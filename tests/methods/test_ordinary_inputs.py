@@ -130,6 +130,8 @@ def test_units_and_crossed_effects_are_least_squares_with_dummies(absorbed):
     fit = pp.fit_formula(f"y ~ lag(x) | {absorbed}", frame, time="year", units="firm", clusters="state")
     reference = smf.ols("y ~ before + C(firm) + C(industry):C(year)", frame.dropna()).fit()
     assert (fit.coef[0], fit.design.clusters.max()) == (pytest.approx(reference.params["before"]), 19)
+    # pyfixest 0.60's feols("y ~ before | firm + industry^year", vcov={"CRV1": "state"}).
+    assert (fit.coef[0], fit.stderr[0]) == (pytest.approx(0.99491973), pytest.approx(0.08296865, rel=0.01))
     rows = frame.dropna()[["before", "firm", "industry", "year"]]
     assert pp.fit(rows, frame.dropna()["y"], absorb=["firm", "industry:year"]).coef == pytest.approx(fit.coef)
 

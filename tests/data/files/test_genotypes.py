@@ -2,6 +2,7 @@
 
 import gzip
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,9 @@ WRITERS = {
     "bed.gz": lambda folder: write_plink(folder, packed=("bed", "bim")),
     "vcf": write_vcf,
     "vcf.gz": lambda folder: write_vcf(folder, packed=True),
+    # `write_vcf`'s file with a full header, through bgzip and tabix, and through bcftools.
+    "indexed vcf": lambda _: Path(__file__).parent / "fixtures" / "indexed.vcf.gz",
+    "indexed binary vcf": lambda _: Path(__file__).parent / "fixtures" / "indexed.bcf",
 }
 
 
