@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint site
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
@@ -13,6 +13,9 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
+
+site: .venv/installed
+	.venv/bin/mkdocs build
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

@@ -37,3 +37,12 @@ def test_the_other_rules_and_families():
         assert Selector(family=family).fit(X, y).get_support(True).tolist() == [4]
     with pytest.raises(pp.InputError, match="rule"):
         Selector(rule="best").fit(X, times)
+
+
+@pytest.mark.parametrize("rule", ["table", "locate", "marginal"])
+def test_at_least_keeps_the_strongest_of_nothing(rule):
+    X, rng = correlated(200, 6, 0.0)
+    frame, y = pd.DataFrame(X).add_prefix("g").astype(pd.SparseDtype(float, 0.0)), rng.standard_normal(200)
+    assert not Selector(1e-6, rule=rule).fit(frame, y + 0.2 * X[:, 2]).get_support().any()
+    selector = Selector(1e-6, rule=rule, at_least=1, random_state=rng).fit(frame, y + 0.2 * X[:, 2])
+    assert selector.get_feature_names_out().tolist() == ["g2"]

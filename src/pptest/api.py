@@ -126,6 +126,15 @@ def fit(
 
     `clusters`, `offset`, `weights`, `trials`, `time`, `absorb`, `strata`, `units` and `entry` take separate data, or
     names of columns of X, which then leave the predictors.
+
+    Examples:
+        >>> wide = np.hstack([X, rng.normal(size=(100, 170))])
+        >>> sparse = pp.fit(wide, y)
+        >>> sparse.assumes_sparsity, sparse.test("sparsity <= 2").reject
+        (True, True)
+
+    References:
+        Zhu and Bradic (2017), arXiv:1705.01024. The page "Method" of the manual has the formulas and their sources.
     """
     _require_known(options)
     dataset = datasets.prepare(
@@ -139,7 +148,17 @@ def fit(
 
 
 def fit_formula(formula: str, data: Any, **options: Any) -> Fit:
-    """`fit`, from a formula such as "y ~ . - id" and a frame. A formula is code: use only one you trust."""
+    """`fit`, from a formula such as "y ~ . - id" and a frame. A formula is code: use only one you trust.
+
+    Args:
+        formula: in the syntax of formulaic. Absorbed effects follow `|`, and instruments are written `[d ~ z]`.
+        data: a frame, or a dict of columns.
+        **options: those of `fit`.
+
+    Examples:
+        >>> pp.fit_formula("y ~ a * b", {"y": y, "a": X[:, 0], "b": X[:, 1]}).names.tolist()
+        ['a', 'b', 'a:b']
+    """
     for_data = {name: options.pop(name) for name in _DATA_OPTIONS if name in options}
     _require_known(options)
     for_data |= survival_options(options.get("family"), options)
@@ -171,6 +190,9 @@ def fit_dataset(
     """`fit`, from a data set that `pptest.data` has checked.
 
     Args:
+        dataset: from `pptest.data.prepare`, `prepare_formula` or `load_dataset`.
+        family: as in `fit`.
+        method: as in `fit`.
         event: the value of a binomial response that is the event, against all its other values. For "cox",
             the status that is the event: give it to `fit`, or to the function that makes the data set.
         quantile: for the family "quantile", which one; the median by default.
@@ -190,6 +212,11 @@ def fit_dataset(
         rng: a seed or a NumPy generator. The same seed gives the same answer with any number of workers.
         n_jobs: the number of threads; None for all cores.
         progress: True for a progress bar on a terminal, or a function of (stage, done, total).
+
+    Examples:
+        >>> from pptest.data import prepare
+        >>> pp.fit_dataset(prepare(X, y), family="huber").family
+        'huber'
     """
     settings = Settings(
         as_family(family) if quantile is None else as_family(family, quantile),
@@ -247,7 +274,18 @@ def fit_sumstats(
         n: the number of samples behind the z-scores.
         in_sample: whether the matrix is from those same samples. If it is not, its errors are allowed for, and the
             variants that conflict with it are left out. By default that is judged from the data.
-        assume_sparse: as in `fit_dataset`; so are `n_resamples` and `rng`.
+        assume_sparse: as in `fit_dataset`.
+        n_resamples: the number of bootstrap draws.
+        rng: a seed or a NumPy generator.
+
+    Examples:
+        >>> r = np.corrcoef(X.T, y)[-1, :-1]
+        >>> summarised = pp.fit_sumstats(r * np.sqrt(98 / (1 - r**2)), np.corrcoef(X.T), n=100)
+        >>> sorted(signal.lead for signal in summarised.locate())
+        ['x0', 'x1', 'x2']
+
+    References:
+        Zou, Carbonetto, Wang and Stephens (2022), PLoS Genetics 18, e1010299.
     """
     if not isinstance(in_sample, bool | None):
         raise InputError(f"in_sample must be True, False or None, not {in_sample!r}.")
@@ -264,6 +302,16 @@ def load(path: str | PathLike[str], *, family: Family | None = None, initial: An
 
     A `Family` or an estimator of your own is code, and is not saved. Give it again here if you want to refit,
     to diagnose, or to test under the paper's method with your own family.
+
+    Args:
+        path: the saved fit.
+        family: your own family, if the fit had one.
+        initial: your own estimator, likewise.
+
+    Examples:
+        >>> fit.save("fit.pptest")
+        >>> pp.load("fit.pptest").table().equals(fit.table())
+        True
     """
     model = load_model(path, family, initial)
     if isinstance(model, Instrumented):

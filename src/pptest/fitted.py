@@ -55,7 +55,20 @@ def read_only(values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Printable):
-    """A fitted regression. Make one with `pptest.fit`, `pptest.fit_formula` or `pptest.load`."""
+    """A fitted regression. Make one with `pptest.fit`, `pptest.fit_formula` or `pptest.load`.
+
+    Examples:
+        Every other example goes on from this one.
+
+        >>> import numpy as np
+        >>> import pptest as pp
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(100, 30))
+        >>> y = X[:, :3].sum(axis=1) + rng.normal(size=100)
+        >>> fit = pp.fit(X, y)
+        >>> fit
+        <Fit: 100 rows, 30 columns, family='gaussian', method='debiased'>
+    """
 
     model: Model
     n_jobs: int | None = None
@@ -181,6 +194,17 @@ class Fit(Printable):
 
         A frame is matched by name, and an array by position. Give `controls` and `offset` if the fit had them apart
         from X. After a `transform`, transform the new rows yourself and give `prepared=True`.
+
+        Args:
+            X: the new rows.
+            controls: their separate controls.
+            offset: their offset, or its column's name.
+            scale: "response" or "linear".
+            prepared: whether the rows are transformed already.
+
+        Examples:
+            >>> bool(np.allclose(fit.predict(X), fit.fitted))
+            True
         """
         with single_blas():
             return predict(self.model, X, controls, offset, scale, prepared)
@@ -189,13 +213,40 @@ class Fit(Printable):
         return f"<Fit: {self.n} rows, {self.p} columns, family={self.family!r}, method={self.method!r}>"
 
     def test(self, null: Any, *, alpha: float = 0.05, statistic: str | None = None) -> TestResult:
-        """Test one null: text such as "sparsity <= 4", a `Null`, or an object with `project` and `distance`."""
+        """Test one null: text such as "sparsity <= 4", a `Null`, or an object with `project` and `distance`.
+
+        Args:
+            null: what you hope to reject.
+            alpha: the level.
+            statistic: "max" or "l2"; by default the fit's own.
+
+        Examples:
+            >>> fit.test("sparsity <= 2").reject
+            True
+
+        References:
+            Zhu and Bradic (2017), arXiv:1705.01024.
+            Cox and Shi (2023), Review of Economic Studies 90, 201–228.
+        """
         if isinstance(null, list | tuple):
             raise HypothesisError("`test` takes one hypothesis. For several at once, use `test_many`.")
         return self.test_many([null], alpha=alpha, statistic=statistic)[0]
 
     def test_many(self, nulls: Iterable[Any], *, alpha: float = 0.05, statistic: str | None = None) -> list[TestResult]:
-        """Test several nulls, with p-values adjusted so that any false rejection has probability at most α."""
+        """Test several nulls, with p-values adjusted so that any false rejection has probability at most α.
+
+        Args:
+            nulls: each as in `test`.
+            alpha: the level.
+            statistic: "max" or "l2"; by default the fit's own.
+
+        Examples:
+            >>> [result.reject for result in fit.test_many(["x0 == 0", "x9 == 0"])]
+            [True, False]
+
+        References:
+            Romano and Wolf (2005), JASA 100, 94–108.
+        """
         require_probability("alpha", alpha)
         statistic = self.settings.statistic if statistic is None else statistic
         require_choice("statistic", statistic, STATISTICS)
@@ -208,6 +259,14 @@ class Fit(Printable):
         """A confidence interval for "sparsity", "betamin", "norm", "signal", "explained", a combination or a ratio.
 
         A linear combination may be text, a vector of weights over X's columns, or a mapping by name.
+
+        Args:
+            quantity: its text, or weights.
+            level: the confidence level.
+
+        Examples:
+            >>> fit.interval("sparsity").low
+            3
         """
         require_probability("level", level)
         with single_blas():
@@ -219,13 +278,32 @@ class Fit(Printable):
 
         `adjust` sets `pvalue_adjusted`: "single-step", which agrees with the band, or "step-down" for the
         family-wise error; "fdr" (Benjamini–Hochberg) or "fdr-by" (Benjamini–Yekutieli) for false discoveries.
+
+        Args:
+            alpha: the level.
+            adjust: "single-step", "step-down", "fdr" or "fdr-by".
+
+        Examples:
+            >>> fit.table().query("pvalue_adjusted <= 0.05").index.tolist()
+            ['x0', 'x1', 'x2']
+
+        References:
+            Chernozhukov, Chetverikov and Kato (2013), Annals of Statistics 41, 2786–2819.
         """
         require_probability("alpha", alpha)
         with single_blas():
             return coefficient_table(self.model, alpha, adjust)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """On one screen: whether anything matters, how much, how many effects at least, where, and what to try next."""
+        """On one screen: whether anything matters, how much, how many effects at least, where, and what to try next.
+
+        Args:
+            alpha: the level.
+
+        Examples:
+            >>> fit.summary().pvalue < 0.001
+            True
+        """
         require_probability("alpha", alpha)
         with single_blas():
             return summarize(self.model.current, float(alpha))
@@ -235,6 +313,14 @@ class Fit(Printable):
 
         There is a row for each column of X that is no control, with `estimate`, `stderr`, `pvalue` and
         `pvalue_adjusted`; and `follows`, for an adjusted p-value of at most `alpha`. `adjust` is as in `table`.
+
+        Args:
+            alpha: the level.
+            adjust: "single-step", "step-down", "fdr" or "fdr-by".
+
+        Examples:
+            >>> bool(fit.marginal().loc["x0", "follows"])
+            True
         """
         require_probability("alpha", alpha)
         with single_blas():
@@ -247,6 +333,18 @@ class Fit(Printable):
         With `fdr` instead, the sets are as many and as small as can be, and at most that share is expected to be false.
         `prior` holds relative weights for the chance that a column has an effect: one for each column of X, or a
         mapping by name, in which the others weigh 1. The probabilities come from a sparse prior, and are no p-values.
+
+        Args:
+            level: the least probability of a set.
+            fdr: the share of the sets that may be false.
+            prior: relative weights, in order or by name.
+
+        Examples:
+            >>> sorted(signal.lead for signal in fit.locate())
+            ['x0', 'x1', 'x2']
+
+        References:
+            Spector and Janson (2022), arXiv:2203.17208.
         """
         require_probability("level", level)
         if fdr is not None:
@@ -270,6 +368,13 @@ class Fit(Printable):
         """Fit a new response with the same options, reusing all that depends on X alone.
 
         It is read as the first one was, so any `event` applies again. This fit's own `y` is coded already.
+
+        Args:
+            y: the new response, for all the given rows or for the kept ones.
+
+        Examples:
+            >>> bool(np.allclose(fit.refit(2 * y).coef, 2 * fit.coef))
+            True
         """
         name, design = getattr(y, "name", None), self.design
         response = design.response(y)
@@ -301,6 +406,19 @@ class Fit(Printable):
         """Simulate known coefficients on this X, and report the error rate and the power.
 
         See `Diagnosis`. `effect` is 1 by default, and 0.25 for counts.
+
+        Args:
+            n_runs: the number of simulated responses in the main trial.
+            effect: the size of each planted effect.
+            n_effects: how many are planted.
+            alpha: the level.
+            rng: a seed or a NumPy generator.
+            n_jobs: the number of threads; by default the fit's.
+            progress: as in `fit_dataset`.
+
+        Examples:
+            >>> fit.diagnose(n_runs=5).power > 0.8
+            True
         """
         require_count("n_runs", n_runs, 1)
         require_count("n_effects", n_effects, 1)
@@ -315,6 +433,15 @@ class Fit(Printable):
 
         `scale` is "original", "standardized" (per standard deviation of each column), or "auto": the second where
         the columns' units are mixed.
+
+        Args:
+            ax: Matplotlib axes to draw on; new ones by default.
+            top: how many coefficients.
+            alpha: the level.
+            scale: "auto", "original" or "standardized".
+
+        Examples:
+            >>> fit.plot(top=5).figure.savefig("coefficients.png")
         """
         from pptest.results.plots.coefficients import plot_table
 
@@ -322,13 +449,31 @@ class Fit(Printable):
         return plot_table(self.table(alpha).join(about), self.family, ax, top, alpha, scale)
 
     def plot_residuals(self, ax: Any = None, *, kind: str = "fitted") -> Any:
-        """The residuals against the "fitted" values, the normal "quantiles", or the rows' "order"."""
+        """The residuals against the "fitted" values, the normal "quantiles", or the rows' "order".
+
+        Args:
+            ax: Matplotlib axes to draw on; new ones by default.
+            kind: "fitted", "quantiles" or "order".
+
+        Examples:
+            >>> fit.plot_residuals(kind="quantiles").figure.savefig("residuals.png")
+        """
         from pptest.results.plots.residuals import plot_residuals
 
         return plot_residuals(self.fitted, self.residuals, ax, kind)
 
     def plot_pvalue(self, quantity: str, ax: Any = None, *, values: Any = None, alpha: float = 0.05) -> Any:
-        """The p-value of `sparsity <= c`, `betamin >= c`, `norm <= c`, `l1 <= c` or `quantity == c`, against c."""
+        """The p-value of `sparsity <= c`, `betamin >= c`, `norm <= c`, `l1 <= c` or `quantity == c`, against c.
+
+        Args:
+            quantity: as in `interval`.
+            ax: Matplotlib axes to draw on; new ones by default.
+            values: the thresholds c; by default they span the interval.
+            alpha: the level.
+
+        Examples:
+            >>> fit.plot_pvalue("x0").figure.savefig("pvalues.png")
+        """
         from pptest.results.plots.pvalues import plot_pvalues
 
         require_probability("alpha", alpha)
@@ -338,7 +483,14 @@ class Fit(Printable):
         return plot_pvalues(parsed, *curve, ax, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit, with its data, as arrays and JSON. `pptest.load` reads it back."""
+        """Write the fit, with its data, as arrays and JSON. `pptest.load` reads it back.
+
+        Args:
+            path: the file to write.
+
+        Examples:
+            >>> fit.save("fit.pptest")
+        """
         save(self.model, path)
 
     def heading(self) -> Passage:

@@ -3,15 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pptest import api, limits
-from pptest.arrays import Mask
-from pptest.checks import require_choice
-from pptest.fitted import Fit
+from pptest.arrays import Floats, Mask
+from pptest.checks import require_choice, require_count
+from pptest.procedures.findings.adjusting import ADJUSTMENTS
 
 RULES = ("table", "locate", "marginal")
 
@@ -23,14 +24,22 @@ class Selector(SelectorMixin, BaseEstimator):
         alpha: the error rate. For "locate" it is the false discovery rate.
         rule: "table" keeps the columns that matter given all others; "locate" the likeliest column of each set; and
             "marginal" those that follow the response on their own.
-        adjust: how the p-values allow for their number, as in `Fit.table`.
+        adjust: how the p-values allow for their number, as in `Fit.table`. "locate" has none.
+        at_least: keep so many columns even if fewer are found, since a later step may need some.
         family: that of `pptest.fit`, such as "binomial" for two classes.
-        assume_sparse: as in `pptest.fit_dataset`; so are `n_resamples` and `n_jobs`.
+        assume_sparse: as in `pptest.fit_dataset`.
+        n_resamples: the number of bootstrap draws.
+        n_jobs: the number of threads; None for all cores.
         random_state: the seed.
 
     Attributes:
         fit_: the `Fit`, to which any other question can be put.
         support_: for each column, whether it is kept.
+
+    Examples:
+        >>> from pptest.sklearn import Selector
+        >>> Selector().fit(X, y).get_support(indices=True).tolist()
+        [0, 1, 2]
     """
 
     def __init__(
@@ -39,6 +48,7 @@ class Selector(SelectorMixin, BaseEstimator):
         *,
         rule: str = "table",
         adjust: str = "single-step",
+        at_least: int = 0,
         family: Any = "gaussian",
         assume_sparse: bool | None = None,
         n_resamples: int = 1999,
@@ -48,6 +58,7 @@ class Selector(SelectorMixin, BaseEstimator):
         self.alpha = alpha
         self.rule = rule
         self.adjust = adjust
+        self.at_least = at_least
         self.family = family
         self.assume_sparse = assume_sparse
         self.n_resamples = n_resamples
@@ -56,6 +67,8 @@ class Selector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         require_choice("rule", self.rule, RULES)
+        require_choice("adjustment", self.adjust, ADJUSTMENTS)
+        require_count("at_least", self.at_least, 0)
         if self.family == "cox" and getattr(getattr(y, "dtype", None), "names", None):
             # scikit-survival's record array has the status first.
             y = np.column_stack([y[name] for name in y.dtype.names[::-1]])
@@ -66,23 +79,29 @@ class Selector(SelectorMixin, BaseEstimator):
             y = y.astype(float)
         names, seed = getattr(self, "feature_names_in_", None), self.random_state
         self.fit_ = api.fit(
-            X if names is None else dict(zip(names, X.T, strict=True)),
+            X if names is None or sparse.issparse(X) else dict(zip(names, X.T, strict=True)),
             y,
             family=self.family,
             targets=None if self.rule == "table" else [],
             assume_sparse=self.assume_sparse,
             n_resamples=self.n_resamples,
             n_jobs=self.n_jobs,
-            rng=seed if isinstance(seed, int | np.integer) else int(check_random_state(seed).randint(2**31)),
+            rng=int(seed.randint(2**31)) if isinstance(seed, np.random.RandomState) else seed,
         )
-        self.support_ = np.isin(self.fit_.names, self._found(self.fit_))
+        found, strengths = self._findings()
+        self.support_ = np.isin(self.fit_.names, found)
+        if (lacking := self.at_least - self.support_.sum()) > 0:
+            others = np.flatnonzero(~self.support_)
+            self.support_[others[np.argsort(-strengths[others], kind="stable")[:lacking]]] = True
         return self
 
-    def _found(self, fit: Fit) -> list[str]:
+    def _findings(self) -> tuple[list[str], Floats]:
+        """The columns that are found, and a strength for every column."""
         if self.rule == "locate":
-            return [signal.lead for signal in fit.locate(fdr=self.alpha)]
-        rows = (fit.table if self.rule == "table" else fit.marginal)(self.alpha, adjust=self.adjust)
-        return list(rows.index[rows["pvalue_adjusted"] <= self.alpha])
+            signals = self.fit_.locate(fdr=self.alpha)
+            return [signal.lead for signal in signals], signals.inclusion
+        rows = (self.fit_.table if self.rule == "table" else self.fit_.marginal)(self.alpha, adjust=self.adjust)
+        return list(rows.index[rows["pvalue_adjusted"] <= self.alpha]), -rows["pvalue"].to_numpy()
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)

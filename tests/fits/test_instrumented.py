@@ -130,8 +130,18 @@ def test_many_controls_and_instruments_find_the_effect_in_any_units():
 def test_an_instrument_with_an_effect_of_its_own_draws_a_warning(instruments):
     frame = market(instruments=instruments)
     with pytest.warns(pp.ValidityWarning, match="different effects"):
-        low, high = fitted(frame.assign(y=frame["y"] + frame["z0"])).interval("d")
-    assert low < high
+        interval = fitted(frame.assign(y=frame["y"] + frame["z0"])).interval("d")
+    assert interval.low < interval.high and "mean little" in interval.notes[-1]
+
+
+def test_many_judges_give_one_answer_in_any_coding():
+    frame, judge = market(400, strength=0.0).drop(columns="z0"), np.arange(400) % 40
+    frame[["d", "y"]] += np.sin(judge)[:, None] + 2.0 * (judge[:, None] == 0)
+    first, second = (
+        pp.fit_formula("y ~ x0 + x1 + [d ~ C(judge)]", frame.assign(judge=(judge + shift) % 40)).table()
+        for shift in (0, 7)
+    )
+    pd.testing.assert_frame_equal(first, second, rtol=1e-5)
 
 
 def test_a_treatment_that_its_instrument_determines_is_least_squares():

@@ -91,9 +91,29 @@ def test_a_flipped_variant_is_named_and_is_no_finding(variant):
     with pytest.warns(pp.DataWarning, match=f"conflicts with the correlation matrix: '{variant}'. The sign"):
         fit = pp.fit_sumstats(z, panel, n=3000)
     assert sets(fit) == [("v10",), ("v40",)] and fit.conflicts == (variant,) and fit.status[variant] == "conflict"
-    assert (variant,) in sets(pp.fit_sumstats(z, panel, n=3000, in_sample=True))
+    with pytest.warns(pp.ValidityWarning, match="leave out in_sample"):
+        assert (variant,) in sets(pp.fit_sumstats(z, panel, n=3000, in_sample=True))
 
 
+def test_a_panel_does_not_inflate_the_share_explained_or_the_effects():
+    for seed in range(5):
+        frame, y, z, _ = study(10_000, rho=0.6, seed=seed)
+        fit = pp.fit_sumstats(z, study(500, rho=0.6, seed=100 + seed)[3], n=10_000, in_sample=False)
+        assert fit.interval("explained").low < sm.OLS(y, frame[["v10", "v40"]]).fit().rsquared
+        assert not fit.test("sparsity <= 2").reject and not fit.warnings
+
+
+def test_odds_ratios_and_squared_correlations_draw_warnings():
+    _, _, z, correlation = study(rho=0.7)
+    with pytest.warns(pp.DataWarning, match="no z-scores"):
+        pp.fit_sumstats(np.exp(z / 50), correlation, n=3000)
+    signs = np.where(np.arange(60) % 2, 1, -1)
+    with pytest.warns(pp.PPTestWarning) as raised:
+        pp.fit_sumstats(z * signs, correlation**2, n=3000)
+    assert any("r² and not r" in str(warning.message) for warning in raised)
+
+
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
 def test_a_small_panel_makes_few_false_sets():
     """Taking such a panel at its word makes more false sets than true ones."""
     false = {None: 0, True: 0}
@@ -169,4 +189,8 @@ def test_the_command_reads_two_files(tmp_path, is_named):
     table = pd.DataFrame(json.loads(run("table", "--n", "3000").stdout)["table"])
     np.testing.assert_allclose(table["estimate"], pp.fit_sumstats(z, correlation, n=3000).coef, atol=1e-8)
     assert run("summary", "--n", "3000").exit_code == 0
+    odds = pd.DataFrame({"SNP": z.index, "OR": np.exp(z / 50).mask(z.index == "v3"), "SE": 0.02})
+    odds.to_csv(tmp_path / "z.tsv", sep="\t", index=False)
+    printed = json.loads(run("locate", "--n", "3000", "--missing", "drop").stdout)
+    assert printed["p"] == 59 and [signal["lead"] for signal in printed["signals"]] == ["v10", "v40"]
     assert "--n N" in run("locate").output and "need rows" in run("locate", "--n", "3000", "--clusters", "CHR").output

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from pptest.cli.options import Fitting, Reading, Running, SecondFile, Statistics
 from pptest.cli.parsing import stated_levels
 from pptest.errors import InputError, PPTestWarning
+from pptest.messages import quote_few
 from pptest.results.passage import Described
 from pptest.results.text import as_text
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 CONNECTION_SECONDS = 10
 WITH_STATISTICS = {"response", "id_column", "sheet", "encoding", "delimiter", "decimal", "header", "skip_lines"}
-WITH_STATISTICS |= {"assume_sparse", "n_resamples"}
+WITH_STATISTICS |= {"missing", "assume_sparse", "n_resamples"}
 
 
 def _given(options: Reading | SecondFile | Statistics | Fitting) -> dict[str, Any]:
@@ -174,7 +175,13 @@ class Analysis:
             raise InputError("Summary statistics need both the correlations, as --ld FILE, and the samples, as --n N.")
         if others := [name for name in (*reading, *fitting) if name not in WITH_STATISTICS]:
             raise InputError(f"These options need rows, and not summary statistics: {', '.join(others)}.")
+        drops = reading.pop("missing", "raise") == "drop"
         (z, notes), (correlation, more) = read_scores(self.file, **reading), read_correlations(given.ld)
+        if drops and z.hasnans:
+            notes.append(f"Dropped the variants with no z-score: {quote_few(list(map(str, z.index[z.isna()])))}.")
+            if correlation.columns.inferred_type == "integer" and len(correlation) == len(z):
+                correlation = correlation.set_axis(z.index).set_axis(z.index, axis=1)
+            z = z.dropna()
         fitted = fit_sumstats(
             z, correlation, n=given.n, in_sample=given.in_sample, rng=self.running.seed or 0, **fitting
         )

@@ -135,6 +135,6 @@ def summary_statistics(z: Any, correlation: Any, n: Any) -> SummaryStatistics:
         ] * bool(unused)
         matrix = matrix[np.ix_(places, places)]
     if gaps := [names[j] for j in np.flatnonzero(~np.isfinite(scores))]:
-        raise InputError(f"The z-score is missing or infinite for {quote_few(gaps)}. Leave such variants out.")
+        raise InputError(f"The z-score is missing or infinite for {quote_few(gaps)}. Drop these (--missing drop).")
     _require_correlations(matrix, names)
     return SummaryStatistics(tuple(names), scores, matrix, round(float(n)), tuple(notes))

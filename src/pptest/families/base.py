@@ -73,6 +73,22 @@ class Family:
     `location` and `quadratic` are found by `examined`. A location loss depends on y − η alone; every row
     then gets the mean curvature, and `Fit.refit` reuses the precision estimate.
     `has_code` is false for a user's family in a saved fit that was loaded without it.
+
+    Args:
+        name: what results call it.
+        loss: l(y, η).
+        gradient: its first derivative in η.
+        curvature: its second.
+
+    Examples:
+        >>> gamma = pp.Family(
+        ...     "gamma",
+        ...     loss=lambda y, eta: y * np.exp(-eta) + eta,
+        ...     gradient=lambda y, eta: 1 - y * np.exp(-eta),
+        ...     curvature=lambda y, eta: y * np.exp(-eta),
+        ... )
+        >>> pp.fit(X[:, :4], np.exp(y / 2), family=gamma).test("x0 <= 0").reject
+        True
     """
 
     name: str

@@ -35,6 +35,17 @@ class InstrumentedFit(LimitedFit):
     """The fit that `endogenous=` and `instruments=` give. Its tests and intervals are about the treatment's effect.
 
     They hold however weak the instruments are, so an interval may be unbounded.
+
+    Examples:
+        >>> z, noise = rng.normal(size=(2, 100))
+        >>> d = 2 * z + noise
+        >>> iv = pp.fit({"d": d, "z": z}, 3 * d + noise + X[:, 0], endogenous="d", instruments="z")
+        >>> 3 in iv.interval("d")
+        True
+
+    References:
+        Anderson and Rubin (1949), Annals of Mathematical Statistics 20, 46–63.
+        Moreira (2003), Econometrica 71, 1027–1048.
     """
 
     model: Instrumented

@@ -33,6 +33,12 @@ class SumstatsFit(LimitedFit):
     """The fit that `fit_sumstats` gives. A coefficient is per standard deviation of its variant and of the response.
 
     `locate` is quick. The first of the other questions takes as long as a fit of the rows would.
+
+    Examples:
+        >>> r = np.corrcoef(X.T, y)[-1, :-1]
+        >>> summarised = pp.fit_sumstats(r * np.sqrt(98 / (1 - r**2)), np.corrcoef(X.T), n=100)
+        >>> summarised.conflicts, summarised.test("x0 == 0").reject
+        ((), True)
     """
 
     model: Sumstats

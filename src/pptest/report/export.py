@@ -34,7 +34,17 @@ def require_text_suffix(path: str | PathLike[str]) -> None:
 
 
 def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """Write `Fit.table()` as CSV, or with tabs if the name ends in .tsv."""
+    """Write `Fit.table()` as CSV, or with tabs if the name ends in .tsv.
+
+    Args:
+        table: from `Fit.table`, `Fit.marginal` or `Signals.to_frame`.
+        path: the file to write.
+
+    Examples:
+        >>> pp.write_table(fit.table(), "table.csv")
+        >>> pp.read_table("table.csv").frame.shape
+        (30, 9)
+    """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"write_table takes fit.table() and then a path, not {type(table).__name__}.")
     require_text_suffix(path)

@@ -97,6 +97,15 @@ def write_report(
     """Write the summary, warnings, verdicts, plots, coefficients, methods and settings as one HTML file.
 
     `results` holds this fit's tests, intervals, diagnoses, located sets and summary, or hypotheses to test at `alpha`.
+
+    Args:
+        path: the file to write.
+        fit: the fit to report.
+        results: what to show besides the summary.
+        alpha: the level.
+
+    Examples:
+        >>> pp.write_report("report.html", fit, ["sparsity <= 2", fit.interval("x0")])
     """
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path and then a Fit, not {type(fit).__name__}.")

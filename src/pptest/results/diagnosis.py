@@ -32,6 +32,10 @@ class Diagnosis(Printable):
 
     `false_set_share` is that among the `n_sets` that `locate` gave. `verdict` weighs all the error rates, those
     under the `hard_truths` too, and `trusted` is False if it finds one too high.
+
+    Examples:
+        >>> fit.diagnose(n_runs=5).n_runs
+        5
     """
 
     error_rate: float

@@ -30,6 +30,16 @@ class FirstStage(Printable):
 
     `statistic` is the effective F of the `chosen` instruments, or of all if none was chosen. With one instrument that
     is its squared robust t statistic. `pvalue` is for the hypothesis that none of the `n_instruments` moves it.
+
+    Examples:
+        >>> z, noise = rng.normal(size=(2, 100))
+        >>> d = 2 * z + noise
+        >>> iv = pp.fit({"d": d, "z": z}, 3 * d + noise + X[:, 0], endogenous="d", instruments="z")
+        >>> iv.first_stage.chosen, iv.first_stage.is_weak
+        (('z',), False)
+
+    References:
+        Montiel Olea and Pflueger (2013), Journal of Business & Economic Statistics 31, 358–369.
     """
 
     statistic: float
@@ -68,6 +78,13 @@ class InstrumentSummary(Printable):
     """`pvalue` is that of no effect of the treatment, by the test that is named by `procedure`.
 
     `pieces` are the stretches of values that it does not reject, and `interval` spans them.
+
+    Examples:
+        >>> z, noise = rng.normal(size=(2, 100))
+        >>> d = 2 * z + noise
+        >>> iv = pp.fit({"d": d, "z": z}, 3 * d + noise + X[:, 0], endogenous="d", instruments="z")
+        >>> len(iv.summary().pieces)
+        1
     """
 
     response: str
@@ -98,4 +115,5 @@ class InstrumentSummary(Printable):
             *self.first_stage.lines(),
         )
         title = f"What the instruments say about {self.response}, at level {self.alpha:g}"
-        return [Passage(title, lines, notes=(*self.first_stage.remarks(), *interval.notes), warnings=self.warnings)]
+        notes = tuple(note for note in (*self.first_stage.remarks(), *interval.notes) if note not in self.warnings)
+        return [Passage(title, lines, notes=notes, warnings=self.warnings)]

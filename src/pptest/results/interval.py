@@ -12,7 +12,13 @@ from pptest.results.printable import Printable, strict_json
 
 @dataclass(frozen=True)
 class Interval(Printable):
-    """The values of `quantity` that the test does not reject. An end that the data cannot bound is infinite."""
+    """The values of `quantity` that the test does not reject. An end that the data cannot bound is infinite.
+
+    Examples:
+        >>> low, high = interval = fit.interval("x0 - x9")
+        >>> 1 in interval
+        True
+    """
 
     quantity: str
     kind: str

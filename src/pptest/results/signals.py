@@ -25,6 +25,10 @@ class Signal:
     """At least one of the columns `names` has an effect, with this `probability`. `lead` is the likeliest.
 
     `least_correlation` is that of the two members that are least alike, in absolute value.
+
+    Examples:
+        >>> fit.locate()[0].probability > 0.99
+        True
     """
 
     names: tuple[str, ...]
@@ -54,6 +58,10 @@ class Signals(Printable, Sequence[Signal]):
 
     Each has a probability of at least `level`. With `fdr`, that share of them is expected to be false, at most.
     `candidates` are the likeliest sets that fell short. `prior` has the weights of `names`, if any were given.
+
+    Examples:
+        >>> int(fit.locate().to_frame()["found"].sum())
+        3
     """
 
     signals: tuple[Signal, ...]

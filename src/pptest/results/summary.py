@@ -47,6 +47,11 @@ class Summary(Printable):
     `discoveries` are the columns with an adjusted p-value of at most `alpha`, out of the `n_tested` that have a claim.
     `effects` are those of the targets, where there are only a few. `followers` are the columns that follow the
     response on their own, strongest first, out of `n_marginal`.
+
+    Examples:
+        >>> summary = fit.summary()
+        >>> summary.fewest_effects, sorted(summary.discoveries)
+        (3, ['x0', 'x1', 'x2'])
     """
 
     response: str

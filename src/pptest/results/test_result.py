@@ -22,7 +22,13 @@ STATISTICS = {
 
 @dataclass(frozen=True)
 class Conflict:
-    """A coefficient that stands against the null; `nearest` is its value at the null's closest member."""
+    """A coefficient that stands against the null; `nearest` is its value at the null's closest member.
+
+    Examples:
+        >>> conflict = fit.test("x0 <= 0").conflicts[0]
+        >>> conflict.name, round(conflict.nearest, 6)
+        ('x0', 0.0)
+    """
 
     name: str
     estimate: float
@@ -40,6 +46,11 @@ class TestResult(Printable):
     under the null. `certified` is False if the distance came from a local search. `family_size` is the
     number of hypotheses that the p-value is adjusted for. `stderr` and `spreads`, for plots, are the estimates'
     errors and the columns' standard deviations; the paper's β̂u has no errors.
+
+    Examples:
+        >>> result = fit.test("x0 >= x9", alpha=0.01)
+        >>> result.reject, result.procedure
+        (False, 'linear combination')
     """
 
     __test__ = False

@@ -147,6 +147,19 @@ def test_phenotypes_and_covariates_are_joined_by_id(tmp_path, kind, start):
     assert chosen.design.names == (*VARIANTS, "age")
 
 
+def test_families_that_share_ids_are_joined_and_an_unknown_status_is_doubted(tmp_path):
+    path, status = write_plink(tmp_path, samples=["a", "b"] * 15), np.arange(N) % 3
+    rows = pd.DataFrame({"FID": [f"F{k}" for k in range(N)], "IID": ["a", "b"] * 15, "ill": status})
+    rows[::-1].to_csv(tmp_path / "pheno", sep=" ", index=False)
+    options = {"response": "ill", "response_file": tmp_path / "pheno", "missing": "impute"}
+    dataset = load_dataset(path, **options)
+    assert dataset.y.tolist() == status.tolist() and '--where "ill!=0"' in str(dataset.design.warnings)
+    assert set(load_dataset(path, where=["ill!=0"], **options).y) == {1, 2}
+    rows.to_csv(tmp_path / "bare", sep=" ", index=False, header=False)
+    with pytest.raises(pp.InputError, match="FID IID PC1"):
+        load_dataset(path, covariate_file=tmp_path / "bare", **options)
+
+
 def test_a_region_does_not_load_the_whole_file(tmp_path):
     n, p = 2000, 20_000
     (tmp_path / "g.bed").write_bytes(b"\x6c\x1b\x01" + bytes(p * n // 4))

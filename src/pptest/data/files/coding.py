@@ -68,7 +68,7 @@ def typed_frame(
     if columns:
         frame = pd.concat([frame, pd.DataFrame(columns)], axis=1)[list(names)]
     notes = shorten(notes, "columns had cells read as missing")
-    if coding.na:
+    if coding.na and (n_coded or {*coding.na} != {*contents.missing_codes}):
         notes.append(f"Read {quote_few(coding.na)} as missing, in {count(n_coded, 'cell')} of {contents.name}.")
     return frame, notes
 

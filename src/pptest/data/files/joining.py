@@ -41,7 +41,8 @@ def join_by_id(
     if response_id is not None:
         named[1] = NameMatcher(responses.names).require(response_id, "--response-id")
     response_id = named[1] or _id_column(responses, data)
-    left, right = row_ids(data, data_id), row_ids(responses, response_id)
+    left = row_ids(data, data_id)
+    right = _within_families(responses, left) or row_ids(responses, response_id)
     position = {sample: row for row, sample in enumerate(right)}
     if data.short_names and not repeated(data.short_names) and position.keys().isdisjoint(left):
         left = data.short_names
@@ -67,6 +68,14 @@ def join_by_id(
     ]
     rows = np.array(shared), np.array([position[sample] for sample in ids])
     return Join([given[row] for row in shared], rows, (data_id, response_id), warnings)
+
+
+def _within_families(side: Contents, others: list[str]) -> list[str] | None:
+    """A PLINK file's samples as FID_IID, if that is how the others are named."""
+    if individual_id(side.names) not in side.names[1:2]:
+        return None
+    ids = list(map("_".join, zip(*map(side.texts, side.names[:2]), strict=True)))
+    return ids if not repeated(ids) and {*ids} & {*others} else None
 
 
 def _starts(longer: list[str], shorter: list[str]) -> dict[str, str]:
@@ -95,7 +104,7 @@ def _by_prefix(ids: list[str], others: list[str], file: str) -> list[str]:
 
 def _id_column(side: Contents, other: Contents) -> str | None:
     """The column that plainly holds the sample ids, or None if the row names do."""
-    if (individuals := individual_id(side.names)) and not repeated(side.texts(individuals)):
+    if (individuals := individual_id(side.names)) and (other.has_sample_ids or not repeated(side.texts(individuals))):
         return individuals
     # R and pandas number the rows when they save them. Joining on that would pair rows by position.
     if side.row_names is not None and (side.has_sample_ids or not all(map(str.isdecimal, side.row_names))):

@@ -9,7 +9,7 @@ import numpy as np
 from pptest.data.design.record import Dataset
 from pptest.data.files.coding import Coding
 from pptest.data.files.conditions import read_conditions
-from pptest.data.files.layout.suspect_values import missing_code_warnings
+from pptest.data.files.layout.suspect_values import missing_code_warnings, unknown_status_warnings
 from pptest.data.files.options import FileOptions
 from pptest.data.files.parts import open_parts, with_covariates
 from pptest.data.files.roles import (
@@ -94,7 +94,7 @@ def load_dataset(
     too. Its columns are controls, unless other arguments give them a role, drop them, or name some as controls.
     """
     if (response is None) == (formula is None):
-        raise InputError("Give either --response or --formula, and not both.")
+        raise InputError("Give either --response or --formula" + (", and not both." if response else "."))
     if status is not None and formula is not None:
         raise InputError("--status goes with --response. In a formula, write Surv(time, status).")
     if offset is not None and log_offset is not None:
@@ -184,6 +184,8 @@ def load_dataset(
         "name_row": name_row,
     }
     doubts = [*parts.warnings, *missing_code_warnings(frame)]
+    if response is not None and any(response in part.names and part.contents.missing_codes for part in parts.files):
+        doubts += unknown_status_warnings(frame[response])
     # The text of the cells is no longer needed, and is most of the memory in use.
     del parts
     if formula is None:

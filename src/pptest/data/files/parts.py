@@ -132,7 +132,15 @@ def open_parts(
 
 def with_covariates(parts: Parts, source: Source, options: FileOptions, transposed: bool) -> Parts:
     """The samples that are also in this further file."""
-    data, covariates = parts.files[0], open_contents(source, options)
+    try:
+        data, covariates = parts.files[0], open_contents(source, options)
+    except InputError as error:
+        if not _READING_FLAG.search(str(error)):
+            raise
+        raise InputError(
+            f"{error} A covariate file takes no such options. Save it as a plain table whose first line names the "
+            "columns, as in: FID IID PC1 PC2"
+        ) from error
     join = join_by_id(data.contents, covariates, data.id_name, transposed, None, match_prefix=False)
     found = dict(zip(join.rows[0].tolist(), join.rows[1].tolist(), strict=True))
     kept = np.flatnonzero(np.isin(data.rows, join.rows[0]))

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pptest.data.files.source import Source, first_bytes, source_name
@@ -15,6 +16,7 @@ from pptest.messages import quote, quote_few
 # The usual names of these columns, without case or punctuation.
 _VARIANT = re.compile(r"snp(id)?|rsid|id|variant(id)?|marker(name)?|name")
 _SCORE = re.compile(r"[zt](score|stat|value)?")
+_ODDS = re.compile(r"or|oddsratio")
 _ESTIMATE, _ERROR = re.compile(r"beta|b|effect|estimate"), re.compile(r"se|sebeta|stderr|standarderror")
 # A matrix without names starts with a correlation of 1, and then another correlation.
 _NO_HEADER = re.compile(rb"\s*1(\.0*)?(e\+?0+)?[\s,;]+(-?[01.]|-?\d[.e]|nan)")
@@ -38,7 +40,11 @@ def read_scores(source: Source, response: str | None = None, **options: Any) -> 
     column = NameMatcher(frame).require(response, "--response") if response else _column_like(_SCORE, frame)
     if column := column or (frame.columns[0] if frame.shape[1] == 1 else None):
         return frame[column], [*notes, f"Took the z-scores from {quote(column)}."]
-    parts = _column_like(_ESTIMATE, frame), _column_like(_ERROR, frame)
+    if (odds := _column_like(_ODDS, frame)) and is_numeric(frame[odds].dtype) and (frame[odds].dropna() > 0).all():
+        frame = frame.assign(**{(logged := f"log({odds})"): np.log(frame[odds])})
+    else:
+        logged = None
+    parts = _column_like(_ESTIMATE, frame) or logged, _column_like(_ERROR, frame)
     if not all(part and is_numeric(frame[part].dtype) for part in parts):
         raise InputError(f"Say which column of {name} has the z-scores, with --response: {quote_few(list(frame))}.")
     return frame[parts[0]] / frame[parts[1]], [*notes, f"The z-scores are {quote(parts[0])} over {quote(parts[1])}."]

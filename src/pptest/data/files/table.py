@@ -49,7 +49,7 @@ def read_table(
     na: Sequence[str] = (),
     region: str | None = None,
 ) -> Table:
-    """Read delimited text, a workbook or a binary format, plain or compressed. The contents tell which.
+    r"""Read delimited text, a workbook or a binary format, plain or compressed. The contents tell which.
 
     Args:
         source: a path, or "-" for standard input.
@@ -69,6 +69,12 @@ def read_table(
         levels: for some columns, all their levels in order.
         na: further texts or numbers that mean missing.
         region: for PLINK and VCF files, a chromosome, or part of one as in "7:1000000-2000000".
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("doses.csv").write_text("dose;gain\n1,5;3\n2,5;4\n")
+        >>> pp.read_table("doses.csv").frame["dose"].tolist()
+        [1.5, 2.5]
     """
     options = FileOptions(
         transpose=transpose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, id_column=id_column,

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pptest.arrays import Floats, Indices
+from pptest.data import Design
 from pptest.errors import InputError
 from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized
@@ -19,7 +20,7 @@ from pptest.messages import quote
 from pptest.methods.debiased.directions import FixedEffects, confounding_share
 from pptest.methods.debiased.fitting import row_shortage
 from pptest.methods.debiased.mixed_model import LARGEST_RATIO, at_most_square, hat_factor
-from pptest.methods.instruments.record import ReducedForm
+from pptest.methods.instruments.record import FIRST_LEVEL, ReducedForm
 from pptest.methods.settings import Settings
 from pptest.methods.units import Units
 from pptest.posterior.sampling import sample_posterior
@@ -98,6 +99,13 @@ def _is_classical(problem: Problem, columns: Indices, settings: Settings) -> boo
     return not shortage
 
 
+def _with_first_levels(instruments: Floats, named: Indices, design: Design) -> tuple[Floats, Indices]:
+    """A factor's first level joins its others, so that the choice among them does not depend on the coding."""
+    factors = [np.isin(named, members) for members in design.factors.values() if len(members) > 1]
+    sums = [instruments @ (design.spread[named] * design.copy_sign[named] * own) for own in factors if own.any()]
+    return np.column_stack([instruments, *sums]), np.append(named, np.full(len(sums), FIRST_LEVEL))
+
+
 def reduced_form(problem: Problem, units: Units, settings: Settings) -> ReducedForm:
     column_map, design = units.column_map, units.column_map.design
     treatment, named = int(design.endogenous or 0), np.asarray(design.instruments)
@@ -114,6 +122,9 @@ def reduced_form(problem: Problem, units: Units, settings: Settings) -> ReducedF
     classical = _is_classical(
         problem, np.append(exogenous, column_map.places[named] if few else []).astype(int), settings
     )
+
+    if not few:
+        instruments, named = _with_first_levels(instruments, named, design)
 
     ratios = np.zeros(len(exogenous)) if classical else _both_equations(problem, place, settings)[exogenous]
     random = np.flatnonzero(ratios)
@@ -139,7 +150,8 @@ def reduced_form(problem: Problem, units: Units, settings: Settings) -> ReducedF
     if not len(usable):
         raise InputError(
             "No instrument can be used: each is constant, is determined by the other columns, or rests on one row "
-            "or cluster."
+            "or cluster. A factor's level does so if the factor is also the clusters: cluster at another level, or use "
+            "one measured instrument, such as each judge's rate on the other cases."
         )
 
     slopes = np.zeros((2, len(problem.penalized)))

@@ -22,6 +22,9 @@ from pptest.nulls import Columns
 from pptest.variance.classical import ClassicalNoise
 from pptest.variance.noise import Noise
 
+# Stands among the instruments for a factor's first level, which has no column.
+FIRST_LEVEL = -1
+
 
 def mixes(angle: float) -> tuple[Floats, Floats]:
     """The mix of the two responses that is a multiple of y − αd at this angle, and the mix that is left."""

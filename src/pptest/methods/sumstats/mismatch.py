@@ -10,7 +10,7 @@ a and s are estimated by maximum likelihood from what the clear effects leave, m
 likelihood is taken within blocks of similar variants, which is fast and needs no map.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,13 +32,20 @@ MOST_ROUNDS = 30
 
 @dataclass(frozen=True)
 class Mismatch:
-    """s is the `ridge`, and a the `noise`. `flipped` and `outlying` variants conflict, and have no part in those."""
+    """s is the `ridge`, and a the `noise`. `flipped` and `outlying` variants conflict, and have no part in those.
+
+    `log_ratio` is that of the likelihoods of this model, and of the matrix being the rows' own.
+    """
 
     ridge: float
     noise: float
-    is_clear: bool
+    log_ratio: float = 0.0
     flipped: tuple[int, ...] = ()
     outlying: tuple[int, ...] = ()
+
+    @property
+    def is_clear(self) -> bool:
+        return self.log_ratio > CLEAR_RATIO
 
     @property
     def conflicts(self) -> list[int]:
@@ -105,7 +112,7 @@ def _log_likelihoods(squares: Floats, variances: Floats) -> Floats:
 
 
 def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int) -> Mismatch:
-    usable, found = np.concatenate([block.members for block in blocks]), Mismatch(LEAST_RIDGE, 1.0, False)
+    usable, found = np.concatenate([block.members for block in blocks]), Mismatch(LEAST_RIDGE, 1.0)
     values = np.concatenate([block.values for block in blocks])
     ridges = RIDGES[np.argmax(-2 * values.min() < RIDGES) :, None]
     for _ in range(2):
@@ -120,8 +127,8 @@ def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int
         best = int(likelihoods.argmax())
         # The rows' own matrix may also leave many small effects, whose variance grows as an eigenvalue's square.
         own = _log_likelihoods(squares, least[0] * (values + ridges[0]) + RIDGES[:, None] * values**2).max()
-        is_clear = likelihoods[best] - own > CLEAR_RATIO or ridges[0, 0] > INDEFINITE
-        found = Mismatch(float(ridges[best, 0]), float(sizes[best] * (1 + ridges[best, 0])), bool(is_clear))
+        log_ratio = max(likelihoods[best] - own, 2 * CLEAR_RATIO * (ridges[0, 0] > INDEFINITE))
+        found = Mismatch(float(ridges[best, 0]), float(sizes[best] * (1 + ridges[best, 0])), float(log_ratio))
     return found
 
 
@@ -140,4 +147,4 @@ def estimate_mismatch(scores: Floats, correlation: Floats, n: int) -> Mismatch:
         ]
     flipped = tuple(j for j, is_flipped in conflicts.items() if is_flipped)
     outlying = tuple(j for j in conflicts if j not in flipped)
-    return Mismatch(found.ridge, found.noise, found.is_clear, flipped, outlying)
+    return replace(found, flipped=flipped, outlying=outlying)

@@ -30,12 +30,18 @@ SPARE_ROWS = 1000
 TAIL_FACTOR = 10.0
 # A variant adds nothing to the matrix's rank if the others leave less than this of its variance.
 RANK_TOLERANCE = 1e-5
-# The s past which the matrix is a poor guide.
-POOR_RIDGE = 0.1
+# The matrix is a poor guide past this s, if the log likelihood ratio also passes this for each variant.
+POOR_RIDGE, POOR_RATIO = 0.1, 0.5
+# Real z-scores have at least this standard deviation, among this many variants.
+LEAST_SPREAD, MANY_VARIANTS = 0.3, 20
 EVEN_NOISE = "Summary statistics show nothing of single rows, so this assumes independent rows with even noise."
 TAKEN_AS_OWN = (
     "The matrix is taken to be that of the rows behind the z-scores. If it is a panel's, give in_sample=False "
     "(--no-in-sample), or p-values may be far too small."
+)
+NOT_ITS_OWN = (
+    "The z-scores do not look as if they came from the rows of this matrix. If they did not, findings may be false: "
+    "leave out in_sample=True."
 )
 FROM_A_PANEL = (
     "The matrix is not that of the rows behind the z-scores. That is allowed for, but tests of single variants given "
@@ -78,8 +84,8 @@ class Sumstats:
     def products(self, variants: Indices, ridge: float | None) -> tuple[Floats, Floats]:
         """The Gram matrix and the scores of least squares: R and u, or by the model in `mismatch.py` RWR and RWu.
 
-        W is (1 + s)(R + sI)⁻¹, so that differences which the panel may have missed carry no information. s is the
-        `ridge`, which is None for the rows' own matrix.
+        W is a multiple of (R + sI)⁻¹, so that differences which the panel may have missed carry no information.
+        s is the `ridge`, which is None for the rows' own matrix.
         """
         correlation, scores = self.statistics.correlation, self.statistics.scores[variants]
         if len(variants) < len(correlation):
@@ -87,12 +93,12 @@ class Sumstats:
         if ridge is None:
             return correlation, scores
         ridge, inverse = _ridged_inverse(correlation, ridge)
-        scores = (1 + ridge) * (scores - ridge * inverse @ scores)
+        scores = (1 + self.mismatch.ridge) * (scores - ridge * inverse @ scores)
         # R (R + sI)⁻¹ R = R − sI + s² (R + sI)⁻¹, in place.
         inverse *= ridge**2
         inverse += correlation
         inverse[np.diag_indices(len(inverse))] -= ridge
-        inverse *= 1 + ridge
+        inverse *= 1 + self.mismatch.ridge
         return inverse, scores
 
     def _factor(self, *, from_a_panel: bool) -> tuple[Floats, Floats]:
@@ -170,11 +176,18 @@ def _cautions(statistics: SummaryStatistics, mismatch: Mismatch) -> list[PPTestW
                     "If the matrix is from the same samples, give in_sample=True (--in-sample)."
                 )
             )
-    if mismatch.is_clear and mismatch.ridge > POOR_RIDGE:
+    p = len(statistics.z)
+    if p >= MANY_VARIANTS and statistics.z.std() < LEAST_SPREAD:
+        raised.append(DataWarning("These hardly vary, so may be no z-scores. Give each estimate over its error."))
+    if mismatch.is_clear and p >= MANY_VARIANTS and statistics.correlation.min() >= 0:
+        raised.append(
+            ValidityWarning("No correlation is negative. If the matrix has r² and not r, findings may be false.")
+        )
+    if mismatch.ridge > POOR_RIDGE and mismatch.log_ratio > POOR_RATIO * p:
         raised.append(
             ValidityWarning(
-                "The z-scores agree poorly with the correlation matrix, so findings may be false. Check that it has r "
-                "and not r², that the alleles and the order match, and that the panel is from the same population."
+                "The z-scores agree poorly with the correlation matrix, so findings may be false. Check that the "
+                "alleles and the order match, and that the panel is from the same population."
             )
         )
     return raised
@@ -184,10 +197,11 @@ def fit_statistics(
     statistics: SummaryStatistics, settings: Settings, in_sample: bool | None
 ) -> tuple[Sumstats, list[PPTestWarning]]:
     scores, correlation = statistics.scores, statistics.correlation
+    mismatch = estimate_mismatch(scores, correlation, statistics.n)
+    raised: list[PPTestWarning] = []
     if in_sample:
+        raised += [ValidityWarning(NOT_ITS_OWN)] * (mismatch.is_clear or bool(mismatch.conflicts))
         explained = clear_effects(scores, correlation, np.arange(len(scores)), 0.0, 1.0)[1]
-        mismatch = Mismatch(0.0, unexplained_share(explained, statistics.n), False)
-    else:
-        mismatch = estimate_mismatch(scores, correlation, statistics.n)
-    raised = _cautions(statistics, mismatch)
+        mismatch = Mismatch(0.0, unexplained_share(explained, statistics.n))
+    raised += _cautions(statistics, mismatch)
     return Sumstats(statistics, settings, in_sample, mismatch, statistics.notes, tuple(map(str, raised))), raised

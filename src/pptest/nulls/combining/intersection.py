@@ -14,6 +14,13 @@ class Intersection(Conjunction):
 
     Where the parts have no exact joint solution, `has_projection` is False on the bound null: `distance` is
     then a lower bound, and `project` refuses unless the projection on one part lies in the others.
+
+    Args:
+        *parts: nulls, or their text.
+
+    Examples:
+        >>> fit.test(pp.Sparsity(3) & pp.NonPositive("x0")).reject
+        True
     """
 
     def resolve(self, columns: Columns) -> Indices:

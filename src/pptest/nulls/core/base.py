@@ -29,6 +29,16 @@ class Null:
 
     A subclass defines `project`, and `distance` if it can. It then sees one entry for each column of X.
     A scale of infinity marks a coordinate that moves at no cost.
+
+    Examples:
+        >>> class Whole(pp.Null):
+        ...     def project(self, v, scale=None):
+        ...         return np.round(v)
+        ...
+        ...     def distance(self, v, scale=None):
+        ...         return np.max(np.abs(v - np.round(v)) / (1 if scale is None else scale))
+        >>> fit.test(Whole()).reject
+        False
     """
 
     # Doubts about how `as_null` read it.
@@ -83,6 +93,19 @@ class CoordinateNull(Null):
     """A null on chosen coordinates. It checks its input and leaves the other coordinates alone.
 
     A subclass defines `nearest` and `gap`, which see only the chosen coordinates, and `__str__`.
+
+    Args:
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> class AtMostOne(pp.CoordinateNull):
+        ...     def nearest(self, v, scale):
+        ...         return np.minimum(v, 1)
+        ...
+        ...     def gap(self, v, scale):
+        ...         return np.max(np.maximum(v - 1, 0) / scale)
+        >>> fit.test(AtMostOne("x0:x9")).reject
+        False
     """
 
     selection: Selection = None

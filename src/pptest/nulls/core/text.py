@@ -11,7 +11,15 @@ RESERVED = frozenset({"and", "or", "not", "sparsity", "betamin", "norm", "l1"})
 
 
 def quote(name: str) -> str:
-    """The name as it must be typed: a plain word, or in backticks with its own backticks doubled."""
+    """The name as it must be typed: a plain word, or in backticks with its own backticks doubled.
+
+    Args:
+        name: a column's name.
+
+    Examples:
+        >>> print(pp.quote("HLA-DRB1") + " == 0")
+        `HLA-DRB1` == 0
+    """
     if re.fullmatch(PLAIN_NAME, name) and name not in RESERVED:
         return name
     return "`" + name.replace("`", "``") + "`"

@@ -15,7 +15,20 @@ def cheapest(members: Iterable[Floats], v: Floats, scale: Floats) -> Floats:
 
 
 class Union(Composite):
-    """The coefficients lie in at least one of `parts`. Also written `a | b`."""
+    """The coefficients lie in at least one of `parts`. Also written `a | b`.
+
+    Args:
+        *parts: nulls, or their text.
+
+    Examples:
+        >>> fit.test(pp.Zero("x0") | pp.Zero("x1")).reject
+        True
+        >>> fit.test(pp.Union("x0 == 0", "x9 == 0")).reject
+        False
+
+    References:
+        Berger (1982), Technometrics 24, 295–300.
+    """
 
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         return cheapest(self.projections(v, scale), v, scale)

@@ -37,7 +37,15 @@ MEASURES = (*BARE_MEASURES, "each", "groups", "hierarchy", "max", "min")
 
 
 def parse(text: str) -> CoordinateNull:
-    """The null that the text describes. Its names are looked up when it is bound."""
+    """The null that the text describes. Its names are looked up when it is bound.
+
+    Args:
+        text: a hypothesis, as after `--null`.
+
+    Examples:
+        >>> print(pp.parse("sparsity<=4"))
+        sparsity <= 4
+    """
     reader = Reader(text)
     return reader.statement(reader.tree)
 

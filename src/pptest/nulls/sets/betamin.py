@@ -11,7 +11,21 @@ from pptest.nulls.core.text import number
 
 
 class BetaMin(CoordinateNull):
-    """Each chosen coefficient is zero, or at least `c` in size."""
+    """Each chosen coefficient is zero, or at least `c` in size.
+
+    Args:
+        c: the least size of an effect.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.BetaMin(2)).reject
+        True
+        >>> fit.test(pp.BetaMin(0.8)).reject
+        False
+
+    References:
+        Example 1.2 of Zhu and Bradic (2017), arXiv:1705.01024.
+    """
 
     def __init__(self, c: float, columns: Selection = None) -> None:
         super().__init__(columns)

@@ -56,7 +56,17 @@ def bounds_text(labels: Any, lower: Floats, upper: Floats, columns: Columns | No
 
 
 class Box(CoordinateNull):
-    """`lower <= β_j <= upper` for each chosen j. A bound is a number, or a vector over `columns`."""
+    """`lower <= β_j <= upper` for each chosen j. A bound is a number, or a vector over `columns`.
+
+    Args:
+        lower: the least values; none by default.
+        upper: the largest.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.Box(-0.5, 0.5, "x0:x9")).reject
+        True
+    """
 
     def __init__(self, lower: Any = None, upper: Any = None, columns: Selection = None) -> None:
         super().__init__(columns)
@@ -96,7 +106,15 @@ class Box(CoordinateNull):
 
 
 class NonNegative(Box):
-    """No chosen coefficient is negative."""
+    """No chosen coefficient is negative.
+
+    Args:
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.NonNegative()).reject
+        False
+    """
 
     def __init__(self, columns: Selection = None) -> None:
         super().__init__(0.0, None, columns)
@@ -106,7 +124,15 @@ class NonNegative(Box):
 
 
 class NonPositive(Box):
-    """No chosen coefficient is positive."""
+    """No chosen coefficient is positive.
+
+    Args:
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.NonPositive()).reject
+        True
+    """
 
     def __init__(self, columns: Selection = None) -> None:
         super().__init__(None, 0.0, columns)

@@ -31,6 +31,16 @@ class Convex(CoordinateNull):
 
     `constraints` is a function from the vector β to a list of constraints, or a list of constraints on one
     vector variable. β has an entry for each column of X, or for each of `columns` in their order.
+
+    Args:
+        constraints: a function, or a list of constraints.
+        columns: those that β stands for.
+        name: what results call it.
+
+    Examples:
+        >>> import cvxpy as cp
+        >>> fit.test(pp.Convex(lambda b: [cp.norm(b[:2]) <= b[2]], ["x0", "x1", "x9"])).reject
+        True
     """
 
     def __init__(self, constraints: Any, columns: Selection = None, *, name: str | None = None) -> None:

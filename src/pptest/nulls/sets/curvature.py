@@ -48,14 +48,30 @@ class Curved(DifferenceShape):
 
 
 class ConvexSequence(Curved):
-    """The steps between successive chosen coefficients never shrink."""
+    """The steps between successive chosen coefficients never shrink.
+
+    Args:
+        columns: the sequence in its order, or a factor.
+
+    Examples:
+        >>> fit.test(pp.ConvexSequence(["x8", "x0", "x9"])).reject
+        True
+    """
 
     function = "convex"
     sign = 1
 
 
 class Concave(Curved):
-    """The steps between successive chosen coefficients never grow."""
+    """The steps between successive chosen coefficients never grow.
+
+    Args:
+        columns: the sequence in its order, or a factor.
+
+    Examples:
+        >>> fit.test(pp.Concave(["x0", "x9", "x1"])).reject
+        True
+    """
 
     function = "concave"
     sign = -1

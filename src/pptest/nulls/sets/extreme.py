@@ -52,14 +52,34 @@ class Extreme(CoordinateNull):
 
 
 class Maximum(Extreme):
-    """`lower <= the largest chosen coefficient <= upper`."""
+    """`lower <= the largest chosen coefficient <= upper`.
+
+    Args:
+        lower: the least value; none by default.
+        upper: the largest.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.Maximum(lower=0.8, columns="x5:x9")).reject
+        True
+    """
 
     function = "max"
     sign = 1
 
 
 class Minimum(Extreme):
-    """`lower <= the smallest chosen coefficient <= upper`."""
+    """`lower <= the smallest chosen coefficient <= upper`.
+
+    Args:
+        lower: the least value; none by default.
+        upper: the largest.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.Minimum(upper=0, columns="x0:x2")).reject
+        True
+    """
 
     function = "min"
     sign = -1

@@ -19,6 +19,15 @@ class Functional(CoordinateNull):
     ψ sees an entry for each column of X, or for each of `columns` in their order. The set is explored by a
     local search, which can miss a nearer member, so the distance is not certified. During the search, a
     point where ψ is NaN counts as outside the set.
+
+    Args:
+        psi: a function from the vector β to a number.
+        columns: those that β stands for.
+        name: what results call it.
+
+    Examples:
+        >>> fit.test(pp.Functional(lambda b: b[0] * b[1] - 0.2, "x0:x1")).reject
+        True
     """
 
     def __init__(self, psi: Callable[[Floats], float], columns: Selection = None, *, name: str | None = None) -> None:

@@ -28,6 +28,14 @@ class GroupSparsity(CoordinateNull):
 
     `groups` is a list of selections, or a mapping whose values are selections; they must not overlap.
     By default each factor is a group, and every other counted column is a group of its own.
+
+    Args:
+        k: the most groups that may have an effect.
+        groups: the selections that form them.
+
+    Examples:
+        >>> fit.test(pp.GroupSparsity(1, ["x0:x1", "x2:x9", "x10:x19"])).reject
+        True
     """
 
     def __init__(self, k: int, groups: Any = None) -> None:

@@ -28,6 +28,14 @@ class Hierarchy(CoordinateNull):
     """A child is zero unless each of its parents is at least `at_least` in size.
 
     `parents` maps each child to its parents, as in {"a:b": ["a", "b"]}.
+
+    Args:
+        parents: a mapping from each child to its parents.
+        at_least: it is required, since no data can tell a parent that is zero from one that is tiny.
+
+    Examples:
+        >>> fit.test(pp.Hierarchy({"x2": ["x0", "x9"]}, at_least=0.5)).reject
+        True
     """
 
     def __init__(self, parents: Any, at_least: float | None = None) -> None:

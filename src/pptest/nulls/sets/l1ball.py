@@ -25,7 +25,16 @@ def allot(wanted: Floats, priority: Floats, budget: float) -> Floats:
 
 
 class L1Ball(CoordinateNull):
-    """Σ|β_j| <= radius over the chosen coefficients."""
+    """Σ|β_j| <= radius over the chosen coefficients.
+
+    Args:
+        radius: the largest sum.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.L1Ball(1, "x0:x4")).reject
+        True
+    """
 
     def __init__(self, radius: float, columns: Selection = None) -> None:
         super().__init__(columns)

@@ -39,6 +39,17 @@ class Linear(CoordinateNull):
 
     `A` is a vector or a dense or sparse matrix over `columns` (by default, the columns of X), a Series or
     frame labelled by name, a mapping from names to weights, or a list of such mappings.
+
+    Args:
+        A: the constraints, one a row.
+        lower: a number, or one for each row.
+        upper: likewise.
+        columns: those that the entries of a row stand for.
+        equals: in place of both bounds.
+
+    Examples:
+        >>> fit.test(pp.Linear({"x0": 1, "x9": -1}, equals=0)).reject
+        True
     """
 
     A: Any

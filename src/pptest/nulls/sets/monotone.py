@@ -68,14 +68,30 @@ class Monotone(DifferenceShape):
 
 
 class Increasing(Monotone):
-    """Each chosen coefficient is at least the one before it."""
+    """Each chosen coefficient is at least the one before it.
+
+    Args:
+        columns: the sequence in its order, or a factor.
+
+    Examples:
+        >>> fit.test(pp.Increasing("x0:x5")).reject
+        True
+    """
 
     function = "increasing"
     sign = 1
 
 
 class Decreasing(Monotone):
-    """Each chosen coefficient is at most the one before it."""
+    """Each chosen coefficient is at most the one before it.
+
+    Args:
+        columns: the sequence in its order, or a factor.
+
+    Examples:
+        >>> fit.test(pp.Decreasing("x0:x5")).reject
+        False
+    """
 
     function = "decreasing"
     sign = -1

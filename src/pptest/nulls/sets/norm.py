@@ -42,6 +42,22 @@ class Norm(CoordinateNull):
     """‖Qβ‖₂ is between `at_least` and `at_most`, or in one of the (low, high) intervals `within`.
 
     Q is the identity by default. Otherwise it has one column for each of `columns`, in their order.
+
+    Args:
+        at_most: the largest norm.
+        at_least: the smallest.
+        Q: any matrix, also a rectangular or singular one.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+        within: pairs of a smallest and a largest norm, in place of the first two.
+
+    Examples:
+        >>> fit.test(pp.Norm(at_most=1)).reject
+        True
+        >>> fit.test(pp.Norm(at_most=0.5, Q=[[1, -1]], columns="x0:x1")).reject
+        False
+
+    References:
+        Example 1.3 of Zhu and Bradic (2017), arXiv:1705.01024.
     """
 
     def __init__(

@@ -10,7 +10,17 @@ from pptest.nulls.sets.box import Box, bounds_text
 
 
 class Zero(Box):
-    """The chosen coefficients are all zero."""
+    """The chosen coefficients are all zero.
+
+    Args:
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.Zero("x2:x9")).reject
+        True
+        >>> fit.test(pp.Zero("x3:x9")).reject
+        False
+    """
 
     def __init__(self, columns: Selection = None) -> None:
         super().__init__(0.0, 0.0, columns)
@@ -28,6 +38,13 @@ class Point(Box):
     """The coefficients equal `values`: a vector over the columns of X, or a mapping or Series by name.
 
     A coefficient that a mapping leaves out is not constrained.
+
+    Args:
+        values: a vector, a mapping or a Series.
+
+    Examples:
+        >>> fit.test(pp.Point({"x0": 1, "x1": 0})).reject
+        True
     """
 
     def __init__(self, values: Any) -> None:

@@ -29,6 +29,19 @@ class Ratio(CoordinateNull):
     """`lower <= numerator / denominator <= upper`, with its limit points, for either sign of the denominator.
 
     The numerator and the denominator are each a name, or a mapping from names to weights.
+
+    Args:
+        numerator: a name, or weights by name.
+        denominator: likewise.
+        lower: the least ratio; none by default.
+        upper: the largest.
+
+    Examples:
+        >>> fit.test(pp.Ratio("x0", "x1", lower=3)).reject
+        True
+
+    References:
+        Fieller (1954), Some problems in interval estimation, JRSS B 16, 175–185.
     """
 
     def __init__(self, numerator: Any, denominator: Any, lower: Any = None, upper: Any = None) -> None:

@@ -46,6 +46,16 @@ class RiskRatio(CoordinateNull):
         k < 1: the intersection of  a − w·b <= log k − (1 − w)·log(1 − k) − H(w)
 
     So the distance is the least, or the greatest, distance to a half-space, and is found exactly.
+
+    Args:
+        x1: the first person's features.
+        x2: the second's.
+        at_most: the largest ratio of their risks.
+
+    Examples:
+        >>> logistic = pp.fit(X[:, :4], y > 1, family="binomial")
+        >>> logistic.test(pp.RiskRatio({"x0": 1}, {"x0": -1}, at_most=2)).reject
+        True
     """
 
     A: Floats

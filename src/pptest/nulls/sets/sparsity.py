@@ -14,7 +14,21 @@ def largest_dropped(sizes: Floats, kept: int) -> float:
 
 
 class Sparsity(CoordinateNull):
-    """At most `s` of the chosen coefficients differ from zero."""
+    """At most `s` of the chosen coefficients differ from zero.
+
+    Args:
+        s: the most coefficients that may differ from zero.
+        columns: names, positions, ranges such as "x0:x9" or patterns. By default all but the controls.
+
+    Examples:
+        >>> fit.test(pp.Sparsity(2)).reject
+        True
+        >>> fit.test(pp.Sparsity(3)).reject
+        False
+
+    References:
+        Example 1.1 of Zhu and Bradic (2017), arXiv:1705.01024.
+    """
 
     def __init__(self, s: int, columns: Selection = None) -> None:
         super().__init__(columns)

@@ -11,7 +11,15 @@ from pptest.nulls.sets.sequence import Shape, known
 
 
 class Unimodal(Shape):
-    """The chosen coefficients never fall before their peak, which may be an end, nor rise after it."""
+    """The chosen coefficients never fall before their peak, which may be an end, nor rise after it.
+
+    Args:
+        columns: the sequence in its order, or a factor.
+
+    Examples:
+        >>> fit.test(pp.Unimodal(["x0", "x9", "x1"])).reject
+        True
+    """
 
     function = "unimodal"
     shortest = 3

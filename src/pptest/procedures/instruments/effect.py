@@ -9,7 +9,7 @@ import numpy as np
 from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
 from pptest.messages import quote
-from pptest.methods.instruments.record import Instrumented, index_angle, mixes
+from pptest.methods.instruments.record import FIRST_LEVEL, Instrumented, index_angle, mixes
 from pptest.nulls import Null, as_null, parse_quantity
 from pptest.procedures.instruments.few import FewInstruments
 from pptest.procedures.instruments.many import ManyInstruments
@@ -24,6 +24,7 @@ from pptest.solvers.reduced import orthonormal_basis
 # Values are tried over the whole line, and more closely within some standard errors of the estimate.
 WHOLE_LINE, NEAR = np.linspace(-np.pi / 2, np.pi / 2, 61), np.linspace(-6, 6, 37)
 BISECTIONS = 24
+DISAGREEMENT = 0.01
 VALID_INSTRUMENTS = (
     "This holds however weak the instruments are, if they act on the response through the treatment alone."
 )
@@ -49,8 +50,21 @@ class Effect:
     def name(self) -> str:
         return self.model.design.names[self.model.treatment]
 
+    @cached_property
+    def disagreement(self) -> str | None:
+        """A warning, if strong instruments point to different effects."""
+        if self.first_stage.is_weak or (pvalue := self.procedure.agreement(self.angle)) >= DISAGREEMENT:
+            return None
+        return (
+            f"The instruments point to different effects of {quote(self.name)} (p = {pvalue:.2g}). Some may act on the "
+            "response directly, or the effect may differ between rows. The tests and the interval then mean little, "
+            "and may exclude the estimate."
+        )
+
     @property
     def notes(self) -> tuple[str, ...]:
+        if self.disagreement:
+            return (self.disagreement,)
         return (" ".join([VALID_INSTRUMENTS, *[FEW_CONTROLS] * self.model.assumes_sparsity]),)
 
     @cached_property
@@ -115,7 +129,7 @@ class Effect:
         pieces = self.pieces(1 - level)
         low, high = pieces[0][0], pieces[-1][1]
         gaps = [f"{number(left[1])} to {number(right[0])}" for left, right in pairwise(pieces)]
-        notes = [UNBOUNDED] * (not np.isfinite([low, high]).all())
+        notes = [UNBOUNDED] * (not (np.isfinite([low, high]).all() or self.disagreement))
         notes += [f"Within it, the test rejects the values from {', and from '.join(gaps)}."] * bool(gaps)
         return Interval(
             parsed.text, "linear", low, high, level, self.estimate, self.model.method, (*notes, *self.notes)
@@ -169,6 +183,8 @@ class Effect:
         return FirstStage(
             statistic=explained / noise if noise > 1e-12 * explained else np.inf,
             pvalue=self.procedure.relevance(),
-            chosen=tuple(model.design.names[j] for j in form.instruments[chosen]),
-            n_instruments=len(form.instruments),
+            chosen=tuple(
+                "(first level)" if j == FIRST_LEVEL else model.design.names[j] for j in form.instruments[chosen]
+            ),
+            n_instruments=int((form.instruments != FIRST_LEVEL).sum()),
         )

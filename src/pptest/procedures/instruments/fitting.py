@@ -7,7 +7,7 @@ import numpy as np
 from pptest.data import Dataset
 from pptest.errors import DataWarning, InputError, PPTestWarning, ValidityWarning
 from pptest.families import GAUSSIAN
-from pptest.messages import count, quote, quote_few
+from pptest.messages import count, quote_few
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.instruments.adjusting import reduced_form
 from pptest.methods.instruments.record import Instrumented
@@ -18,7 +18,6 @@ from pptest.parallel import single_blas
 from pptest.procedures.instruments.effect import Effect
 
 USED_SETTINGS = ("family", "seed", "assume_sparse", "n_resamples")
-DISAGREEMENT = 0.01
 
 
 def _refuse_other_options(dataset: Dataset, settings: Settings) -> None:
@@ -50,15 +49,7 @@ def _cautions(model: Instrumented) -> list[PPTestWarning]:
                 f"cluster carries: {quote_few(unused)}."
             )
         )
-    agreement = effect.procedure.agreement(effect.angle)
-    if agreement < DISAGREEMENT and not effect.first_stage.is_weak:
-        raised.append(
-            ValidityWarning(
-                f"The instruments point to different effects of {quote(effect.name)} (p = {agreement:.2g}). Some may "
-                "act on the response directly, or the effect may differ between rows."
-            )
-        )
-    return raised
+    return [*raised, *map(ValidityWarning, filter(None, [effect.disagreement]))]
 
 
 def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented, list[PPTestWarning]]:

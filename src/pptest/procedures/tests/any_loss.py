@@ -60,6 +60,23 @@ def projection_test(
         precision: Θ̂, the p × p estimate of the inverse Hessian; or a pair (Θ̂_A, Θ̂_B), one for each half.
         first_half: a boolean for each row. By default a random half; with a pair, the first n // 2 rows.
         names: the coefficients' names; x0, x1, … by default.
+        alpha: the level.
+        statistic: "max" or "l2".
+        cutoff: that on the bias term: True for n^(−1/4), False for none, or a number.
+        n_resamples: the number of bootstrap draws.
+        rng: a seed or a NumPy generator.
+
+    Examples:
+        >>> pp.projection_test(
+        ...     "sparsity <= 1",
+        ...     initial=np.linalg.lstsq(X[:, :5], y, rcond=None)[0],
+        ...     score=lambda beta: X[:, :5] * (X[:, :5] @ beta - y)[:, None],
+        ...     precision=np.linalg.inv(X[:, :5].T @ X[:, :5] / 100),
+        ... ).reject
+        True
+
+    References:
+        Zhu and Bradic (2017), arXiv:1705.01024.
     """
     require_probability("alpha", alpha)
     settings = Settings(GAUSSIAN, statistic=statistic, cutoff=cutoff, n_resamples=n_resamples, seed=as_seed(rng))

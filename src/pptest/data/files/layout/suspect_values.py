@@ -35,3 +35,10 @@ def missing_code_warnings(frame: pd.DataFrame) -> list[str]:
                 f"If it means missing, give --na={code:g}."
             )
     return warnings
+
+
+def unknown_status_warnings(phenotype: pd.Series) -> list[str]:
+    """PLINK writes a control as 1, a case as 2, and an unknown status as 0."""
+    name = phenotype.name
+    advice = f'PLINK takes 0 among 1 and 2 for an unknown status. If that holds for {name}, give --where "{name}!=0".'
+    return [advice] * (set(phenotype.dropna()) == {0, 1, 2})

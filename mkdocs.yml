@@ -1,0 +1,40 @@
+site_name: pptest
+strict: true
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+exclude_docs: /equations.py
+hooks: [docs/equations.py]
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true, inline_syntax: [] }
+  - toc: { permalink: true }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_options: { warn_missing_types: false }
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_", "!^(passages|heading|table_passage|refit_quietly|prior_columns|rows?|findings|remarks)$"]
+nav:
+  - index.md
+  - Tutorials:
+      - An expression matrix: tutorial-expression.md
+      - A treatment: tutorial-treatment.md
+      - Instruments: tutorial-instruments.md
+      - Summary statistics: tutorial-sumstats.md
+  - Guide: [hypotheses.md, models.md, data.md, reports.md, saved-fits.md, from-other-packages.md, adding-a-null.md]
+  - Evidence: [method.md, validity.md, performance.md]
+  - Look up: [command.md, api.md, reference.md]
