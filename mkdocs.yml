@@ -4,8 +4,8 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
-exclude_docs: /equations.py
-hooks: [docs/equations.py]
+exclude_docs: /hooks.py
+hooks: [docs/hooks.py]
 validation:
   anchors: warn
   omitted_files: warn
@@ -22,6 +22,9 @@ plugins:
           paths: [src]
           options:
             docstring_options: { warn_missing_types: false }
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
             separate_signature: true

@@ -42,6 +42,7 @@ def test_links_lead_somewhere(name):
 
 def test_the_references_are_complete():
     assert [name for name in pp.__all__ if not re.search(rf"[`.]{name}\b", PAGES["docs/api.md"])] == []
+    assert [name for name in pp.__all__ if f"::: pptest.{name}\n" not in PAGES["docs/reference.md"]] == []
     for command in typer.main.get_command(app).commands.values():
         for parameter in command.params:
             flags = [flag for flag in parameter.opts + parameter.secondary_opts if flag.startswith("-")]

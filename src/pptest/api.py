@@ -211,7 +211,7 @@ def fit_dataset(
         n_resamples: the number of bootstrap draws.
         rng: a seed or a NumPy generator. The same seed gives the same answer with any number of workers.
         n_jobs: the number of threads; None for all cores.
-        progress: True for a progress bar on a terminal, or a function of (stage, done, total).
+        progress: True for a bar on a terminal or lines in a log, or a function of (stage, done, total).
 
     Examples:
         >>> from pptest.data import prepare

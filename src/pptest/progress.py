@@ -1,17 +1,29 @@
-"""A progress bar on standard error, shown on a terminal only and only once work proves long."""
+"""Progress on standard error, once work proves long: a bar on a terminal, and else a line now and then."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-QUIET_SECONDS = 0.5
+QUIET_SECONDS, SECONDS_A_LINE = 0.5, 10.0
+
+
+def _log_lines() -> Callable[[str, int, int], None]:
+    last = time.monotonic()
+
+    def report(stage: str, done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last >= SECONDS_A_LINE:
+            last = time.monotonic()
+            print(f"{stage}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+    return report
 
 
 @contextmanager
 def terminal_progress() -> Iterator[Callable[[str, int, int], None] | None]:
     if sys.stderr is None or not sys.stderr.isatty():
-        yield None
+        yield None if sys.stderr is None else _log_lines()
         return
     from rich.console import Console
     from rich.progress import Progress

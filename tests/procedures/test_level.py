@@ -1,5 +1,7 @@
 """Quick simulations that catch a broken level. The full ones are in studies/."""
 
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +18,7 @@ BETA = np.pad([1.0, 1, 1], (0, 147))
 
 
 def refits(X, noise, **options):
-    fit = pp.fit(X, X @ BETA + noise(), **options)
+    fit = pp.fit(X, X @ BETA + noise(), n_resamples=399, n_jobs=1, **options)
     return (fit.refit(X @ BETA + noise()) for _ in range(RUNS))
 
 
@@ -34,11 +36,11 @@ def test_clusters_restore_the_level():
     clusters = np.arange(160) // 4
     X = 0.5 * X + X[clusters]
 
-    def misses(**options):
+    def misses_too_often(**options):
         fits = refits(X, lambda: rng.standard_normal(40)[clusters] + 0.5 * rng.standard_normal(160), **options)
-        return sum(fit.test(pp.Point(BETA)).reject for fit in fits)
+        return any(count > MOST for count in accumulate(fit.test(pp.Point(BETA)).reject for fit in fits))
 
-    assert misses(clusters=clusters) <= MOST < misses()
+    assert not misses_too_often(clusters=clusters) and misses_too_often()
 
 
 def test_diagnose_reports_the_level_and_the_smallest_effect():

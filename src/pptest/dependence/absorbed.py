@@ -15,6 +15,32 @@ from pptest.errors import SolverError
 # The normal equations are singular, so they get this ridge, whose effect the repeats then remove.
 RIDGE, MOST_REPEATS = 1e-11, 20
 MOST_LEVERAGE = 0.9
+# Factorising fills in the levels outside the largest factor. Past so many, conjugate gradients are tried first. They
+# converge fast where the levels are well connected, which is just where the fill is worst.
+MOST_FACTORISED, MOST_STEPS, TOLERANCE = 300, 300, 1e-11
+
+
+def _conjugate_gradients(gram: Any, targets: Floats) -> Floats | None:
+    """A solution for each column of `targets`, with the diagonal as preconditioner; None if that takes too long."""
+
+    def products(left: Floats, right: Floats) -> Floats:
+        return np.einsum("ij,ij->j", left, right)
+
+    inverse, solution, left = 1 / gram.diagonal()[:, None], np.zeros(targets.shape), targets.copy()
+    direction = inverse * left
+    sizes = products(left, direction)
+    enough = TOLERANCE**2 * sizes
+    for _ in range(MOST_STEPS):
+        if not (going := sizes > enough).any():
+            return solution
+        image = gram @ direction
+        steps = np.divide(sizes, products(direction, image), out=np.zeros(len(sizes)), where=going)
+        solution += steps * direction
+        left -= steps * image
+        scaled = inverse * left
+        before, sizes = sizes, products(left, scaled)
+        direction = scaled + np.divide(sizes, before, out=np.zeros(len(sizes)), where=going) * direction
+    return None
 
 
 def _is_nested(codes: Indices, groups: Indices) -> bool:
@@ -41,8 +67,12 @@ class Absorbed:
     def removed(self, columns: Floats) -> Floats:
         """What weighted least squares on all the levels leaves of a vector, or of each column."""
         gram, weighted = self._gram, (self._dummies.T * self.weights).tocsr()
-        solve = splu(sparse.csc_matrix(gram + sparse.diags_array(RIDGE * gram.diagonal())), "MMD_AT_PLUS_A").solve
         left, size = np.ascontiguousarray(columns), np.abs(columns).max(initial=0.0)
+        if gram.shape[0] - self.codes.max() > MOST_FACTORISED:
+            effects = _conjugate_gradients(gram.T, weighted @ left.reshape(len(left), -1))
+            if effects is not None:
+                return left - (self._dummies @ effects).reshape(left.shape)
+        solve = splu(sparse.csc_matrix(gram + sparse.diags_array(RIDGE * gram.diagonal())), "MMD_AT_PLUS_A").solve
         for _ in range(MOST_REPEATS):
             means = self._dummies @ solve(weighted @ left)
             left = left - means
