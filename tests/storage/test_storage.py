@@ -87,6 +87,14 @@ def test_version_2_files_keep_their_table_and_answer_by_a_refit(name, tmp_path):
     assert "from a refit" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize("name", ["clusters", "instruments"])
+def test_version_3_files_keep_their_answers(name):
+    fit = pp.load(FIXTURES / f"version-3-{name}.pptest")
+    expected = json.loads((FIXTURES / f"version-3-{name}.json").read_text())
+    pd.testing.assert_frame_equal(fit.table(), pd.DataFrame(**expected["table"]).rename_axis("name"), rtol=1e-6)
+    assert fit.test(expected["null"]).pvalue == pytest.approx(expected["pvalue"], rel=1e-6)
+
+
 def test_an_older_fit_answers_without_the_code_that_a_refit_needs(tmp_path):
     with zipfile.ZipFile(FIXTURES / "version-2-binomial.pptest") as old, zipfile.ZipFile(tmp_path / "fit", "w") as new:
         for member in old.namelist():
