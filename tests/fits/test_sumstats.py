@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import pptest as pp
 from pptest.cli import app
+from pptest.methods.sumstats import mismatch
 from tests.samples import correlated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -124,6 +125,18 @@ def test_a_small_panel_makes_few_false_sets():
             assert in_sample or len(found) >= 2
             false[in_sample] += sum(not {"v10", "v40"} & {*names} for names in found)
     assert false[None] <= 2 < false[True]
+
+
+def test_a_flip_is_seen_when_its_twins_are_in_another_block(monkeypatch):
+    _, _, z, correlation = study(rho=0.95)
+    z["v12"] *= -1
+
+    def apart(_, matrix):
+        return [mismatch._Block(np.array([12, 55, 59]), matrix), mismatch._Block(np.r_[:12, 13:55, 56:59], matrix)]
+
+    monkeypatch.setattr(mismatch, "_blocks", apart)
+    with pytest.warns(pp.DataWarning, match="'v12'"):
+        assert pp.fit_sumstats(z, correlation, n=3000).conflicts == ("v12",)
 
 
 def test_a_matrix_of_other_variants_draws_a_warning():

@@ -137,3 +137,10 @@ def test_the_bound_for_a_large_q_from_inside_errs_low(rank):
     bound = null.distance(v, scale)
     assert farthest(bound) <= 30 + 1e-9 < farthest(bound * (1.0001 if rank == 1 else 1.5))
     assert np.linalg.norm(Q @ null.project(v, scale)) == pytest.approx(30)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e-11, 1e-16])
+def test_a_convex_set_is_found_from_a_tiny_box(size):
+    v, scale = np.array([-0.1, 1.2, 0.02, 0.04]), np.array([0.01, 5.0, 6.0, 0.02])
+    cone = nulls.Convex(lambda b: [cp.norm(b[1:]) <= b[0]])
+    assert cone.distance(v, size * scale) * size == pytest.approx(cone.distance(v, scale), rel=1e-4)

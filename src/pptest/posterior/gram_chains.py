@@ -10,6 +10,9 @@ from pptest.posterior.normal_chains import FIRST_PRECISION
 # The prior's first guess at an effect is half a standard deviation of the noise. Larger studies look for smaller
 # effects, so past this many rows it is the z-score that stays the same.
 PRIOR_ROWS = 1000
+# A score that the matrix cannot give would call for ever larger effects, which cancel. So each effect also has a
+# normal prior, with this many times the largest score as its standard deviation.
+WIDEST_EFFECT = 5.0
 
 
 class GramChains(Sampler):
@@ -19,7 +22,8 @@ class GramChains(Sampler):
         self, gram: Floats, scores: Floats, noise: float, n: int, log_prior: Floats, rng: np.random.Generator
     ) -> None:
         super().__init__(scores, log_prior, max(min(n // 2, len(gram), LARGEST_MODEL), 1), rng)
-        self.gram, self.noise, self.rows = gram, noise, min(n, PRIOR_ROWS)
+        self.gram, self.noise, self.rows = gram.copy(), noise, min(n, PRIOR_ROWS)
+        self.gram[np.diag_indices(len(gram))] += noise / (WIDEST_EFFECT * max(np.abs(scores).max(), 1.0)) ** 2
 
     def _first_state(self, support: Indices) -> float:
         return FIRST_PRECISION / self.rows

@@ -70,13 +70,16 @@ class _Block:
         return (int(self.members[worst]), bool(is_flipped[worst])) if gaps[worst] > FAR else None
 
 
+def _nearest(variant: int, among: Indices, correlation: Floats) -> Indices:
+    return among[np.argsort(-np.abs(correlation[variant, among]), kind="stable")[:BLOCK]]
+
+
 def _blocks(scores: Floats, correlation: Floats) -> list[_Block]:
     """The strongest variant that is left, with those most like it, and so on."""
     left, blocks = np.argsort(-np.abs(scores), kind="stable"), []
     while len(left):
-        nearest = np.argsort(-np.abs(correlation[left[0], left]), kind="stable")[:BLOCK]
-        blocks.append(_Block(left[nearest], correlation))
-        left = np.delete(left, nearest)
+        blocks.append(_Block(_nearest(left[0], left, correlation), correlation))
+        left = left[~np.isin(left, blocks[-1].members)]
     return blocks
 
 
@@ -132,18 +135,32 @@ def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int
     return found
 
 
+def _conflicts(blocks: list[_Block], scores: Floats, correlation: Floats, found: Mismatch) -> dict[int, bool]:
+    """At most one a block, since each makes its neighbours seem to conflict."""
+    ridge = max(found.ridge, LEAST_RIDGE)
+    if conflicts := dict(filter(None, (block.conflict(scores, ridge, found.noise) for block in blocks))):
+        return conflicts
+    # A variant whose twins are in another block passes for an effect. So each effect also gets a block of its own.
+    usable = np.concatenate([block.members for block in blocks])
+    for variant in clear_effects(scores, correlation, usable, ridge, found.noise)[0]:
+        if conflict := _Block(_nearest(variant, usable, correlation), correlation).conflict(scores, ridge, found.noise):
+            return dict([conflict])
+    return {}
+
+
 def estimate_mismatch(scores: Floats, correlation: Floats, n: int) -> Mismatch:
-    """Conflicting variants are set aside, one a block at a time, since each makes its neighbours seem to conflict."""
+    """Conflicting variants are set aside, and the estimates made again, until none is left."""
     blocks, conflicts = _blocks(scores, correlation), dict[int, bool]()
     for _ in range(MOST_ROUNDS):
         found = _estimated(blocks, scores, correlation, n)
-        worst = [block.conflict(scores, max(found.ridge, LEAST_RIDGE), found.noise) for block in blocks]
-        if not any(worst):
+        if not (further := _conflicts(blocks, scores, correlation, found)):
             break
-        conflicts.update(filter(None, worst))
+        conflicts |= further
+        kept = (block.members[~np.isin(block.members, list(further))] for block in blocks)
         blocks = [
-            _Block(block.members[block.members != one[0]], correlation) if one else block
-            for block, one in zip(blocks, worst, strict=True)
+            block if len(members) == len(block.members) else _Block(members, correlation)
+            for block, members in zip(blocks, kept, strict=True)
+            if len(members)
         ]
     flipped = tuple(j for j, is_flipped in conflicts.items() if is_flipped)
     outlying = tuple(j for j in conflicts if j not in flipped)

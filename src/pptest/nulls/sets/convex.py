@@ -16,6 +16,10 @@ from pptest.nulls.core.selection import Selection, select
 
 # Well above the solver's own tolerance, and taken off the distance so that it errs low.
 MARGIN = 1e-6
+UNSOLVED = (
+    "CVXPY ended with status '{}'. Write the constraints with numbers of moderate size, or use a null from the "
+    "catalogue."
+)
 
 
 def _cvxpy() -> Any:
@@ -73,12 +77,19 @@ class Convex(CoordinateNull):
         free = np.isinf(scale)
         # Steps far below the size of the point would be lost in the solver's tolerances.
         stretch = max(MARGIN * np.abs(v[~free] / scale[~free]).min(initial=1e300), 1.0) if not free.all() else 1.0
-        for _ in range(6):
+        for tries_left in reversed(range(8)):
             units = _finite_units(v, scale * stretch)
             step = cp.Variable(v.size)
             inside = self._listed(self._build(v + cp.multiply(units, step)))
             length = cp.norm(cp.multiply(1.0 * ~free, step), order)
-            best = _solved(cp.Problem(cp.Minimize(length), inside))
+            problem = cp.Problem(cp.Minimize(length), inside)
+            # The set is not empty, so a failure means that it lies too many units away.
+            if (status := solver_status(problem)) != cp.OPTIMAL:
+                if not tries_left:
+                    raise SolverError(UNSOLVED.format(status))
+                stretch *= 1e4
+                continue
+            best = max(0.0, float(problem.value))
             # The solver's tolerances are absolute, so solve again in units that make the answer near 1.
             if 1e-2 < best < 1e2 or best * stretch < 1e-7:
                 break
@@ -136,12 +147,3 @@ def solver_status(problem: Any) -> str:
     except cp.SolverError:
         return cp.SOLVER_ERROR
     return problem.status
-
-
-def _solved(problem: Any) -> float:
-    if (status := solver_status(problem)) != _cvxpy().OPTIMAL:
-        raise SolverError(
-            f"CVXPY ended with status '{status}'. Write the constraints with numbers of moderate size, "
-            "or use a null from the catalogue."
-        )
-    return max(0.0, float(problem.value))
