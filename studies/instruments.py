@@ -12,6 +12,7 @@ from scipy import special
 
 import pptest as pp
 from pptest.arrays import Floats
+from pptest.results.passage import probability
 from studies.cells import Peer
 from studies.designs import clustered, real_design, toeplitz
 from studies.page import table
@@ -146,7 +147,7 @@ def _real_rows(data: Path) -> list[list[str]]:
                 fit = pp.fit_formula(formula, pd.read_csv(data / f"{name}.csv.gz"), assume_sparse=sparse, **options)
             found = fit.summary()
             label, first = name + ", `assume_sparse=True`" * bool(sparse), found.first_stage
-            strength = f"{first.statistic:.3g}; {first.pvalue:.2g}"
+            strength = f"{first.statistic:.4g}; {probability(first.pvalue)}"
             rows.append(
                 [label, f"{found.estimate:.4g} ({found.stderr:.4g})", found.confidence_set, strength, HDM[name]]
             )
