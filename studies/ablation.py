@@ -201,10 +201,11 @@ def _case_row(label: str, case: stress.Case, frame: pd.DataFrame) -> list[object
 
 def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
     scenarios = {cell.name: runs[cell.name] for cell in cells if not isinstance(cell.about, stress.Case)}
+    measured = {name for frame in scenarios.values() for name in frame}
     header = ["with / without", "scenarios", "band missed", "`x0` missed", "`x0 - x1` missed", "scenarios at 0.2"]
     header += ["found", "width, with over without"]
     cases = [_case_row(label, switch.case, runs[switch.case.name]) for label, switch in SWITCHES.items() if switch.case]
     return {
-        "ablation": table(header, (_row(label, scenarios) for label in SWITCHES)),
+        "ablation": table(header, (_row(label, scenarios) for label in SWITCHES if f"{label}: band" in measured)),
         "ablation cases": table(["with / without", "case", "band missed", "`x0` missed", "found"], cases),
     }

@@ -71,8 +71,8 @@ CONFOUNDER = Case(
     {"targets": list(range(11))},
 )
 ROBUST = Case(
-    "100 × 6, the median, a dummy of twelve noisy rows",
-    partial(_one_rare, 100, 6, 12),
+    "200 × 6, the median, a dummy of twelve noisy rows",
+    partial(_one_rare, 200, 6, 12),
     _noisy_where_first_is_one,
     {"family": "quantile"},
 )
