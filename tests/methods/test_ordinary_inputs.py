@@ -178,7 +178,7 @@ def test_a_coefficient_too_large_for_a_number_is_refused(size, response_size):
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
-        ("y ~ before + x | year + x", {}, "not instruments"),
+        ("y ~ before + x | year + x", {}, "Write instruments as"),
         ("cbind(industry, 2 - industry) ~ x", {"family": "binomial"}, "trials="),
         ("I(industry / 2) ~ x", {"family": "binomial", "weights": "year"}, "trials="),
         ("Surv(year, industry > 0) ~ x + strata(state)", {"family": "cox"}, "strata="),

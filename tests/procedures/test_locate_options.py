@@ -38,7 +38,7 @@ def test_the_sets_at_a_rate_are_the_best_of_all_choices(rate):
     shares = pattern.mean(axis=0)
     choices = [list(c) for size in range(1, 7) for c in combinations(range(6), size)]
     best = max((c for c in choices if 1 - shares[c].mean() <= rate), key=lambda c: shares[c].sum())
-    found = sets_at_rate(Uses(sparse.csr_array(pattern), np.eye(7)), rate)
+    found = sets_at_rate(Uses(sparse.csr_array(pattern), lambda rows, columns: np.eye(7)[np.ix_(rows, columns)]), rate)
     assert sorted(int(one.members[0]) for one in found) == best
 
 

@@ -22,6 +22,8 @@ RIDGES = np.geomspace(1e-8, 10, 73)
 MARGIN, MOST_EFFECTS = 6.0, 50
 # Effects and conflicts are sought under at least this s.
 LEAST_RIDGE = 0.01
+# Past this s, the matrix is a poor guide.
+POOR_RIDGE = 0.1
 # The matrix is not the rows' own once the log likelihood ratio passes this, or negative eigenvalues need this s.
 CLEAR_RATIO, INDEFINITE = 3.0, 1e-4
 # A score conflicts if it lies `FAR` standard deviations from what its block predicts. A real effect does that too. So
@@ -119,7 +121,9 @@ def _estimated(blocks: list[_Block], scores: Floats, correlation: Floats, n: int
     values = np.concatenate([block.values for block in blocks])
     ridges = RIDGES[np.argmax(-2 * values.min() < RIDGES) :, None]
     for _ in range(2):
-        chosen, explained = clear_effects(scores, correlation, usable, max(found.ridge, LEAST_RIDGE), found.noise)
+        # Among weakly correlated variants s is ill determined, and a large one would count shared effects twice.
+        ridge = min(max(found.ridge, LEAST_RIDGE), POOR_RIDGE)
+        chosen, explained = clear_effects(scores, correlation, usable, ridge, found.noise)
         # In the rows' own matrix, the effects must be taken out exactly.
         plain = np.linalg.lstsq(correlation[np.ix_(chosen, chosen)], scores[chosen], rcond=1e-4)[0]
         left = scores - plain @ correlation[chosen]

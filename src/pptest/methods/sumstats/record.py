@@ -21,7 +21,7 @@ from pptest.methods.column_map import ColumnMap
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.model import Model, fit_model
 from pptest.methods.settings import Settings
-from pptest.methods.sumstats.mismatch import Mismatch, clear_effects, estimate_mismatch, unexplained_share
+from pptest.methods.sumstats.mismatch import POOR_RIDGE, Mismatch, clear_effects, estimate_mismatch, unexplained_share
 from pptest.parallel import Workers
 
 SPARE_ROWS = 1000
@@ -30,8 +30,8 @@ SPARE_ROWS = 1000
 TAIL_FACTOR = 10.0
 # A variant adds nothing to the matrix's rank if the others leave less than this of its variance.
 RANK_TOLERANCE = 1e-5
-# The matrix is a poor guide past this s, if the log likelihood ratio also passes this for each variant.
-POOR_RIDGE, POOR_RATIO = 0.1, 0.5
+# A large s draws a warning if the log likelihood ratio passes this for each variant.
+POOR_RATIO = 0.5
 # Real z-scores have at least this standard deviation, among this many variants.
 LEAST_SPREAD, MANY_VARIANTS = 0.3, 20
 EVEN_NOISE = "Summary statistics show nothing of single rows, so this assumes independent rows with even noise."
@@ -103,7 +103,8 @@ class Sumstats:
 
     def _factor(self, *, from_a_panel: bool) -> tuple[Floats, Floats]:
         """An F with FᵀF the Gram matrix, and a w with Fᵀw the scores over √(n − 1)."""
-        gram, scores = self.products(self.usable, TAIL_FACTOR * self.mismatch.ridge if from_a_panel else None)
+        ridge = self.mismatch.ridge + (TAIL_FACTOR - 1) * min(self.mismatch.ridge, POOR_RIDGE)
+        gram, scores = self.products(self.usable, ridge if from_a_panel else None)
         if from_a_panel:
             # What the panel cannot tell apart gets wide intervals, and does not make every variant collinear.
             gram[np.diag_indices(len(gram))] += 2 * RANK_TOLERANCE
