@@ -3,7 +3,7 @@
 import json
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 
 import pptest as pp
 from pptest.arrays import Floats
+from pptest.families import as_family
 
 ALPHA = 0.05
 RUNS_PER_CHUNK = 25
@@ -46,6 +47,13 @@ class Cell:
     shares_design: bool = True
     costly: Callable[[pp.Fit, Floats], Mapping[str, float]] | None = None
 
+    def draws(self, rng: np.random.Generator) -> Iterator[tuple[Any, Draw]]:
+        """The design and the draw of each run in a chunk."""
+        shares, X = self.shares_design and as_family(self.options.get("family", "gaussian")).location, None
+        for _ in range(RUNS_PER_CHUNK):
+            X = X if shares and X is not None else self.design(rng)
+            yield X, self.draw(rng, X)
+
 
 @dataclass(frozen=True)
 class Peer:
@@ -55,6 +63,22 @@ class Peer:
     run: Callable[[np.random.Generator, int], list[dict[str, float]]]
     runs: int
     about: Any = None
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another package, on the very draws of a `cell`. `run` gives a row for each design and draw."""
+
+    name: str
+    cell: Cell
+    run: Callable[[list[tuple[Any, Draw]]], list[dict[str, float]]]
+
+    @property
+    def runs(self) -> int:
+        return self.cell.runs
+
+
+AnyCell = Cell | Peer | Rival
 
 
 def pvalues(fit: pp.Fit, nulls: Mapping[str, Any] | Iterable[str]) -> dict[str, float]:
@@ -67,29 +91,31 @@ def rate(values: pd.Series) -> float:
     return float((values.dropna() <= ALPHA).mean())
 
 
-def _run_chunk(cell: Cell | Peer, chunk: int, seed: int, path: Path) -> tuple[Path, str]:
-    rng = np.random.default_rng([seed, zlib.crc32(cell.name.encode()), chunk])
+def _run_chunk(cell: AnyCell, chunk: int, seed: int, path: Path) -> tuple[Path, str]:
+    drawn_for = cell.cell if isinstance(cell, Rival) else cell
+    rng = np.random.default_rng([seed, zlib.crc32(drawn_for.name.encode()), chunk])
     if isinstance(cell, Peer):
         return path, json.dumps(cell.run(rng, RUNS_PER_CHUNK))
-    fit, rows = None, []
+    if isinstance(cell, Rival):
+        return path, json.dumps(cell.run(list(cell.cell.draws(rng))))
+    fit, fitted_design, rows, fit_rng = None, None, [], rng.spawn(1)[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PPTestWarning)
-        for _ in range(RUNS_PER_CHUNK):
-            if fit is None or not (cell.shares_design and fit.settings.family.location):
-                X, fit = cell.design(rng), None
-            draw = cell.draw(rng, X)
+        for X, draw in cell.draws(rng):
+            can_refit = X is fitted_design and fit.settings.family.location and cell.shares_design
             try:
-                fit = fit.refit(draw.y) if fit else pp.fit(X, draw.y, rng=rng, n_jobs=1, **cell.options)
+                fit = fit.refit(draw.y) if can_refit else pp.fit(X, draw.y, rng=fit_rng, n_jobs=1, **cell.options)
             except pp.InputError as error:
                 rows.append({"refused": str(error)})
                 continue
+            fitted_design = X
             measures = [cell.measure, cell.costly] if chunk * RUNS_PER_CHUNK < COSTLY_RUNS else [cell.measure]
             found = (measure(fit, draw.beta) for measure in filter(None, measures))
             rows.append({name: float(value) for part in found for name, value in part.items()})
     return path, json.dumps(rows)
 
 
-def simulate(cells: list[Cell | Peer], folder: Path, seed: int, runs: int | None, jobs: int) -> dict[str, pd.DataFrame]:
+def simulate(cells: list[AnyCell], folder: Path, seed: int, runs: int | None, jobs: int) -> dict[str, pd.DataFrame]:
     """One frame for each cell, with a row for each run. Chunks already in `folder` are not run again."""
     folder.mkdir(parents=True, exist_ok=True)
     paths = {

@@ -12,13 +12,13 @@ import pandas as pd
 import pptest as pp
 from pptest.arrays import Floats
 from studies import blip, susie
-from studies.cells import ALPHA, Cell, Draw, Peer
+from studies.cells import ALPHA, AnyCell, Cell, Draw, Rival
 from studies.designs import REAL_DESIGNS, padded, real_design, toeplitz
 from studies.page import table
-from studies.planted import MAIN, Planting, located, summary, tally
+from studies.planted import MAIN, Planting, located, located_by, summary
 from studies.responses import logistic, poisson, survival
 
-RUNS, RATE_RUNS = 200, 100
+RUNS = 200
 RATES = (0.05, 0.1, 0.2)
 PEERS = {"susieR": susie.credible_sets, "pyblip": blip.discoveries}
 # The positions that Rhee et al. (2006) found to be selected by treatment.
@@ -94,15 +94,7 @@ def _at_rates(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     return {f"{rate} {name}": value for rate in RATES for name, value in located(fit, beta, rate).items()}
 
 
-def _peer(find: Any, case: Case, rng: np.random.Generator, count: int) -> list[dict[str, float]]:
-    X = case.design(rng)
-    X = X[:, np.ptp(X, axis=0) > 0]
-    draws = [case.draw(rng, X) for _ in range(count)]
-    found = find(X, np.column_stack([draw.y for draw in draws]))
-    return [tally(sets, draw.beta) for sets, draw in zip(found, draws, strict=True)]
-
-
-def cells(data: Path | None, _: int) -> list[Cell | Peer]:
+def cells(data: Path | None, _: int) -> list[AnyCell]:
     if data is None:
         raise SystemExit("The findings study needs --data, a folder with the real designs.")
     cases, quick = _cases(data), {"targets": []}
@@ -119,17 +111,15 @@ def cells(data: Path | None, _: int) -> list[Cell | Peer]:
         for name, case in cases.items()
     ]
     rates = [
-        Cell(
-            f"rates {name} {label}", lambda _, name=name: real_design(data, name), planting, _at_rates, quick, RATE_RUNS
-        )
+        Cell(f"rates {name} {label}", lambda _, name=name: real_design(data, name), planting, _at_rates, quick, RUNS)
         for label, planting in MAIN.items()
         for name in REAL_DESIGNS
     ]
     peers = [
-        Peer(f"{peer} {name}", partial(_peer, find, case), RUNS)
+        Rival(f"{peer} {cell.name}", cell, partial(located_by, find))
         for peer, find in PEERS.items()
-        for name, case in cases.items()
-        if case.family in ("gaussian", "binomial")
+        for cell in ours
+        if cell.options["family"] in ("gaussian", "binomial")
     ]
     return [*ours, *rates, *peers]
 

@@ -7,23 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from studies.cells import Cell, Peer
+from studies.cells import AnyCell, Cell, Rival
 from studies.confounding import CASES
 from studies.designs import REAL_DESIGNS, real_design, toeplitz
 from studies.models import MODELS
 from studies.page import table
-from studies.planted import MAIN, Planting, located, summary, tally
+from studies.planted import MAIN, Planting, located, located_by, summary
 from studies.responses import RESPONSES, fixed
 from studies.susie import credible_sets
 
 RUNS, PLANTED_RUNS = 100, 200
-
-
-def _susie(data: Path, name: str, planting: Planting, rng: np.random.Generator, count: int) -> list[dict[str, float]]:
-    X = real_design(data, name)
-    draws = [planting(rng, X) for _ in range(count)]
-    found = credible_sets(X, np.column_stack([draw.y for draw in draws]))
-    return [tally(sets, draw.beta) for sets, draw in zip(found, draws, strict=True)]
 
 
 def _other_cells() -> list[Cell]:
@@ -43,14 +36,9 @@ def _other_cells() -> list[Cell]:
     ]
 
 
-def cells(data: Path | None, _: int) -> list[Cell | Peer]:
+def cells(data: Path | None, _: int) -> list[AnyCell]:
     if data is None:
         raise SystemExit("The locating study needs --data, a folder with the real designs.")
-    peers = [
-        Peer(f"susie {name} {label}", partial(_susie, data, name, planting), PLANTED_RUNS)
-        for label, planting in MAIN.items()
-        for name in REAL_DESIGNS
-    ]
     ours = [
         Cell(
             f"pptest {name} {label}",
@@ -63,6 +51,7 @@ def cells(data: Path | None, _: int) -> list[Cell | Peer]:
         for label, planting in MAIN.items()
         for name in REAL_DESIGNS
     ]
+    peers = [Rival(cell.name.replace("pptest", "susie"), cell, partial(located_by, credible_sets)) for cell in ours]
     return [*ours, *_other_cells(), *peers]
 
 

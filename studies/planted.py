@@ -1,6 +1,6 @@
 """Real designs with planted effects: is the true coefficient vector rejected, and are the effects found?"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,6 +56,13 @@ def tally(sets: Sequence[Sequence[int]], beta: Floats) -> dict[str, float]:
     held = [np.count_nonzero(beta[list(members)]) for members in sets]
     found = {"sets": len(sets), "false sets": held.count(0), "located": sum(held) / max(np.count_nonzero(beta), 1)}
     return found | {"set size": float(np.median([len(members) for members in sets])) if sets else np.nan}
+
+
+def located_by(find: Callable[..., list], draws: list[tuple[Floats, Draw]]) -> list[dict[str, float]]:
+    """The tally of each draw, for another package. It does not see constant columns."""
+    varying = [np.ptp(X, axis=0) > 0 for X, _ in draws]
+    found = find([(X[:, kept], draw.y) for (X, draw), kept in zip(draws, varying, strict=True)])
+    return [tally(sets, draw.beta[kept]) for sets, (_, draw), kept in zip(found, draws, varying, strict=True)]
 
 
 def located(fit: pp.Fit, beta: Floats, fdr: float | None = None) -> dict[str, float]:

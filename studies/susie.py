@@ -1,4 +1,4 @@
-"""susieR's credible sets for many responses on one design. It needs Rscript and the R package."""
+"""susieR's credible sets for many data sets in one call. It needs Rscript and the R package."""
 
 import os
 import subprocess
@@ -10,9 +10,9 @@ import numpy as np
 from pptest.arrays import Floats
 
 SCRIPT = """
-X <- as.matrix(read.table("X")); Y <- as.matrix(read.table("Y"))
-for (k in seq_len(ncol(Y))) {
-  sets <- suppressWarnings(suppressMessages(susieR::susie(X, Y[, k], L = 10, refine = TRUE)))$sets$cs
+for (k in seq_len(%d)) {
+  data <- matrix(readBin(paste0("data", k), "double", file.size(paste0("data", k)) / 8), %d)
+  sets <- suppressWarnings(suppressMessages(susieR::susie(data[, -1], data[, 1], L = 10, refine = TRUE)))$sets$cs
   cat("sets:", paste(sapply(sets, function(set) paste(set - 1, collapse = ",")), collapse = " "), "\\n")
 }
 """
@@ -47,9 +47,9 @@ def sets_from_statistics(z: Floats, correlation: Floats, n: int) -> tuple[list[S
     return _sets(lines), [float(rest[0]) for first, *rest in lines if first == "seconds:"]
 
 
-def credible_sets(X: Floats, responses: Floats) -> list[Sets]:
-    """For each column of `responses`, the sets as lists of positions."""
+def credible_sets(problems: list[tuple[Floats, Floats]]) -> list[Sets]:
+    """For each X and y, all with the same number of rows, the sets as lists of positions."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder) / "X", X)
-        np.savetxt(Path(folder) / "Y", responses)
-        return _sets(_run(SCRIPT, folder))
+        for number, (X, y) in enumerate(problems, 1):
+            np.column_stack([y, X]).T.tofile(Path(folder) / f"data{number}")
+        return _sets(_run(SCRIPT % (len(problems), len(y)), folder))
