@@ -9,6 +9,8 @@ from pptest.solvers.kernels import kernel
 
 # A trial step may overshoot; no log risk or log odds is let stray further than this.
 WIDEST_RANGE = 300.0
+# A term under exp(−this) of its sum is lost in rounding.
+NEGLIGIBLE_LOG = 45.0
 
 
 @kernel
@@ -124,28 +126,37 @@ def _tilt(eta: Floats, cases: int) -> float:
 def conditioned(eta: Floats, events: Floats, starts: Indices) -> tuple[Floats, Floats, Floats]:
     """For independent outcomes, given the number of `events` in each set: tilted log odds, each row's chance of being
     a case, and its share of the negative log-likelihood.
+
+    The chance of k cases is the mean of φ(t) exp(−ikt) over N equally spaced angles t, where φ(t) = Π (q + p exp(it))
+    (Hong 2013). Under the tilt k is near the mean, so a few angles give every digit, however large the set.
     """
-    odds, chances, losses = np.empty(len(eta)), np.empty(len(eta)), np.empty(len(eta))
+    odds, chances, losses = np.empty(len(eta)), np.zeros(len(eta)), np.empty(len(eta))
+    p, q = np.empty(len(eta)), np.empty(len(eta))
     for s in range(len(starts) - 1):
-        start, m = starts[s], starts[s + 1] - starts[s]
-        k = int(events[start : start + m].sum())
-        tilt = _tilt(eta[start : start + m], k)
-        # counts[i, j] is the chance of j cases among the first i rows; later[j], among the rows after i.
-        counts, later = np.zeros((m + 1, k + 1)), np.zeros(k + 1)
-        counts[0, 0] = later[0] = 1.0
-        for i in range(m):
-            odds[start + i] = min(max(eta[start + i] + tilt, -WIDEST_RANGE), WIDEST_RANGE)
-            p, q = 1 / (1 + np.exp(-odds[start + i])), 1 / (1 + np.exp(odds[start + i]))
-            for j in range(k + 1):
-                counts[i + 1, j] = q * counts[i, j] + (p * counts[i, j - 1] if j else 0.0)
-        for i in range(m - 1, -1, -1):
-            p, q, rest = 1 / (1 + np.exp(-odds[start + i])), 1 / (1 + np.exp(odds[start + i])), 0.0
-            for j in range(k):
-                rest += counts[i, j] * later[k - 1 - j]
-            chances[start + i] = p * rest / counts[m, k]
-            losses[start + i] = np.log(counts[m, k]) / m - np.log(p if events[start + i] else q)
-            for j in range(k, -1, -1):
-                later[j] = q * later[j] + (p * later[j - 1] if j else 0.0)
+        start, end = starts[s], starts[s + 1]
+        k, variance = int(events[start:end].sum()), 0.0
+        tilt = _tilt(eta[start:end], k)
+        for i in range(start, end):
+            odds[i] = min(max(eta[i] + tilt, -WIDEST_RANGE), WIDEST_RANGE)
+            p[i], q[i] = 1 / (1 + np.exp(-odds[i])), 1 / (1 + np.exp(odds[i]))
+            variance += p[i] * q[i]
+            chances[i] = 1.0
+        # An odd N leaves out the angle π, at which a factor can vanish.
+        angles, total = min(end - start + 1, int(9 * np.sqrt(variance)) + 20) | 1, 1.0
+        for j in range(1, angles // 2 + 1):
+            angle = 2 * np.pi * j / angles
+            turn = complex(np.cos(angle), np.sin(angle))
+            if variance * (1 - turn.real) > NEGLIGIBLE_LOG:
+                break
+            term = 2 * complex(np.cos(k * angle), -np.sin(k * angle))
+            for i in range(start, end):
+                term *= q[i] + p[i] * turn
+            total += term.real
+            for i in range(start, end):
+                chances[i] += (term * turn / (q[i] + p[i] * turn)).real
+        for i in range(start, end):
+            chances[i] = min(max(p[i] * chances[i] / total, 0.0), 1.0)
+            losses[i] = np.log(total / angles) / (end - start) - np.log(p[i] if events[i] else q[i])
     return odds, chances, losses
 
 
