@@ -395,7 +395,7 @@ class Fit(Printable):
     def diagnose(
         self,
         *,
-        n_runs: int = 200,
+        n_runs: int | None = None,
         effect: float | None = None,
         n_effects: int = 4,
         alpha: float = 0.05,
@@ -408,7 +408,8 @@ class Fit(Printable):
         See `Diagnosis`. `effect` is 1 by default, and 0.25 for counts.
 
         Args:
-            n_runs: the number of simulated responses in the main trial.
+            n_runs: the number of simulated responses in the main trial. By default each trial stops once its
+                verdict is clear, which takes from 20 to 200 runs.
             effect: the size of each planted effect.
             n_effects: how many are planted.
             alpha: the level.
@@ -420,7 +421,8 @@ class Fit(Printable):
             >>> fit.diagnose(n_runs=5).power > 0.8
             True
         """
-        require_count("n_runs", n_runs, 1)
+        if n_runs is not None:
+            require_count("n_runs", n_runs, 1)
         require_count("n_effects", n_effects, 1)
         require_probability("alpha", alpha)
         if effect is not None and not (isinstance(effect, numbers.Real) and 0 < float(effect) < float("inf")):

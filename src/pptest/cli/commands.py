@@ -258,7 +258,9 @@ def interval(
 @command
 def diagnose(
     analysis: Analysis,
-    runs: Annotated[int, typer.Option(min=1, help="Simulated responses.")] = 200,
+    runs: Annotated[
+        int | None, typer.Option(min=1, help="Simulated responses; by default, until the verdict is clear.")
+    ] = None,
     effect: Annotated[float | None, typer.Option(help="The planted size; 1, or 0.25 for counts.")] = None,
     effects: Annotated[int, typer.Option(min=1, help="How many effects are planted.")] = 4,
     alpha: Alpha = 0.05,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,21 +24,56 @@ REACH = 64
 # An error rate is too high if a test that holds its level would reach it this rarely.
 CHANCE = 0.005
 FEWEST_FOR_A_VERDICT = 50
+# By default a trial goes on, in steps, until its error rates are clearly too high or clearly under `RULED_OUT` × α.
+# A rate as high as that passes with a chance of at most `OVERLOOKED`.
+STEP, MOST_RUNS, RULED_OUT, OVERLOOKED = 10, 200, 4, 0.05
+
+
+class Runs(NamedTuple):
+    """How many a trial gets: `most`, or fewer if it `stops` once its verdict is clear."""
+
+    most: int
+    stops: bool = False
 
 
 def _runs(run: Callable[[int], Outcome], numbers: range) -> list[Outcome]:
     return [run(number) for number in numbers]
 
 
-def _outcomes(run: Callable[[int], Outcome], count: int, workers: Workers, stage: str) -> pd.DataFrame:
-    """One row for each run that could be fitted."""
-    tasks = [range(start, min(start + RUNS_PER_TASK, count)) for start in range(0, count, RUNS_PER_TASK)]
-    rows = [outcome for part in workers.map(_runs, run, tasks, f"Simulating {stage}") for outcome in part]
-    return pd.DataFrame(rows).dropna(subset="missed")
-
-
 def _too_high(errors: float, runs: int, alpha: float) -> bool:
     return bool(errors and special.bdtrc(round(errors) - 1, runs, alpha) < CHANCE)
+
+
+def _ruled_out(alpha: float) -> float:
+    return min(RULED_OUT * alpha, (1 + alpha) / 2)
+
+
+def is_clear(errors: float, runs: int, alpha: float) -> bool:
+    """Whether the rate is too high, or Wald's (1945) sequential test prefers α to the rate that it is to rule out."""
+    high = _ruled_out(alpha)
+    log_ratio = errors * np.log(high / alpha) + (runs - errors) * np.log((1 - high) / (1 - alpha))
+    return _too_high(errors, runs, alpha) or bool(log_ratio <= np.log(OVERLOOKED))
+
+
+def _outcomes(run: Callable[[int], Outcome], count: Runs, alpha: float, workers: Workers, stage: str) -> pd.DataFrame:
+    """One row for each run. It is blank if the response could not be fitted."""
+    rows: list[Outcome] = []
+    size = 1 if count.stops else RUNS_PER_TASK
+    while len(rows) < count.most:
+        end = min(len(rows) + STEP, count.most) if count.stops else count.most
+        tasks = [range(start, min(start + size, end)) for start in range(len(rows), end, size)]
+        label = f"Simulating {stage}" + f", runs {len(rows) + 1} to {end}" * count.stops
+        rows += [outcome for part in workers.map(_runs, run, tasks, label) for outcome in part]
+        errors = pd.DataFrame(rows)[["missed", "missed_focus"]].dropna()
+        if is_clear(errors.sum().max(), len(errors), alpha):
+            break
+    return pd.DataFrame(rows)
+
+
+def _trial(name: str, runs: pd.DataFrame) -> HardTruth:
+    return HardTruth(
+        name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), int(runs["missed"].count())
+    )
 
 
 def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simulation:
@@ -62,18 +98,18 @@ def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simula
     )
 
 
-def _hard_truths(simulation: Simulation, count: int, workers: Workers) -> list[HardTruth]:
+def _hard_truths(simulation: Simulation, count: Runs, workers: Workers) -> list[HardTruth]:
     kinds: dict[str, truths.Truth] = {
         "weak confounders": truths.weak_confounders,
         "many small effects": truths.many_small_effects,
     }
     if simulation.model.column_map.level_sums is not None:
         kinds["a first level that differs"] = truths.first_level
-    found = []
-    for name, truth in kinds.items():
-        if len(runs := _outcomes(partial(simulation.hard, truth), count, workers, name)):
-            found.append(HardTruth(name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), len(runs)))
-    return found
+    trials = (
+        _trial(name, _outcomes(partial(simulation.hard, truth), count, simulation.alpha, workers, name))
+        for name, truth in kinds.items()
+    )
+    return [trial for trial in trials if trial.n_runs]
 
 
 def _power_curve(
@@ -86,10 +122,11 @@ def _power_curve(
     while (curve[size] >= WANTED_POWER) == (factor < 1) and effect / REACH <= size * factor <= largest:
         size *= factor
         name = f"effects of {size:.3g}"
-        if not len(runs := _outcomes(partial(simulation.planted, size, False), count, workers, name)):
+        runs = _outcomes(partial(simulation.planted, size, False), Runs(count), simulation.alpha, workers, name)
+        if not (trial := _trial(name, runs)).n_runs:
             break
         curve[size] = float(runs["found"].mean())
-        rates.append(HardTruth(name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), len(runs)))
+        rates.append(trial)
     return curve, rates
 
 
@@ -102,7 +139,7 @@ def _smallest_effect(curve: dict[float, float]) -> float:
     return float(np.exp(np.interp(WANTED_POWER, [curve[effect] for effect in pair], np.log(pair))))
 
 
-def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float) -> tuple[bool, str]:
+def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float, stops: bool) -> tuple[bool, str]:
     failed = [
         f"{trial.name} ({worst:.2f})"
         for trial in trials
@@ -110,33 +147,40 @@ def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float
     ]
     if failed:
         return False, f"Do not trust these p-values: they are too small on this design, with {', '.join(failed)}."
-    if trials[0].n_runs < FEWEST_FOR_A_VERDICT:
+    if trials[0].n_runs < FEWEST_FOR_A_VERDICT and not stops:
         return True, f"No error rate was clearly above {alpha:g}, but {trials[0].n_runs} runs are too few to be sure."
     sets_fail = " The sets of locate were false too often." * _too_high(false_sets, sets, alpha)
-    return True, f"The p-values held their level in every simulation.{sets_fail}"
+    reach = (
+        f" The runs stopped once an error rate of {_ruled_out(alpha):.2g} was ruled out; ask for more to look closer."
+    )
+    return True, f"The p-values held their level in every simulation.{reach * stops}{sets_fail}"
 
 
 def diagnose(
-    model: Model, n_runs: int, effect: float | None, n_effects: int, alpha: float, seed: int, workers: Workers
+    model: Model, n_runs: int | None, effect: float | None, n_effects: int, alpha: float, seed: int, workers: Workers
 ) -> Diagnosis:
     simulation, family = _simulation(model, n_effects, alpha, seed), model.settings.family
-    effect, fewer = effect or (0.25 if family.is_count else 1.0), max(n_runs // 4, min(n_runs, 10))
-    name = f"effects of {effect:.3g}"
-    main = _outcomes(partial(_planted, simulation, effect, fewer), n_runs, workers, name)
+    effect, stops = effect or (0.25 if family.is_count else 1.0), n_runs is None
+    fewer = STEP if n_runs is None else max(n_runs // 4, min(n_runs, 10))
+    name, most = f"effects of {effect:.3g}", n_runs or MOST_RUNS
+    tried = _outcomes(partial(_planted, simulation, effect, fewer), Runs(most, stops), alpha, workers, name)
+    main = tried.dropna(subset="missed")
     if not len(main):
         raise InputError("No simulated response could be fitted. Try a smaller effect.")
     error_rate, power = float(main["missed"].mean()), float(main["found"].fillna(0).mean())
-    notes = [f"{n_runs - len(main)} of {n_runs} simulated responses could not be fitted."] * (len(main) < n_runs)
+    notes = [f"{len(tried) - len(main)} of {len(tried)} simulated responses could not be fitted."] * (
+        len(main) < len(tried)
+    )
     error = float(np.sqrt(max(error_rate * (1 - error_rate), alpha * (1 - alpha)) / len(main)))
     if error_rate > alpha + 2 * error:
         notes.append(f"The error rate is above alpha = {alpha:g}: p-values on this design are too small.")
     if len(simulation.findable) < len(model.column_map.measured):
         notes.append("Power leaves out controls, and the columns that have no claim.")
-    hard = _hard_truths(simulation, max(n_runs // 2, fewer), workers)
+    hard = _hard_truths(simulation, Runs(max(most // 2, fewer), stops), workers)
     curve, on_the_way = _power_curve(simulation, effect, power, fewer, workers)
     sets, false_sets = int(main["sets"].sum()), float(main["false_sets"].sum())
-    trials = [HardTruth(name, error_rate, float(main["missed_focus"].mean()), len(main)), *hard, *on_the_way]
-    trusted, verdict = _verdict(trials, false_sets, sets, alpha)
+    trials = [_trial(name, main), *hard, *on_the_way]
+    trusted, verdict = _verdict(trials, false_sets, sets, alpha, stops)
     if trusted and model.doubts:
         verdict += " But the fit warns about its own response, and no simulated one can answer that: see its warnings."
     return Diagnosis(
