@@ -95,7 +95,8 @@ def _maximum_likelihood(model: Model, problem: Problem) -> Standard | None:
 def _nodewise_directions(reduced: ReducedColumns, columns: Indices) -> Floats:
     places = reduced.places[columns]
     own = reduced.lasso.columns[places]
-    residuals = scaled_lassos(reduced.lasso, own, places, NODEWISE_PENALTY * reduced.universal_rate).residuals
+    fit, distinct = scaled_lassos(reduced.lasso, own, places, NODEWISE_PENALTY * reduced.universal_rate)
+    residuals = fit.residuals * distinct[:, None]
     with np.errstate(invalid="ignore", divide="ignore"):
         return residuals.T / ((residuals * own).sum(axis=1) * reduced.lengths[places])
 

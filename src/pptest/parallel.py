@@ -3,6 +3,7 @@
 import copy
 import numbers
 import os
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-import joblib
 import scipy.linalg  # noqa: F401  Loads the BLAS that the kernels call, so that it can be limited.
 from threadpoolctl import ThreadpoolController
 
@@ -76,6 +76,9 @@ def _unbox(box: Callable[[], Shared]) -> Shared:
 
 
 def _dask_client() -> Any:
+    # Whoever chose a back end has loaded joblib. Others need not wait for it.
+    if (joblib := sys.modules.get("joblib")) is None:
+        return None
     backend, _ = joblib.parallel.get_active_backend()
     return getattr(backend, "client", None)
 
@@ -90,6 +93,8 @@ class Workers:
     @property
     def count(self) -> int:
         if self.n_jobs is None or self.n_jobs < 0:
+            import joblib
+
             return max(joblib.cpu_count() + 1 + (self.n_jobs or -1), 1)
         return self.n_jobs
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from pptest.dependence import Absorbed, absorbed
+from pptest.dependence import Absorbed
 
 
 @pytest.mark.parametrize("is_a_chain", [False, True])
@@ -11,8 +11,8 @@ def test_many_crossed_levels_leave_the_residuals_of_least_squares(is_a_chain, mo
     """In a chain, each worker links two neighbouring firms, and conjugate gradients give way to a factorisation."""
     rng, workers = np.random.default_rng(0), np.arange(8000) // 5
     firms = (workers // 4 + np.arange(8000) % 2) if is_a_chain else rng.permutation(8000) % 400
-    weights, factorised, splu = rng.uniform(0.5, 2, 8000), [], absorbed.splu
-    monkeypatch.setattr(absorbed, "splu", lambda *parts: factorised.append(1) or splu(*parts))
+    weights, factorised, splu = rng.uniform(0.5, 2, 8000), [], sparse.linalg.splu
+    monkeypatch.setattr(sparse.linalg, "splu", lambda *parts: factorised.append(1) or splu(*parts))
     columns = np.column_stack([rng.standard_normal(8000), np.sin(firms) + workers % 3, np.zeros(8000)])
     left = Absorbed(np.column_stack([workers, firms]), weights).removed(columns)
     dummies = sparse.hstack([sparse.eye_array(codes.max() + 1, format="csr")[codes] for codes in (workers, firms)])

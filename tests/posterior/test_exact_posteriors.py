@@ -9,9 +9,10 @@ from scipy import special, stats
 
 import pptest as pp
 from pptest.estimators.linearized import linearize
-from pptest.posterior import likelihood_chains, robust_chains, shortlists
+from pptest.posterior import likelihood_chains, normal_chains, robust_chains, shortlists
 from pptest.posterior.gibbs import GROWTH, PRIOR_SQUARE
 from pptest.posterior.likelihood_chains import LikelihoodChains
+from pptest.posterior.normal_chains import NormalChains
 from pptest.posterior.robust_chains import RobustChains
 from pptest.posterior.whitening import whitened
 from studies.designs import toeplitz
@@ -158,3 +159,37 @@ def test_strong_effects_on_counts_are_not_taken_for_overdispersion(seed):
     X = toeplitz(rng, n=80, p=120, rho=0)
     y = rng.poisson(np.exp(2 + X[:, :3].sum(axis=1)) * rng.gamma(2, 0.5, 80))
     assert pp.fit(X, y, family="poisson").table()["pvalue_adjusted"].iloc[:3].max() < 0.01
+
+
+@pytest.mark.parametrize("long_columns", [N, N + 1])
+def test_normal_chains_on_shortlists_follow_the_posterior(long_columns, monkeypatch):
+    for name, value in {"SMALL_GRAM": 0, "SHORTLIST": 1, "FEWEST_MOVES": 12}.items():
+        monkeypatch.setattr(normal_chains, name, value)
+    monkeypatch.setattr(shortlists, "LONG_COLUMNS", long_columns)
+    X, rng = correlated(N, P, 0.7)
+    model = pp.fit(X, 0.7 * X[:, 0] + rng.standard_normal(N), targets=[], intercept=False).model
+    data = whitened(model.problem, linearize(model.problem, np.zeros(P), model.cache.unweighted))
+    chains = NormalChains(model.problem, data, 1.0, data.log_prior(WEIGHTS), rng)
+    chains.burn_in()
+
+    def density(coef, size):
+        squares = ((data.response - coef @ data.reduced.lasso.columns) ** 2).sum(axis=1)
+        return slab_density((coef**2).sum(axis=1), size, PRIOR_SQUARE) * np.exp(-squares / 2)
+
+    assert_draws_follow(chains, 4000, *by_quadrature(density, np.arange(-2.1, 2.4, 0.15)))
+
+
+def test_single_precision_locates_what_double_precision_does(monkeypatch):
+    monkeypatch.setattr(robust_chains, "SHORTLIST", 30)
+    monkeypatch.setattr(robust_chains, "BLOCKS", 40)
+    monkeypatch.setattr(robust_chains, "MOST_KEPT", 0)
+    monkeypatch.setattr(shortlists, "LONG_COLUMNS", 0)
+    X, rng = correlated(200, 300, 0.95)
+    y = 2 * X[:, 50] + X @ rng.standard_normal(300) / 12 + rng.standard_normal(200)
+    found = []
+    for large in (200, 201):
+        monkeypatch.setattr("pptest.posterior.chains.LARGE", large)
+        found.append(pp.fit(X, y, targets=[]).locate())
+    assert robust_chains.backgrounds(pp.fit(X, y, targets=[]).model.cache.unweighted.lasso.columns).any()
+    assert found[0].inclusion[50] > 0.5
+    np.testing.assert_allclose(found[0].inclusion, found[1].inclusion, atol=0.15)

@@ -2,7 +2,6 @@ from itertools import product
 from math import comb
 
 import numpy as np
-import pytest
 from scipy import sparse
 
 from pptest.posterior.gibbs import GROWTH, PRIOR_SQUARE, sample_models
@@ -27,13 +26,11 @@ def enumerated(X, y):
     return inclusion / total, mean / total
 
 
-@pytest.mark.parametrize("with_gram", [True, False])
-def test_draws_follow_the_enumerated_posterior(with_gram):
+def test_draws_follow_the_enumerated_posterior():
     X, rng = correlated(40, 4, 0.8)
     X = standardized(X)
     y = 0.6 * X[:, 1] - 0.4 * X[:, 3] + rng.standard_normal(40)
-    gram = X.T @ X / 40 if with_gram else np.empty((0, 0))
-    data = np.ascontiguousarray(X.T), gram, np.ones(4), X.T @ y / 40, y @ y / 40
+    data = X.T @ X / 40, 40, X.T @ y / 40, y @ y / 40
     ends, members, values, smoothed, _ = sample_models(
         *data, 40, 1.0, np.arange(1), 0.01, np.arange(4), np.zeros(4), 4, 4, 6, 40_000, rng
     )

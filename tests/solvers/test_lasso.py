@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
+from scipy import sparse
 from sklearn.linear_model import Lasso
 
 from pptest.solvers import lasso
 from pptest.solvers.active_set import solve_on_gram
 from pptest.solvers.lasso import LassoColumns, solve_lassos
-from pptest.solvers.post_lasso import residual_variance
 from pptest.solvers.working_sets import one_round
 from tests.samples import correlated, standardized
 
@@ -27,8 +27,12 @@ def test_agrees_with_scikit_learn(penalty, with_gram):
     y = X[:, :5].sum(axis=1) + rng.standard_normal(50)
     ours = solve_lassos(LassoColumns.of(X, with_gram=with_gram), y, floor=penalty)
     theirs = Lasso(penalty, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(X, y)
-    np.testing.assert_allclose(ours.coef[0], theirs.coef_, atol=1e-7)
+    np.testing.assert_allclose(ours.coef.toarray()[0], theirs.coef_, atol=1e-7)
     np.testing.assert_allclose(ours.residuals[0], y - X @ theirs.coef_, atol=1e-6)
+    members = X[:, theirs.coef_ != 0]
+    refit_residuals = y - members @ np.linalg.lstsq(members, y, rcond=None)[0]
+    assert ours.variances[0] == pytest.approx(np.mean(ours.residuals**2))
+    assert ours.refit_variances[0] == pytest.approx(np.mean(refit_residuals**2), abs=1e-10)
 
 
 @pytest.mark.parametrize("with_gram", [False, True])
@@ -38,7 +42,7 @@ def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty, with_gra
     X, own = standardized(correlated(30, 300, rho)[0]), np.arange(0, 300, 25)
     fit = solve_lassos(LassoColumns.of(X, with_gram=with_gram), X.T[own], floor=penalty, own=own)
     assert fit.converged.all()
-    for column, coef in zip(own, fit.coef, strict=True):
+    for column, coef in zip(own, fit.coef.toarray(), strict=True):
         assert_optimal(X, X[:, column], coef, penalty, column)
 
 
@@ -47,14 +51,14 @@ def test_scaled_lasso_has_its_penalty_at_rate_times_residual(seed):
     X, rng = correlated(60, 150, seed=seed)
     y = X[:, :3].sum(axis=1) + rng.standard_normal(60)
     fit = solve_lassos(LassoColumns.of(X), y, rate=0.3)
-    assert_optimal(X, y, fit.coef[0], 0.3 * np.sqrt(np.mean((y - X @ fit.coef[0]) ** 2)))
+    assert_optimal(X, y, fit.coef.toarray()[0], 0.3 * np.sqrt(np.mean((y - X @ fit.coef.toarray()[0]) ** 2)))
 
 
 def test_dependent_columns_are_solved():
     X, rng = correlated(40, 10)
     X = np.column_stack([X, X[:, 0] + X[:, 1], X[:, 2], np.zeros(40)])
     y = X[:, :3].sum(axis=1) + rng.standard_normal(40)
-    assert_optimal(X, y, solve_lassos(LassoColumns.of(X), y, floor=0.01).coef[0], 0.01)
+    assert_optimal(X, y, solve_lassos(LassoColumns.of(X), y, floor=0.01).coef.toarray()[0], 0.01)
 
 
 def test_stopping_early_is_reported(monkeypatch):
@@ -72,10 +76,10 @@ def test_markers_with_copies_and_sums_are_solved_from_any_start(seed, with_gram)
     X = X.sum(axis=0) - 1.0
     X = np.column_stack([X, X[:, :10], X[:, 10:20] - X[:, 30:40]])
     y, penalty = X[:, ::15].sum(axis=1) + rng.standard_normal(n), 10 ** rng.uniform(-3.5, -1)
-    for start in (None, rng.standard_normal(170) * (rng.random(170) < 0.1)):
+    for start in (None, sparse.csr_array(rng.standard_normal((1, 170)) * (rng.random(170) < 0.1))):
         fit = solve_lassos(LassoColumns.of(X, with_gram=with_gram), y, floor=penalty, start=start)
         assert fit.converged.all()
-        assert_optimal(X, y, fit.coef[0], penalty)
+        assert_optimal(X, y, fit.coef.toarray()[0], penalty)
 
 
 def test_the_kernels_that_workers_run_share_no_compiled_part():
@@ -86,4 +90,4 @@ def test_the_kernels_that_workers_run_share_no_compiled_part():
         for part in filter(lambda part: isinstance(part, Dispatcher), map(function.py_func.__globals__.get, names)):
             yield from separately_compiled(part) if part.targetoptions.get("forceinline") else [part.__name__]
 
-    assert not [name for top in (one_round, solve_on_gram, residual_variance) for name in separately_compiled(top)]
+    assert not [name for top in (one_round, solve_on_gram) for name in separately_compiled(top)]

@@ -1,10 +1,14 @@
 """The `pptest` command. Heavy libraries are imported inside the commands, so that `--help` is instant."""
 
+import gc
 import io
 import os
 import sys
 
 from pptest.cli.commands import app
+
+# Loading the libraries makes many lasting objects. At Python's usual pace, collecting takes a fifth of a short run.
+OBJECTS_PER_COLLECTION = 200_000
 
 
 def main() -> None:
@@ -13,4 +17,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="pptest")
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    try:
+        app(prog_name="pptest")
+    finally:
+        gc.freeze()

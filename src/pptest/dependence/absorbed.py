@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import SolverError
@@ -44,7 +42,9 @@ def _conjugate_gradients(gram: Any, targets: Floats) -> Floats | None:
 
 
 def _is_nested(codes: Indices, groups: Indices) -> bool:
-    return bool(len(np.unique(codes * (groups.max() + 1) + groups)) == codes.max() + 1)
+    group_of = np.empty(codes.max() + 1, groups.dtype)
+    group_of[codes] = groups
+    return np.array_equal(group_of[codes], groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +61,27 @@ class Absorbed:
         return sparse.csr_array((np.ones(n * count), places, np.arange(n + 1) * count), (n, levels.sum()))
 
     @cached_property
+    def _weighted_sums(self) -> Any:
+        """A row for each level."""
+        sums = self._dummies.T.tocsr()
+        sums.data = self.weights[sums.indices].astype(float)
+        return sums
+
+    @cached_property
     def _gram(self) -> Any:
-        return ((self._dummies.T * self.weights) @ self._dummies).tocsc()
+        return (self._weighted_sums @ self._dummies).tocsc()
 
     def removed(self, columns: Floats) -> Floats:
         """What weighted least squares on all the levels leaves of a vector, or of each column."""
-        gram, weighted = self._gram, (self._dummies.T * self.weights).tocsr()
+        gram, weighted = self._gram, self._weighted_sums
         left, size = np.ascontiguousarray(columns), np.abs(columns).max(initial=0.0)
         if gram.shape[0] - self.codes.max() > MOST_FACTORISED:
             effects = _conjugate_gradients(gram.T, weighted @ left.reshape(len(left), -1))
             if effects is not None:
                 return left - (self._dummies @ effects).reshape(left.shape)
-        solve = splu(sparse.csc_matrix(gram + sparse.diags_array(RIDGE * gram.diagonal())), "MMD_AT_PLUS_A").solve
+        solve = sparse.linalg.splu(
+            sparse.csc_matrix(gram + sparse.diags_array(RIDGE * gram.diagonal())), "MMD_AT_PLUS_A"
+        ).solve
         for _ in range(MOST_REPEATS):
             means = self._dummies @ solve(weighted @ left)
             left = left - means
@@ -87,7 +96,7 @@ class Absorbed:
         rank = levels[0] - 1
         for codes, count in zip(self.codes.T[1:], levels[1:], strict=True):
             links = sparse.coo_array((np.ones(len(codes)), (first, levels[0] + codes)), (levels[0] + count,) * 2)
-            rank += count - connected_components(links, directed=False)[0]
+            rank += count - sparse.csgraph.connected_components(links, directed=False)[0]
         return int(rank)
 
     @cached_property

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import fft, optimize
+import scipy
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.dependence.base import Dependence
@@ -69,15 +69,15 @@ class Autoregressive(Dependence):
         polynomial = np.ones(1)
         for step in self.partials:
             polynomial = np.append(polynomial, 0.0) - step * np.append(0.0, polynomial[::-1])
-        spectrum = np.abs(fft.rfft(polynomial, 2 * self.n)[: self.n]) ** -2
+        spectrum = np.abs(scipy.fft.rfft(polynomial, 2 * self.n)[: self.n]) ** -2
         # Residuals have no mean, so their variance is that of the other frequencies.
         return spectrum / spectrum[1:].mean()
 
     def power(self, columns: Floats, exponent: float) -> Floats:
         if not any(self.partials) or not columns.size:
             return columns
-        cosines = fft.dct(columns[self._order], axis=0, norm="ortho")
-        return fft.idct((cosines.T * self._spectrum**exponent).T, axis=0, norm="ortho")[self.ranks]
+        cosines = scipy.fft.dct(columns[self._order], axis=0, norm="ortho")
+        return scipy.fft.idct((cosines.T * self._spectrum**exponent).T, axis=0, norm="ortho")[self.ranks]
 
     def unit_scores(self, directions: Floats, residuals: Floats) -> Floats:
         return super().unit_scores(self.correlate(directions), self.whiten(residuals))
@@ -101,7 +101,7 @@ class Autoregressive(Dependence):
         basis = self.with_absorbed(basis)
         if basis.shape[1] <= FEW_COLUMNS * self.n:
             return self._by_burg(residuals)
-        cosines = fft.dct(np.column_stack([basis, residuals])[self._order], axis=0, norm="ortho")
+        cosines = scipy.fft.dct(np.column_stack([basis, residuals])[self._order], axis=0, norm="ortho")
 
         def deviance(partials: Floats) -> float:
             spectrum = replace(self, partials=tuple(partials))._spectrum
@@ -111,7 +111,7 @@ class Autoregressive(Dependence):
         partials: tuple[float, ...] = ()
         least, bounds = np.inf, [(-MOST_PERSISTENCE, MOST_PERSISTENCE)]
         for order in range(1, LONGEST_FITTED_LAG + 1):
-            best = optimize.minimize(
+            best = scipy.optimize.minimize(
                 deviance, [*partials, 0.0], bounds=bounds * order, options={"ftol": 1e-6, "eps": 1e-5}
             )
             if best.fun > least - np.log(self.n):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from pptest.arrays import Floats
-from pptest.solvers.reduced import orthonormal_basis
+from pptest.solvers.reduced import cleared, orthonormal_basis
 
 
 def whiten_and_project(whiten: Callable[[Floats], Floats], controls: Floats, *parts: Floats) -> list[Floats]:
@@ -13,4 +13,4 @@ def whiten_and_project(whiten: Callable[[Floats], Floats], controls: Floats, *pa
     """
     basis = orthonormal_basis(whiten(controls))
     whitened = (whiten(part) for part in parts)
-    return [basis, *(part - basis @ (basis.T @ part) for part in whitened)]
+    return [basis, *(cleared(part, basis) for part in whitened)]

@@ -19,7 +19,8 @@ def expanded_at_each(problem: Problem, shared: Floats, etas: Floats, own: Floats
     losses: Floats
     gradients: Floats
     hessians: Floats
-    if problem.family.splits_by_row:
+    # The compiled likelihood of counts only approximates their loss.
+    if problem.family.splits_by_row and (problem.family.likelihood is None or problem.family.is_count):
         family, y, flat = problem.family, np.tile(problem.y, len(etas)), (etas + problem.offset).ravel()
         with np.errstate(over="ignore", invalid="ignore"):
             row_losses, gradients, weights = (
@@ -33,6 +34,6 @@ def expanded_at_each(problem: Problem, shared: Floats, etas: Floats, own: Floats
     else:
         order = problem.likelihood.order
         shared, own = shared[order], own.take(order, axis=1)
-        arrays = map(np.ascontiguousarray, ((etas + problem.offset).take(order, axis=1), shared, own))
+        arrays = map(np.ascontiguousarray, ((etas + problem.offset).take(order, axis=1), shared.T, own))
         losses, gradients, hessians = expansions(problem.likelihood, *arrays)
     return losses, np.column_stack([gradients @ shared, np.einsum("ij,ij->i", gradients, own)]), hessians

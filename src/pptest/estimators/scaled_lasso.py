@@ -23,7 +23,7 @@ def scaled_least_squares(problem: Problem, reduced: ReducedColumns, response: Fl
     fit = solve_lassos(reduced.lasso, response, rate=rate, floor=floor)
     if not fit.converged.all():
         problem.warnings.append(ConvergenceWarning("The scaled Lasso of the response did not converge."))
-    return fit.coef[0]
+    return fit.coef.toarray()[0]
 
 
 def scaled_lasso(problem: Problem, rng: np.random.Generator, *, share: float = 1.0) -> Floats:

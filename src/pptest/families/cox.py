@@ -3,8 +3,8 @@
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import optimize
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
@@ -50,7 +50,7 @@ class RiskSets:
         """About each row's chance of an event. Unlike `expected`, it does not depend on the row's own time."""
         risks = np.exp(np.clip(eta - np.median(eta), -30.0, 30.0))
         wanted = min(self.events.mean(), 0.99)
-        rate = optimize.brentq(lambda log_rate: -np.expm1(-np.exp(log_rate) * risks).mean() - wanted, -60.0, 60.0)
+        rate = scipy.optimize.brentq(lambda log_rate: -np.expm1(-np.exp(log_rate) * risks).mean() - wanted, -60.0, 60.0)
         return -np.expm1(-np.exp(rate) * risks)
 
     def root(self, eta: Floats) -> Root:

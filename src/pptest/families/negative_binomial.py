@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pptest.arrays import Floats
 from pptest.families.base import Family
@@ -29,7 +30,7 @@ def _reweigh(y: Floats, eta: Floats, spare: float) -> Family:
         )
 
     if spare >= LEAST_SPARE * len(y) and slope(-8.0) > 0 > slope(10.0):
-        excess = float(np.exp(-optimize.brentq(slope, -8.0, 10.0, xtol=1e-13)))
+        excess = float(np.exp(-scipy.optimize.brentq(slope, -8.0, 10.0, xtol=1e-13)))
     return with_excess(NEGATIVE_BINOMIAL, excess)
 
 

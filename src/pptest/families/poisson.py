@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import optimize, special
+from scipy import special
 
 from pptest.arrays import Floats
 from pptest.errors import InputError
@@ -41,7 +42,7 @@ def excess_of(y: Floats, eta: Floats, spare: float) -> float:
     least, most = -np.log(1e3 * mean.max()), np.log(LARGEST_EXCESS / min(float(np.median(mean)), 1.0))
     if surplus(least) <= 0 or surplus(most) >= 0:
         return float(np.exp(least if surplus(least) <= 0 else most))
-    return float(np.exp(optimize.brentq(surplus, least, most)))
+    return float(np.exp(scipy.optimize.brentq(surplus, least, most)))
 
 
 def _loss(excess: float, y: Floats, eta: Floats) -> Floats:

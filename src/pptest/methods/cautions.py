@@ -17,6 +17,7 @@ from pptest.methods.debiased.record import Debiased
 from pptest.methods.serial_signs import panel_signs, serial_signs
 from pptest.methods.standardizing import OFFSET_ADVICE
 from pptest.posterior.chains import LARGEST_MODEL
+from pptest.solvers.reduced import independent_rows
 
 FEW_EVENTS, FEW_BEYOND = 15, 20
 MOST_TIED = 0.1
@@ -77,15 +78,13 @@ def _density(problem: Problem, debiased: Debiased) -> Iterator[PPTestWarning]:
         return
     inclusion = regression.inclusion[problem.penalized]
     size, advice = inclusion.sum(), "The tests assume far fewer effects than rows, so p-values may be too small."
+    likeliest = np.argsort(-inclusion, kind="stable")[: int(np.ceil(size))]
     fewest = np.quantile(np.diff(regression.posterior.draws.indptr), 0.1)
     if fewest > min(problem.n / max(1.5 * np.log(max(len(inclusion), 1)), 5), 0.8 * LARGEST_MODEL):
         yield ValidityWarning(
             f"The fit is near saturation: it needs about {size:.0f} columns for {problem.n} rows. {advice}"
         )
-    elif (
-        len(inclusion)
-        and debiased.scores(np.argsort(-inclusion, kind="stable")[: int(np.ceil(size))]).summed() < DENSE_PVALUE
-    ):
+    elif len(inclusion) and debiased.scores(likeliest).summed(DENSE_PVALUE) < DENSE_PVALUE:
         yield ValidityWarning(f"Many small effects seem to lie beyond the few that the fit can see. {advice}")
 
 
@@ -109,7 +108,7 @@ def _thin_columns(coefficients: Coefficients) -> Iterator[PPTestWarning]:
     if collinear[debiased.measured].any():
         sets = [members[members < len(design.kept)] for members in debiased.collinear.sets() if len(members) > 1]
         listed = first_few((f"({_named(design, members)})" for members in sets), len(sets), "; ")
-        surplus = sum(len(members) - np.linalg.matrix_rank(_centred(design, members)) for members in sets)
+        surplus = sum(len(members) - len(independent_rows(_centred(design, members).T)[0]) for members in sets)
         advice = "Drop one of each set" if surplus <= len(sets) else f"At least {surplus:,} must go, from these sets"
         yield DataWarning(
             f"No claim is made about {_named(design, np.flatnonzero(collinear))}: each is a combination of other "

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.solvers.forward import forward_path
-from pptest.solvers.reduced import REDUNDANT, ReducedColumns, independent_rows
+from pptest.solvers.reduced import REDUNDANT, ReducedColumns
 
 WINDOW, MOST_PURSUED = 64, 3
 # A weight under this share of the largest is rounding error.
@@ -34,8 +33,10 @@ class Collinear:
         return np.bincount(self.relations.indices, minlength=self.relations.shape[1]) > 0
 
     def sets(self) -> list[Indices]:
+        if not self.members.any():
+            return []
         pattern = abs(self.relations)
-        labels = connected_components(pattern.T @ pattern)[1]
+        labels = sparse.csgraph.connected_components(pattern.T @ pattern)[1]
         return [np.flatnonzero(labels == label) for label in np.unique(labels[self.members])]
 
     def identifies(self, weights: Floats) -> bool:
@@ -80,12 +81,12 @@ def small_collinear(
     # A Lasso that has most of a total's parts leaves far less, once unshrunk. Forward selection finds the rest.
     for place in np.argsort(refit_shares, kind="stable")[:MOST_PURSUED] if count >= spare else ():
         if refit_shares[place] < 0.8 * np.median(refit_shares):
-            others, columns = np.delete(every, fitted[place]), reduced.lasso.columns
-            path = forward_path(columns[others], columns[fitted[place]], min(width, len(others)))[0]
-            searched.append(np.append(others[path], fitted[place]))
+            total, steps = fitted[place], min(width, count - 1)
+            path = forward_path(reduced.lasso, reduced.lasso.columns[total], steps, barred=total)[0]
+            searched.append(np.array([*path, total]))
     relations = [_relation(reduced, place, every, coef) for place, coef in exact_fits.items()]
     for places in searched:
-        split = reduced.independent if places is every else independent_rows(reduced.lasso.columns[places])
+        split = reduced.independent if places is every else reduced.independent_among(places)
         found = _among(reduced, places, split)
         relations += [row for row in found if reduced.penalized[row.indices].sum() <= spare // 2]
     return _collected(reduced, relations)

@@ -20,6 +20,7 @@ from pptest.solvers.reduced import REDUNDANT
 
 # Up to this many targets count as named, and are guarded in full against confounders.
 FEW_TARGETS = 10
+BLOCK_CELLS = 2**16
 
 
 def within(absorbed: Absorbed, matrix: Floats) -> Floats:
@@ -69,7 +70,9 @@ class ColumnMap:
     @cached_property
     def column_rows(self) -> Floats:
         """For each model column, the effective number of rows that carry it; 0 if one does alone."""
-        return Independent(self.design.n).effective_units(self.matrix**2 * self.weights[:, None])
+        rows, width = Independent(self.design.n), max(BLOCK_CELLS // self.design.n, 1)
+        blocks = (self.matrix[:, start : start + width] for start in range(0, self.matrix.shape[1], width))
+        return np.concatenate([rows.effective_units(block**2 * self.weights[:, None]) for block in blocks])
 
     @cached_property
     def places(self) -> Indices:

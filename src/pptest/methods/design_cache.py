@@ -12,8 +12,8 @@ from pptest.errors import InputError, LimitError, PPTestWarning
 from pptest.estimators import Problem
 from pptest.limits import require_memory
 from pptest.memory import available_memory
-from pptest.methods.column_map import ColumnMap, within
-from pptest.solvers.reduced import ReducedColumns
+from pptest.methods.column_map import FEW_TARGETS, ColumnMap, within
+from pptest.solvers.reduced import SMALL_GRAM, ReducedColumns
 
 # Rows × columns × targets. The limit is about 18 hours of one core, on the easiest designs.
 MAX_WORK = 2e14
@@ -43,9 +43,15 @@ class DesignCache:
 
     @cached_property
     def with_gram(self) -> bool:
-        """A Gram matrix is kept where it is small, or where long columns make it pay and memory is ample."""
+        """Whether Lassos work from a Gram matrix: where it is small, or where long columns make it pay."""
         n, p = self.column_map.design.matrix.shape
-        return p <= 1500 or (n >= 400 and p <= 12_000 and 32 * p * p < available_memory())
+        return p <= 1500 or (n >= 400 and p <= SMALL_GRAM)
+
+    @cached_property
+    def with_nodewise_gram(self) -> bool:
+        """The Lassos of many targets pay for a larger one, if memory is ample."""
+        (n, p), many = self.column_map.design.matrix.shape, len(self.column_map.measured) > FEW_TARGETS
+        return self.with_gram or (many and n >= 400 and p <= 12_000 and 32 * p * p < available_memory())
 
     @cached_property
     def unweighted(self) -> ReducedColumns:
@@ -55,7 +61,7 @@ class DesignCache:
             column_map.matrix,
             column_map.penalized,
             np.sqrt(column_map.weights),
-            with_gram=self.with_gram,
+            with_gram=self.with_nodewise_gram,
             sums=column_map.level_sums,
         )
 
@@ -68,7 +74,7 @@ class DesignCache:
         matrix = np.asfortranarray(within(Absorbed(strata[:, None], column_map.weights), column_map.matrix))
         roots = np.sqrt(column_map.weights)
         return ReducedColumns.of(
-            matrix, column_map.penalized, roots, with_gram=self.with_gram, sums=column_map.level_sums
+            matrix, column_map.penalized, roots, with_gram=self.with_nodewise_gram, sums=column_map.level_sums
         )
 
     def check_size(self, n_resamples: int, *, every_column: bool = False) -> None:
@@ -83,5 +89,6 @@ class DesignCache:
         if n - len(design.controls) - design.intercept - (lost := self.column_map.dependence.absorbed_dof) < SPARE_ROWS:
             taken = f"{len(design.controls)} controls" + f" and {lost:,} absorbed effects" * bool(lost)
             raise InputError(f"{taken} leave fewer than {SPARE_ROWS} of the {n} rows free.")
-        needed = 36 * n * p + 120 * n * targets + 8 * p * p * self.with_gram + 8000 * (n + p) + 64 * n_resamples
+        gram = 8 * p * p * (p <= SMALL_GRAM or self.with_nodewise_gram)
+        needed = 36 * n * p + 120 * n * targets + gram + 8000 * (n + p) + 64 * n_resamples
         require_memory(needed, f"A fit of {n:,} rows and {p:,} columns")

@@ -3,17 +3,17 @@
 If the model holds every effect, these are pure noise, so nothing needs debiasing and no sparsity is assumed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.dependence import Dependence
 from pptest.dependence.whitening import whiten_and_project
-from pptest.solvers.reduced import REDUNDANT, orthonormal_basis
+from pptest.solvers.reduced import REDUNDANT, cleared, orthonormal_basis
 from pptest.variance.dof import few_units
 from pptest.variance.sampling_weights import design_effect, noise_sizes
 
@@ -21,33 +21,38 @@ from pptest.variance.sampling_weights import design_effect, noise_sizes
 LEADERS = 20
 # With this many units and columns, single precision halves a long wait, and moves a moment by a millionth.
 LARGE = 1000
+# Every χ² law has this much above its mean, and from this standard score on a heavier tail than the normal law.
+CHI_SQUARE_ABOVE_MEAN, HEAVIER_FROM = 0.3, 1.5
 
 
-def _traces(terms: Floats, own: Floats) -> tuple[float, float]:
-    """Those of the square and the cube of the units' Gram matrix, less its diagonal `own`."""
+def _traces(terms: Floats, own: Floats) -> Iterator[float]:
+    """Those of the square and then the cube of the units' Gram matrix, less its diagonal `own`."""
     if 2 * terms.shape[1] < len(terms):
         gram = terms.T @ terms
         row_squares = np.einsum("ij,ij->i", terms @ gram, terms)
-        cubed = ((gram @ gram.T) * gram).sum()
-        return float(row_squares.sum() - own @ own), float(cubed - 3 * own @ row_squares + 2 * (own**3).sum())
+        yield float(row_squares.sum() - own @ own)
+        yield float(((gram @ gram.T) * gram).sum() - 3 * own @ row_squares + 2 * (own**3).sum())
+        return
     unit = float(own.max(initial=0.0)) or 1.0
-    scaled = (terms / np.sqrt(unit)).astype(np.float32 if min(terms.shape) >= LARGE else float, copy=False)
+    scaled = np.empty_like(terms, np.float32 if min(terms.shape) >= LARGE else float)
+    np.divide(terms, np.sqrt(unit), out=scaled)
     gram = scaled @ scaled.T
     np.fill_diagonal(gram, 0.0)
-    squared = gram @ gram.T
-    second, third = np.trace(squared, dtype=float), np.einsum("ij,ij->i", squared, gram).sum(dtype=float)
-    return float(second) * unit**2, float(third) * unit**3
+    yield float(np.einsum("ij,ij->i", gram, gram).sum(dtype=float)) * unit**2
+    yield float(np.einsum("ij,ij->i", gram @ gram.T, gram).sum(dtype=float)) * unit**3
 
 
-def summed_pvalue(scores: Floats, terms: Floats) -> float:
+def summed_pvalue(scores: Floats, terms: Floats, ceiling: float = 1.0) -> float:
     """See `Scores.summed`. `terms` has each unit's part of the `scores`, adjusted for leverage."""
     own = np.einsum("ij,ij->i", terms, terms)
-    excess = float(scores @ scores - own.sum())
-    second, third = _traces(terms, own)
-    if second <= 1e-12 * (own @ own):
-        return 1.0
-    dof = 1 / max((max(third, 0.0) / second**1.5) ** 2, 1e-6)
-    return float(special.chdtrc(dof, max(dof + excess * np.sqrt(dof / second), 0.0)))
+    excess, traces = float(scores @ scores - own.sum()), _traces(terms, own)
+    if excess <= 0 and ceiling <= CHI_SQUARE_ABOVE_MEAN:
+        return ceiling
+    second = next(traces)
+    if second <= 1e-12 * (own @ own) or special.ndtr(-max(excess / np.sqrt(2 * second), HEAVIER_FROM)) >= ceiling:
+        return ceiling
+    dof = 1 / max((max(next(traces), 0.0) / second**1.5) ** 2, 1e-6)
+    return min(float(special.chdtrc(dof, max(dof + excess * np.sqrt(dof / second), 0.0))), ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +89,10 @@ class Scores:
         basis = np.hstack([self.controls, self._basis])
         return self.dependence.leverage(basis, basis).adjusted(self._residual)
 
-    @cached_property
-    def _left(self) -> Floats:
-        """The columns, clear of the model. One that a single row carries cannot be told from noise."""
-        left = (self.columns @ self._basis) @ self._basis.T
-        np.subtract(self.columns, left, out=left)
-        left[~(self.column_rows > 0)] = 0.0
+    def _left(self, places: Indices | slice = slice(None)) -> Floats:
+        """These columns, clear of the model. One that a single row carries cannot be told from noise."""
+        left = cleared(self.columns[places].T, self._basis).T
+        left[~(self.column_rows[places] > 0)] = 0.0
         return left
 
     @cached_property
@@ -135,18 +138,20 @@ class Scores:
     def _largest(self) -> tuple[float, int]:
         n, dependence = len(self.response), self.dependence
         spare = n - dependence.absorbed_dof - self.controls.shape[1] - self._basis.shape[1] - 1
-        lengths, products = np.einsum("ij,ij->i", self._left, self._left), self._left @ self._residual
+        along = np.vstack([self._residual, self._basis.T]) @ self.columns.T
+        lengths = np.einsum("ij,ij->i", self.columns, self.columns) - np.einsum("ij,ij->j", along[1:], along[1:])
+        lengths, products = lengths * (self.column_rows > 0), along[0] * (self.column_rows > 0)
         present = lengths > n * REDUNDANT**2
         if spare < 1 or not present.any():
             return 1.0, 0
         gains = products**2 / np.where(present, lengths, np.inf)
         leaders = np.argsort(-gains, kind="stable")[: min(LEADERS, present.sum())]
-        columns, products = self._left[leaders].T, products[leaders]
+        columns, products = self._left(leaders).T, products[leaders]
         fits = columns * (products / lengths[leaders])
         pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
         if self.roots is not None:
             # A column can fit one heavy row away, and the pooled variance takes such rows for precise ones.
-            pooled *= design_effect(dependence, self._left, self._adjusted, self._residual @ self._residual / spare)
+            pooled *= design_effect(dependence, self._left(), self._adjusted, self._residual @ self._residual / spare)
         robust = dependence.sandwich(columns, self._adjusted[:, None] - fits)
         robust *= (
             0.0 if self.exact_variance and dependence.independent else dependence.n_units / (dependence.n_units - 1)
@@ -162,13 +167,13 @@ class Scores:
             tails[best] = special.stdtr(dofs[best], -self.likelihood_root(leaders[best]))
         return float(2 * present.sum() * tails[best]), int(leaders[best])
 
-    def summed(self) -> float:
+    def summed(self, ceiling: float = 1.0) -> float:
         """The p-value of the sum of squared scores (Goeman, van de Geer and van Houwelingen 2006).
 
         Less each unit's own part, the sum is a quadratic form in the units' signs. Its first three moments under
-        random signs hold for any variances, and a χ² law is matched to them.
+        random signs hold for any variances, and a χ² law is matched to them. A p-value above the `ceiling` is cut
+        down to that, which can spare the costly moments.
         """
-        return self._ready._summed()
-
-    def _summed(self) -> float:
-        return summed_pvalue(self._left @ self._residual, self.dependence.unit_scores(self._left.T, self._adjusted))
+        ready = self._ready
+        left = ready._left()
+        return summed_pvalue(left @ ready._residual, ready.dependence.unit_scores(left.T, ready._adjusted), ceiling)

@@ -19,6 +19,8 @@ BURN_IN_ROUNDS, MOST_BURN_IN_ROUNDS, BURN_IN_SWEEPS = 3, 10, 10
 THINNED_DRAWS = 100
 # The chains start from a Lasso at this share of the universal rate, whose support errs on the large side.
 STARTING_SHARE = 0.6
+# With this many rows and columns, single precision halves a long wait.
+LARGE = 1000
 
 
 class Block(NamedTuple):
@@ -142,6 +144,11 @@ class Chains(Sampler):
         self.dof = max(round(spare_rows / self.design_effect), 1)
         largest = max(min(self.dof // 2, len(self.columns), LARGEST_MODEL), 1)
         super().__init__(self.columns @ data.response / problem.n, log_prior, largest, rng)
+
+    @property
+    def rounded_columns(self) -> Floats:
+        """In single precision if they are `LARGE`."""
+        return self.data.reduced.lasso.single.T if min(self.columns.shape) >= LARGE else self.columns
 
     def burn_in(self) -> None:
         """From a Lasso's support."""

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pptest.arrays import Floats, Indices
 
 # The likely columns: at most so many, each with at least this probability.
 MOST_LIKELY, LIKELY = 20, 0.1
+BLOCK_CELLS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +50,10 @@ class Posterior:
 
     def variance_of_fit(self, columns: Floats) -> Floats:
         """For each row, the variance of its fitted value over the draws. `columns` are those of `support`."""
-        count = self.draws.shape[0]
-        # The usual columns are centred first, lest large coefficients round their own variance away.
-        usual_values = sparse.csr_array((self.mean * (self.inclusion > 0.5))[None, self.support])
-        deviations = self.draws[:, self.support] - sparse.csr_array(np.ones((count, 1))) @ usual_values
-        second_moments = (deviations.T @ deviations / count).tocsr()
-        mean_fit = columns @ deviations.mean(axis=0)
-        return np.einsum("ij,ji->i", columns, second_moments @ columns.T) - mean_fit**2
+        draws, columns = self.draws[:, self.support], np.ascontiguousarray(columns.T)
+        count, mean_fit = draws.shape[0], draws.mean(axis=0) @ columns
+        squares, height = np.zeros(len(mean_fit)), max(BLOCK_CELLS // len(mean_fit), 1)
+        for start in range(0, count, height):
+            deviations = draws[start : start + height] @ columns - mean_fit
+            squares += np.einsum("ij,ij->j", deviations, deviations)
+        return squares / count

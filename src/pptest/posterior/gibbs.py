@@ -22,6 +22,7 @@ SET_ASIDE = 0.6
 OUT_OF_REACH = 30.0
 # Log weights are raised by this and cut off at zero, since non-negative floats sort as their bits do.
 RAISED = 64.0
+TAYLOR = tuple(np.float32(1 / factorial) for factorial in (1, 1, 2, 6, 24, 120))
 
 
 @inner
@@ -90,18 +91,18 @@ def _choose(
     bits, top = weights.view(np.int64), 0
     for k in range(p):
         top = max(top, bits[k])
-    peak, rivals, best = np.int64(top).view(np.float64), 0, 0
+    peak, rivals = np.int64(top).view(np.float64), 0
     for k in range(p):
-        close = weights[k] > peak - OUT_OF_REACH
-        rivals += close
-        best += k * close
+        rivals += weights[k] > peak - OUT_OF_REACH
     if rivals == 1 and peak > RAISED + OUT_OF_REACH:
-        return best
+        for k in order:
+            if weights[k] == peak:
+                return k
     for k in range(p):
         # exp(x) as a Taylor polynomial squared six times, which vectorises; it is good to 1e-5 where
         # the weight exceeds 1e-6.
-        x = max(weights[k] - peak, -64.0) * (1 / 64)
-        e = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+        x = np.float32(max(weights[k] - peak, -48.0) * (1 / 64))
+        e = TAYLOR[0] + x * (TAYLOR[1] + x * (TAYLOR[2] + x * (TAYLOR[3] + x * (TAYLOR[4] + x * TAYLOR[5]))))
         for _ in range(6):
             e *= e
         weights[k] = e * np.sqrt(np.float32(ridge) / np.float32(max(unexplained[k], ridge)))
@@ -122,9 +123,8 @@ def _choose(
 
 @kernel
 def sample_models(
-    columns: Floats,
     gram: Floats,
-    variances: Floats,
+    n: int,
     covariance: Floats,
     energy: float,
     dof: int,
@@ -141,6 +141,7 @@ def sample_models(
 ) -> tuple[Indices, Indices, Floats, Floats, float]:
     """Run one chain for `count` sweeps of `moves` moves, from the support `start` and this `ridge`.
 
+    `gram`, `covariance` and `energy` are mean products over `n` rows.
     `dispersion` is the noise variance, or 0 to learn it on `dof` degrees of freedom. Columns are
     visited in `order`, so that the draws do not depend on how they are arranged. They have the weights `log_prior`,
     and may be a part of `width` in all.
@@ -148,11 +149,8 @@ def sample_models(
     Returns the draws as compressed rows (where each ends, its columns, their coefficients), the mean of the
     coefficients given the supports, and the last ridge.
     """
-    p, n = columns.shape
+    p = len(gram)
     factor, solved = np.empty((largest, p)), np.empty(largest)
-    # Without a Gram matrix, the rows of recent members are kept in a ring.
-    ring = np.empty((1 if len(gram) else 2 * largest + 8, p))
-    holder, slot_of, next_slot = np.empty(len(ring), np.int64), np.empty(p, np.int64), 0
     support, size = np.empty(largest, np.int64), len(start)
     places = np.empty(largest, np.int64)
     for i in range(largest):
@@ -160,12 +158,10 @@ def sample_models(
     for i in range(size):
         support[i] = start[i]
     left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
-    ends, mean = np.empty(count + 1, np.int64), np.empty(p)
+    ends, variances, mean = np.empty(count + 1, np.int64), np.empty(p), np.empty(p)
     ends[0] = 0
     for k in range(p):
-        slot_of[k], mean[k] = -1, 0.0
-    for i in range(len(ring)):
-        holder[i] = -1
+        variances[k], mean[k] = gram[k, k], 0.0
     members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
     coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
 
@@ -193,16 +189,8 @@ def sample_models(
                 )
                 if column < 0:
                     continue
-            if column != aside and not len(gram) and slot_of[column] < 0:
-                if holder[next_slot] >= 0:
-                    slot_of[holder[next_slot]] = -1
-                holder[next_slot], slot_of[column] = column, next_slot
-                next_slot = (next_slot + 1) % len(ring)
-                for k in range(p):
-                    ring[slot_of[column], k] = dot(columns[k], columns[column], n) / n
             if column != aside:
-                row = gram[column] if len(gram) else ring[slot_of[column]]
-                _new_row(factor, size, column, row, ridge, places, coef)
+                _new_row(factor, size, column, gram[column], ridge, places, coef)
                 solved[size] = left[column] / max(factor[size, column], np.sqrt(ridge))
             _take(factor[size], solved[size], left, unexplained, 1.0)
             support[size] = column

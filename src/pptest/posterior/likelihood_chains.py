@@ -115,9 +115,11 @@ class LikelihoodChains(Chains):
     def _advance(self, chain: Chain, sweeps: int) -> Block:
         state, fixed = chain.state, self._fixed
         listed, log_prior, places = self._shortlists.draw(chain.support)
+        columns = self._predictors[self._rows_of(listed)].take(self._likelihood.order, axis=1)
         ends, members, values, active, coef, precision = sample_likelihood(
             likelihood=self._likelihood,
-            columns=np.ascontiguousarray(self._predictors[self._rows_of(listed)].T[self._likelihood.order]),
+            columns=columns,
+            rounded=columns.T.astype(np.float32, order="C"),
             offset=self._offset,
             fixed=fixed,
             active=self._rows_of(places),

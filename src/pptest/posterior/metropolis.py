@@ -5,7 +5,7 @@ Bayes factors have no closed form here. So the draw goes by each column's score 
 that remain, and the new model's coefficients come from a t law at its own mode. Accepting or rejecting both by
 the likelihood makes the chain exact (Green 1995).
 
-The first `fixed` columns are the controls, which are in every model.
+The first `fixed` columns are the controls, which are in every model. Columns are stored as rows.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.posterior.gibbs import PRIOR_SQUARE, SET_ASIDE, weight_of_none
-from pptest.solvers.kernels import dot, kernel, subtract
+from pptest.solvers.elementary import exp_of_negative, rough_log
+from pptest.solvers.kernels import dot, inner, kernel, remainder, subtract
 from pptest.solvers.likelihoods import Likelihood, expansion, hessian_diagonal, hessian_times, root_times
 
 # The controls' prior is nearly flat, and keeps them finite where they separate the outcomes.
@@ -29,21 +30,12 @@ EXTRA_DOF = 3
 CAUTIOUS = 0.2
 
 
-@kernel
-def _gathered(columns: Floats, active: Indices) -> Floats:
-    block = np.empty((len(columns), len(active)))
-    for i in range(len(columns)):
-        for k in range(len(active)):
-            block[i, k] = columns[i, active[k]]
-    return block
-
-
-@kernel
-def _predictor(block: Floats, offset: Floats, coef: Floats) -> Floats:
-    eta = np.empty(len(block))
-    for i in range(len(block)):
-        eta[i] = offset[i] + dot(block[i], coef, len(coef))
-    return eta
+@inner
+def _predict(columns: Floats, active: Indices, offset: Floats, coef: Floats, eta: Floats) -> None:
+    for i in range(len(eta)):
+        eta[i] = offset[i]
+    for k in range(len(active)):
+        subtract(eta, -coef[k], columns[active[k]], len(eta))
 
 
 @kernel
@@ -54,15 +46,13 @@ def _penalty(coef: Floats, precisions: Floats) -> float:
     return total
 
 
-@kernel
-def _cholesky(weighted: Floats, precisions: Floats) -> Floats:
-    """The lower factor L of the posterior's Hessian."""
-    factor = np.dot(weighted.T, weighted)
+@inner
+def _factorize(weighted: Floats, precisions: Floats, factor: Floats) -> None:
+    """Write the lower factor L of the posterior's Hessian, from the rows Tx."""
     for i in range(len(factor)):
-        for j in range(i):
-            factor[i, j] = (factor[i, j] - dot(factor[i], factor[j], j)) / factor[j, j]
-        factor[i, i] = np.sqrt(precisions[i] + max(factor[i, i] - dot(factor[i], factor[i], i), 0.0))
-    return factor
+        for j in range(i + 1):
+            left = dot(weighted[i], weighted[j], weighted.shape[1]) - dot(factor[i], factor[j], j)
+            factor[i, j] = left / factor[j, j] if j < i else np.sqrt(precisions[i] + max(left, 0.0))
 
 
 @kernel
@@ -76,31 +66,33 @@ def _back_solved(factor: Floats, values: Floats) -> Floats:
 
 @kernel
 def _mode(
-    likelihood: Likelihood, block: Floats, offset: Floats, precisions: Floats, coef: Floats
+    likelihood: Likelihood, columns: Floats, active: Indices, offset: Floats, precisions: Floats, coef: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """By Newton's method from `coef`: the mode, L, and the gradient, roots and shares of the `expansion` there."""
-    size = len(coef)
+    size, n = len(coef), len(offset)
     coef, trial, step = coef.copy(), coef.copy(), np.zeros(size)
+    eta, weighted, factor = np.empty(n), np.empty((size + 1, n)), np.empty((size, size))
     best = np.inf
     for _ in range(MOST_STEPS):
-        loss, gradient, roots, shares = expansion(likelihood, _predictor(block, offset, trial))
+        _predict(columns, active, offset, trial, eta)
+        loss, gradient, roots, shares = expansion(likelihood, eta)
         if loss + _penalty(trial, precisions) > best:
             for k in range(size):
                 trial[k] = (trial[k] + coef[k]) / 2
             continue
         best = loss + _penalty(trial, precisions)
-        factor = _cholesky(root_times(roots, shares, block), precisions)
         for k in range(size):
-            coef[k], step[k] = trial[k], -precisions[k] * trial[k]
-        for i in range(len(block)):
-            subtract(step, gradient[i], block[i], size)
+            root_times(roots, shares, columns[active[k]], weighted[k])
+            coef[k], step[k] = trial[k], -precisions[k] * trial[k] - dot(gradient, columns[active[k]], n)
+        _factorize(weighted, precisions, factor)
         for k in range(size):
             step[k] = (step[k] - dot(factor[k], step, k)) / factor[k, k]
         decrement = dot(step, step, size)
         subtract(trial, -1.0, _back_solved(factor, step), size)
         if decrement < SMALL_DECREMENT:
-            change = hessian_times(roots, shares, _predictor(block, np.zeros(len(block)), step).reshape(-1, 1))
-            subtract(gradient, -1.0, change.ravel(), len(gradient))
+            _predict(columns, active, np.zeros(n), step, eta)
+            hessian_times(roots, shares, eta, weighted[size])
+            subtract(gradient, -1.0, weighted[size], n)
             return trial, factor, gradient, roots, shares
     return coef, factor, gradient, roots, shares
 
@@ -108,7 +100,8 @@ def _mode(
 @kernel
 def _log_evidence(
     likelihood: Likelihood,
-    block: Floats,
+    columns: Floats,
+    active: Indices,
     offset: Floats,
     precisions: Floats,
     mode: Floats,
@@ -116,7 +109,9 @@ def _log_evidence(
     coef: Floats,
 ) -> float:
     """Likelihood times prior at `coef`, over the t density from which it was drawn."""
-    total = -expansion(likelihood, _predictor(block, offset, coef))[0] - _penalty(coef, precisions)
+    eta = np.empty(len(offset))
+    _predict(columns, active, offset, coef, eta)
+    total = -expansion(likelihood, eta)[0] - _penalty(coef, precisions)
     size, dof, squares = len(coef), len(coef) + EXTRA_DOF, 0.0
     for k in range(size):
         deviation = 0.0
@@ -140,31 +135,42 @@ def _drawn(mode: Floats, factor: Floats, rng: np.random.Generator) -> Floats:
 
 @kernel
 def _log_bayes_factors(
-    columns: Floats, active: Indices, factor: Floats, gradient: Floats, roots: Floats, shares: Floats, precision: float
+    columns: Floats,
+    rounded: Floats,
+    active: Indices,
+    factor: Floats,
+    gradient: Floats,
+    roots: Floats,
+    shares: Floats,
+    precision: float,
 ) -> Floats:
-    """For adding each column to the `active` ones, if the loss were quadratic about their mode."""
-    width, size = columns.shape[1], len(active)
-    left = np.zeros((len(columns), size + 1))
-    for i in range(len(columns)):
-        for k in range(size):
-            left[i, k] = columns[i, active[k]]
-    left = hessian_times(roots, shares, left)
-    for i in range(len(columns)):
-        left[i, size] = gradient[i]
-    explained = np.dot(left.T, columns)
-    scores, information = explained[size], hessian_diagonal(roots, shares, columns)
+    """For adding each column to the `active` ones, if the loss were quadratic about their mode.
+
+    They only guide the proposals, so single precision and a rough logarithm leave the chain exact.
+    """
+    (width, n), size = columns.shape, len(active)
+    image, left, rows = np.empty(n), np.empty(n, np.float32), np.arange(n)
+    explained, nothing = np.empty((size + 1, width), np.float32), np.zeros(width, np.float32)
+    for k in range(size + 1):
+        if k < size:
+            hessian_times(roots, shares, columns[active[k]], image)
+        for i in range(n):
+            left[i] = -image[i] if k < size else -gradient[i]
+        remainder(explained[k], nothing, rounded, rows, left, n)
+    scores, information = explained[size], hessian_diagonal(roots, shares, rounded)
     for i in range(size):
         row = explained[i]
         for j in range(i):
-            subtract(row, factor[i, j], explained[j], width)
-        inverse = 1 / factor[i, i]
+            subtract(row, np.float32(factor[i, j]), explained[j], width)
+        inverse = np.float32(1 / factor[i, i])
         for k in range(width):
             row[k] *= inverse
             information[k] -= row[k] * row[k]
+    log_factors = np.empty(width)
     for k in range(width):
-        total = max(information[k], 0.0) + precision
-        scores[k] = 0.5 * (scores[k] ** 2 / total + np.log(precision / total))
-    return scores
+        inverse_total = 1 / (max(information[k], 0.0) + precision)
+        log_factors[k] = 0.5 * (scores[k] * inverse_total * scores[k] + rough_log(precision * inverse_total))
+    return log_factors
 
 
 @kernel
@@ -173,12 +179,14 @@ def _proposed(log_weights: Floats, active: Indices, log_none: float, uniform: fl
     weights = log_weights.copy()
     for k in active:
         weights[k] = -np.inf
-    peak, total = max(weights.max(), log_none), 0.0
+    peak, total = log_none, 0.0
     for k in range(len(weights)):
-        weights[k] = np.exp(weights[k] - peak)
+        peak = max(peak, weights[k])
+    for k in range(len(weights)):
+        weights[k] = exp_of_negative(weights[k] - peak) if weights[k] > -np.inf else 0.0
         total += weights[k]
     remaining = uniform * (total + np.exp(log_none - peak))
-    for k in range(len(weights)):
+    for k in range(len(weights) if remaining < total else 0):
         remaining -= weights[k]
         if remaining < 0.0:
             return k
@@ -189,6 +197,7 @@ def _proposed(log_weights: Floats, active: Indices, log_none: float, uniform: fl
 def sample_likelihood(
     likelihood: Likelihood,
     columns: Floats,
+    rounded: Floats,
     offset: Floats,
     fixed: int,
     active: Indices,
@@ -206,7 +215,7 @@ def sample_likelihood(
     """Run one chain for `count` sweeps of `moves` moves, from the `active` columns with these coefficients.
 
     With `restart` it starts from their mode instead. `precision` is the slab's. The columns have the weights
-    `log_prior`, and may be a part of `width` in all.
+    `log_prior`, and may be a part of `width` in all. `rounded` is their transpose, in single precision.
 
     Returns the penalised coefficients' draws as compressed rows, and then the chain's last state.
     """
@@ -219,10 +228,9 @@ def sample_likelihood(
     for sweep in range(count):
         for k in range(len(precisions)):
             precisions[k] = CONTROL_PRECISION if k < fixed else precision
-        block = _gathered(columns, active)
-        mode, factor, _, _, _ = _mode(likelihood, block, offset, precisions, mode)
+        mode, factor, _, _, _ = _mode(likelihood, columns, active, offset, precisions, mode)
         coef = mode if restart and sweep == 0 else coef
-        evidence = _log_evidence(likelihood, block, offset, precisions, mode, factor, coef)
+        evidence = _log_evidence(likelihood, columns, active, offset, precisions, mode, factor, coef)
         for _ in range(moves):
             size, aside, place = len(active), -1, len(active)
             if size > fixed and rng.random() < SET_ASIDE:
@@ -232,14 +240,15 @@ def sample_likelihood(
             for k in range(size):
                 new_active[k], start[k] = active[k + (k >= place)], mode[k + (k >= place)]
             kept = new_active[:size]
-            block = _gathered(columns, kept)
-            new_mode, new_factor, gradient, roots, shares = _mode(likelihood, block, offset, precisions, start[:size])
+            new_mode, new_factor, gradient, roots, shares = _mode(
+                likelihood, columns, kept, offset, precisions, start[:size]
+            )
 
             column, proposal_ratio = -1, 0.0
             if size < fixed + largest:
                 log_none = np.log(weight_of_none(size - fixed, width))
                 most = log_none if rng.random() < CAUTIOUS else np.inf
-                weights = _log_bayes_factors(columns, kept, new_factor, gradient, roots, shares, precision)
+                weights = _log_bayes_factors(columns, rounded, kept, new_factor, gradient, roots, shares, precision)
                 for k in range(len(weights)):
                     weights[k] = min(weights[k] + log_prior[k], most)
                 column = _proposed(weights, kept, log_none, rng.random())
@@ -253,13 +262,14 @@ def sample_likelihood(
                     for k in range(size):
                         start[k] = mode[k + (k >= place)]
                 new_active[size] = column
-                block = _gathered(columns, new_active)
-                new_mode, new_factor, _, _, _ = _mode(likelihood, block, offset, precisions, start)
+                new_mode, new_factor, _, _, _ = _mode(likelihood, columns, new_active, offset, precisions, start)
 
-            new_coef = _drawn(new_mode, new_factor, rng)
-            new_evidence = _log_evidence(likelihood, block, offset, precisions, new_mode, new_factor, new_coef)
+            new_active, new_coef = new_active[: len(new_mode)], _drawn(new_mode, new_factor, rng)
+            new_evidence = _log_evidence(
+                likelihood, columns, new_active, offset, precisions, new_mode, new_factor, new_coef
+            )
             if np.log(rng.random()) < new_evidence - evidence + proposal_ratio:
-                active, mode, coef, evidence = new_active[: len(new_mode)], new_mode, new_coef, new_evidence
+                active, mode, coef, evidence = new_active, new_mode, new_coef, new_evidence
 
         size = len(active) - fixed
         for k in range(size):

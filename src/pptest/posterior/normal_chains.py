@@ -3,38 +3,39 @@
 import numpy as np
 
 from pptest.arrays import Indices
-from pptest.posterior.chains import Block, Chain, Chains
-from pptest.posterior.gibbs import sample_models
+from pptest.posterior.chains import Block, Chain, Chains, even_lengths
+from pptest.posterior.gibbs_blocks import FIRST_PRECISION, Moments, Slab, gibbs_block
+from pptest.posterior.shortlists import Shortlists
+from pptest.solvers.reduced import SMALL_GRAM
 
-# The slab starts wide: its precision, over the noise's.
-FIRST_PRECISION = 1e-3
+SHORTLIST = 200
+# A shortlist serves for so many moves. Drawing one costs in proportion to the rows, so long columns keep it longer.
+FEWEST_MOVES, ROWS_PER_MOVE = 40, 5
 
 
 class NormalChains(Chains):
-    """A chain's state is its ridge."""
+    """They move among all columns if their Gram matrix is small, and else within shortlists."""
 
-    def _first_state(self, support: Indices) -> float:
-        return FIRST_PRECISION / self.problem.n
+    _shortlists: Shortlists | None = None
+
+    def _first_state(self, support: Indices) -> Slab:
+        return Slab(FIRST_PRECISION / self.problem.n)
+
+    def _adapt(self) -> bool:
+        if len(self.columns) > SMALL_GRAM:
+            self._shortlists = Shortlists(self, SHORTLIST)
+        return True
+
+    def _block_lengths(self, sweeps: int) -> list[int]:
+        moves = max(FEWEST_MOVES, self.problem.n // ROWS_PER_MOVE)
+        return even_lengths(sweeps, 1 if self._shortlists is None else -(-sweeps * self.moves // moves))
 
     def _advance(self, chain: Chain, sweeps: int) -> Block:
-        reduced = self.data.reduced
-        ends, members, values, mean, chain.state = sample_models(
-            columns=self.columns,
-            gram=reduced.lasso.gram,
-            variances=1.0 * np.isfinite(reduced.lengths),
-            covariance=self.covariances,
-            energy=float(np.mean(self.data.response**2)),
-            dof=self.dof,
-            dispersion=self.design_effect * (self.dispersion or 0.0),
-            start=chain.support,
-            ridge=chain.state,
-            order=self.order,
-            log_prior=self.log_prior,
-            width=len(self.columns),
-            largest=self.largest,
-            moves=self.moves,
-            count=sweeps,
-            rng=self.rng,
-        )
-        chain.support = members[ends[-2] :].copy()
-        return Block(np.diff(ends), members, values, sweeps * mean)
+        if self._shortlists is None:
+            shortlist, gram, covariances = None, self.data.reduced.gram, self.covariances
+        else:
+            shortlist = self._shortlists.draw(chain.support)
+            gram, covariances = self._shortlists.gram(self.columns, shortlist), self.covariances[shortlist.listed]
+        moments = Moments(gram, covariances, float(np.mean(self.data.response**2)), self.problem.n)
+        dispersion = self.dispersion and self.design_effect * self.dispersion
+        return gibbs_block(self, chain, sweeps, moments, shortlist, dof=self.dof, dispersion=dispersion)

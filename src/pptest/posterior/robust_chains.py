@@ -12,15 +12,15 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from pptest.arrays import Floats, Indices
 from pptest.estimators.problem import Problem
 from pptest.posterior.chains import Block, Chain, Chains, even_lengths
-from pptest.posterior.gibbs import sample_models
-from pptest.posterior.normal_chains import FIRST_PRECISION
-from pptest.posterior.shortlists import Shortlists
+from pptest.posterior.gibbs_blocks import FIRST_PRECISION, Moments, Slab, gibbs_block
+from pptest.posterior.shortlists import Shortlist, Shortlists
 from pptest.posterior.whitening import Whitened
+from pptest.solvers.reduced import cleared
 
 # The prior probability of no background, and that of normal noise.
 PLAIN = 0.99
@@ -35,14 +35,15 @@ SHORTLIST, BLOCKS = 200, 40
 MOST_KEPT = 1500
 
 
-def backgrounds(columns: Floats) -> Floats:
-    """The values of h, from 0. `columns` has a row of unit size for each.
+def backgrounds(columns: Floats, order: Indices | None = None) -> Floats:
+    """The values of h, from 0. `columns` has a row of unit size for each; some are sampled, evenly along `order`.
 
     A background effect has the variance hn / p, in squared standard errors. A column's z-score takes up those of the
     others as far as it correlates with them: by the sum of its squared correlations (Bulik-Sullivan et al. 2015).
     """
     p, n = columns.shape
-    overlap = max(float(((columns @ columns[:: -(-p // SAMPLED_COLUMNS)].T / n) ** 2).sum(axis=0).mean()) - 1, 0.0)
+    sampled = (np.arange(p) if order is None else order)[:: -(-p // SAMPLED_COLUMNS)]
+    overlap = max(float(((columns @ columns[sampled].T / n) ** 2).sum(axis=0).mean()) - 1, 0.0)
     values = LEAST_BACKGROUND * 2.0 ** np.arange(MOST_BACKGROUNDS)
     effects = values * n / p
     return np.append(0.0, values[(effects <= LARGEST_BACKGROUND_EFFECT) & (effects * overlap >= LEAST_MIMICRY)])
@@ -57,10 +58,9 @@ def _log_densities(values: Floats, dof: float) -> Floats:
 
 
 @dataclass
-class _State:
+class _State(Slab):
     """`background` and `tail` are places among the values of h and ν. `precisions` are None for normal noise."""
 
-    ridge: float
     background: int
     tail: int = 0
     precisions: Floats | None = None
@@ -72,11 +72,11 @@ class RobustChains(Chains):
     ) -> None:
         super().__init__(problem, data, None, log_prior, rng)
         self._tail_dofs = TAIL_DOFS if heavy_tails else TAIL_DOFS[:1]
-        self._backgrounds = backgrounds(self.columns[self.order])
+        self._backgrounds = backgrounds(self.rounded_columns, self.order)
         self._least_background = 0
         self._drawn_backgrounds: list[int] = []
         self._whitened = cache(self._whiten)
-        self._plain_gram = cache(self._gram)
+        self._all_moments = cache(self._moments_of_all)
 
     @property
     def has_background(self) -> bool:
@@ -90,31 +90,30 @@ class RobustChains(Chains):
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats, Floats]:
         """V^(−1/2) = c (I − U diag(s) Uᵀ). These are U, and for each h a row s and a number c."""
-        columns = self.columns
         if len(self._backgrounds) == 1:
             return np.empty((self.problem.n, 0)), np.empty((1, 0)), np.ones(1)
+        columns = self.rounded_columns
         if len(columns) < self.problem.n:
-            values, vectors = np.linalg.eigh(columns @ columns.T)
-            vectors = columns.T @ vectors / np.sqrt(np.maximum(values, 1e-8))
+            values, vectors = linalg.eigh(columns @ columns.T, driver="evd", check_finite=False)
+            is_clear = values > 100 * np.finfo(values.dtype).eps * values[-1]
+            values, vectors = values[is_clear], columns.T @ (vectors[:, is_clear] / np.sqrt(values[is_clear]))
         else:
-            values, vectors = np.linalg.eigh(columns.T @ columns)
+            values, vectors = linalg.eigh(columns.T @ columns, driver="evd", check_finite=False)
         variances = 1 + np.outer(self._backgrounds, np.maximum(values, 0.0) / len(columns))
         return vectors, 1 - variances**-0.5, np.exp(np.log(variances).sum(axis=1) / (2 * self.dof * self.design_effect))
 
-    def _whiten(self, background: int) -> tuple[Floats, Floats]:
-        """The columns and the response, times V^(−1/2)."""
+    def _whiten(self, background: int) -> tuple[Floats, Floats, Floats]:
+        """The columns and the response, times V^(−1/2); and the covariances between those."""
         if not background:
-            return self.columns, self.data.response
+            return self.columns, self.data.response, self.covariances
         vectors, shrinkages, scales = self._spectrum
-        columns, response = (
-            scales[background] * (part - (part @ vectors * shrinkages[background]) @ vectors.T)
-            for part in (self.columns, self.data.response)
-        )
-        return columns, response
-
-    def _gram(self, background: int) -> Floats:
-        columns = self._whitened(background)[0]
-        return columns @ columns.T / self.problem.n
+        half = vectors * np.sqrt(shrinkages[background]).astype(vectors.dtype)
+        rounded, response = self.rounded_columns, self.data.response
+        columns = rounded @ (half @ half.T) if len(rounded) > len(half) else (rounded @ half) @ half.T
+        columns -= rounded
+        columns *= -float(scales[background])
+        response = scales[background] * (response - half @ (response @ half))
+        return columns, response, np.einsum("ij,j->i", columns, response) / self.problem.n
 
     def _first_state(self, support: Indices) -> _State:
         return _State(FIRST_PRECISION / self.problem.n, len(self._backgrounds) // 2)
@@ -132,49 +131,40 @@ class RobustChains(Chains):
     def _block_lengths(self, sweeps: int) -> list[int]:
         return even_lengths(sweeps, min(BLOCKS, sweeps // 2))
 
+    def _moments_of_all(self, background: int) -> Moments:
+        columns, response, _ = self._whitened(background)
+        return Moments.of(columns.astype(float, copy=False), response)
+
+    def _moments(self, state: _State, shortlist: Shortlist) -> tuple[Moments, Floats]:
+        """Those of the listed columns, and the controls' basis under the rows' precisions."""
+        (columns, response, covariances), controls = self._whitened(state.background), self.data.reduced.basis
+        if state.precisions is None:
+            gram = self._shortlists.gram(columns, shortlist, state.background)
+            return Moments(gram, covariances[shortlist.listed], float(np.mean(response**2)), len(response)), controls
+        roots = np.sqrt(state.precisions)
+        controls = np.linalg.qr(controls * roots[:, None])[0]
+        listed = cleared((columns[shortlist.listed] * roots).T, controls, in_place=True).T
+        return Moments.of(listed, cleared(response * roots, controls)), controls
+
     def _advance(self, chain: Chain, sweeps: int) -> Block:
-        state, n = chain.state, self.problem.n
-        is_plain = state.precisions is None and len(self.columns) <= MOST_KEPT
-        columns, response = self._whitened(state.background)
-        listed: Indices
-        if is_plain:
-            listed, log_prior, places, order = np.arange(len(columns)), self.log_prior, chain.support, self.order
+        state, shortlist = chain.state, None
+        if state.precisions is None and len(self.columns) <= MOST_KEPT:
+            moments = self._all_moments(state.background)
         else:
-            listed, log_prior, places = self._shortlists.draw(chain.support)
-            columns, order = columns[listed], np.arange(len(listed))
-        controls, roots = self.data.reduced.basis, np.ones(n)
+            shortlist = self._shortlists.draw(chain.support)
+            moments, controls = self._moments(state, shortlist)
+        block = gibbs_block(self, chain, sweeps, moments, shortlist, dof=self.dof, dispersion=None)
+
+        columns, response, _ = self._whitened(state.background)
+        coef = block.values[len(block.values) - len(chain.support) :]
+        roots: Floats = np.ones(len(response))
+        residuals = response - coef @ columns[chain.support]
         if state.precisions is not None:
             roots = np.sqrt(state.precisions)
-            controls = np.linalg.qr(controls * roots[:, None])[0]
-            columns, response = (
-                part - np.dot(part @ controls, controls.T) for part in (columns * roots, response * roots)
-            )
-        gram = self._plain_gram(state.background) if is_plain else columns @ columns.T / n
-        ends, members, values, mean, state.ridge = sample_models(
-            columns=columns,
-            gram=gram,
-            variances=np.diag(gram).copy(),
-            covariance=columns @ response / n,
-            energy=float(response @ response / n),
-            dof=self.dof,
-            dispersion=0.0,
-            start=places,
-            ridge=state.ridge,
-            order=order,
-            log_prior=log_prior,
-            width=len(self.columns),
-            largest=self.largest,
-            moves=self.moves,
-            count=sweeps,
-            rng=self.rng,
-        )
-        places, coef = members[ends[-2] :], values[ends[-2] :]
-        chain.support = listed[places]
-        self._draw_noise(state, response - coef @ columns[places], roots, coef)
+            residuals = cleared(residuals * roots, controls)
+        self._draw_noise(state, residuals, roots, coef)
         self._drawn_backgrounds.append(state.background)
-        total = np.zeros(len(self.columns))
-        total[listed] = sweeps * mean
-        return Block(np.diff(ends), listed[members], values, total)
+        return block
 
     def _draw_noise(self, state: _State, weighted_residuals: Floats, roots: Floats, coef: Floats) -> None:
         """σ, then h and ν with the rows' precisions integrated out, and then those."""
@@ -186,13 +176,21 @@ class RobustChains(Chains):
 
         vectors, shrinkages, scales = self._spectrum
         white = weighted_residuals / roots / noise
-        shrinkage = shrinkages[state.background]
-        residuals = (white + vectors @ (white @ vectors * shrinkage / (1 - shrinkage))) / scales[state.background]
-        by_background = scales[:, None] * (residuals - (residuals @ vectors * shrinkages) @ vectors.T)
-        log_likelihoods = worth * _log_densities(by_background, self._tail_dofs[state.tail])
+        # For each h, the white residuals are `sizes` × (these + U × `changes`).
+        sizes, coordinates = scales / scales[state.background], white.astype(vectors.dtype) @ vectors
+        changes = ((1 - shrinkages) / (1 - shrinkages[state.background]) - 1) * coordinates
+
+        def under(places: Indices | slice) -> Floats:
+            return sizes[places, None] * (white + changes[places].astype(vectors.dtype) @ vectors.T)
+
+        if state.tail:
+            log_likelihoods = _log_densities(under(slice(None)), self._tail_dofs[state.tail])
+        else:
+            log_likelihoods = -(sizes**2) * (white @ white + (changes * (changes + 2 * coordinates)).sum(axis=1)) / 2
         log_likelihoods[: self._least_background] = -np.inf
-        state.background = self._chosen(log_likelihoods)
-        white = by_background[state.background]
+        before, state.background = state.background, self._chosen(worth * log_likelihoods)
+        if state.background != before:
+            white = under(np.array([state.background]))[0]
         state.tail = self._chosen(worth * np.array([_log_densities(white, dof) for dof in self._tail_dofs]))
 
         state.precisions = None

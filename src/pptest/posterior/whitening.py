@@ -11,7 +11,7 @@ from pptest.dependence import Dependence
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
 from pptest.estimators.scaled_lasso import scaled_least_squares
-from pptest.solvers.reduced import ReducedColumns, orthonormal_basis
+from pptest.solvers.reduced import SMALL_GRAM, ReducedColumns, orthonormal_basis
 from pptest.variance.sampling_weights import design_effect
 
 ROUNDS = 3
@@ -75,7 +75,7 @@ def whitened(problem: Problem, linear: Linearized) -> Whitened:
         coef = np.linalg.lstsq(data.reduced.lasso.columns[support].T, data.response, rcond=None)[0]
         residuals = reduced.residualize(linear.response - reduced.fitted(coef @ data.to_model[support]))
         dependence = dependence.estimated(residuals)
-    return _whitened_by(dependence, problem, linear, reduced.lasso.with_gram)
+    return _whitened_by(dependence, problem, linear, reduced.lasso.with_gram and len(reduced.lengths) <= SMALL_GRAM)
 
 
 def sampling_design_effect(problem: Problem, data: Whitened, dispersion: float | None) -> float:

@@ -14,6 +14,9 @@ from pptest.precision.exact import exact_directions
 from pptest.precision.propensity import Propensities, propensities_of
 from pptest.solvers.reduced import ABSORBED, ReducedColumns
 
+# Up to this many columns a Gram matrix costs next to nothing, and a first call has one solver fewer to compile.
+FEW_COLUMNS = 600
+
 
 def pivot(reduced: ReducedColumns, weights: Floats) -> Floats:
     """v. An unpenalised pivot leaves the penalised columns to the Lasso with their own coefficients."""
@@ -24,10 +27,11 @@ def pivot(reduced: ReducedColumns, weights: Floats) -> Floats:
 
 def _without(reduced: ReducedColumns, weights: Floats) -> ReducedColumns:
     """X − waᵀ."""
-    matrix = reduced.matrix
-    rest = matrix - np.outer(matrix @ pivot(reduced, weights), weights)
-    rest[:, np.abs(rest).max(axis=0) <= ABSORBED * np.abs(matrix).max(axis=0)] = 0.0
-    return ReducedColumns.of(rest, reduced.penalized, reduced.root, sums=reduced.sums)
+    used, rest = np.flatnonzero(weights), reduced.matrix.copy(order="F")
+    changed = rest[:, used] - np.outer(rest[:, used] @ pivot(reduced, weights)[used], weights[used])
+    rest[:, used] = changed * (np.abs(changed).max(axis=0) > ABSORBED * np.abs(rest[:, used]).max(axis=0))
+    with_gram = len(reduced.lengths) <= FEW_COLUMNS
+    return ReducedColumns.of(rest, reduced.penalized, reduced.root, with_gram=with_gram, sums=reduced.sums)
 
 
 def combination_propensities(reduced: ReducedColumns, weights: Floats) -> Propensities:

@@ -6,6 +6,7 @@ steps from above reach that penalty exactly.
 """
 
 import numpy as np
+from scipy import sparse
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import DataWarning
@@ -29,8 +30,9 @@ def _block(shared: tuple[LassoColumns, float], columns: Indices) -> tuple[Floats
     running, unmet = np.flatnonzero(responses.any(axis=1)), np.zeros(len(columns), bool)
     for _ in range(100):
         now = penalty[running]
-        fit = solve_lassos(lasso, responses[running], floor=now, own=columns[running], start=coef[running])
-        coef[running], residuals[running] = fit.coef, fit.residuals
+        start = sparse.csr_array(coef[running])
+        fit = solve_lassos(lasso, responses[running], floor=now, own=columns[running], start=start)
+        coef[running], residuals[running] = fit.coef.toarray(), fit.residuals
         gap = now - ratio * (fit.residuals * responses[running]).mean(axis=1)
         unmet[running] = (np.abs(gap) > 1e-7 * now) | ~fit.converged
         change = last_gap[running] - gap

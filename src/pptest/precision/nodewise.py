@@ -11,15 +11,14 @@ from pptest.solvers.lasso import LassoBatch, LassoColumns, solve_lassos
 LEAST_RESIDUAL = 1e-3
 
 
-def scaled_lassos(lasso: LassoColumns, responses: Floats, own: Indices | None, rate: float) -> LassoBatch:
+def scaled_lassos(lasso: LassoColumns, responses: Floats, own: Indices | None, rate: float) -> tuple[LassoBatch, Mask]:
     """Of unit-size responses: each one's penalty is `rate` times the size of its residual (Sun and Zhang 2012).
 
-    A response that the columns reproduce gets a residual of zero: sparse vectors that differ along it fit equally well.
+    Also which responses are distinct. If the columns reproduce one, sparse vectors that differ along it fit alike.
     """
     floor = rate * LEAST_RESIDUAL
     fit = solve_lassos(lasso, responses, rate=rate, floor=floor, own=own)
-    fit.residuals[fit.penalties <= floor * (1 + 1e-9)] = 0.0
-    return fit
+    return fit, fit.penalties > floor * (1 + 1e-9)
 
 
 def normalized(residuals: Floats, responses: Floats) -> Floats:
@@ -32,10 +31,10 @@ def _block(shared: tuple[LassoColumns, float, float | None], columns: Indices) -
     lasso, rate, eta = shared
     responses = lasso.columns[columns]
     if eta is None:
-        fit = scaled_lassos(lasso, responses, columns, rate)
+        fit, distinct = scaled_lassos(lasso, responses, columns, rate)
     else:
-        fit = solve_lassos(lasso, responses, floor=eta, own=columns)
-    return normalized(fit.residuals, responses), ~fit.converged
+        fit, distinct = solve_lassos(lasso, responses, floor=eta, own=columns), np.ones(len(columns), bool)
+    return normalized(fit.residuals * distinct[:, None], responses), ~fit.converged
 
 
 def nodewise(request: Request) -> Floats:

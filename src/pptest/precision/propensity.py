@@ -16,8 +16,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import ConvergenceWarning, SolverError
 from pptest.precision.nodewise import scaled_lassos
 from pptest.precision.request import BLOCK, Request
-from pptest.solvers.lasso import LassoBatch, solve_lassos
-from pptest.solvers.post_lasso import residual_variance
+from pptest.solvers.lasso import LassoBatch
 from pptest.solvers.reduced import REDUNDANT, ReducedColumns
 
 # The dense score's penalty over the sparse one's.
@@ -40,11 +39,12 @@ class Propensities:
 
 
 def stacked(parts: Sequence[Propensities], width: int) -> Propensities:
-    empty = sparse.csr_array((0, width))
+    if not parts:
+        return Propensities(sparse.csr_array((0, width)), sparse.csr_array((0, width)), np.empty(0, bool))
     return Propensities(
-        sparse.vstack([empty, *(part.sparse_scores for part in parts)], format="csr"),
-        sparse.vstack([empty, *(part.dense_scores for part in parts)], format="csr"),
-        np.concatenate([np.empty(0, bool), *(part.distinct for part in parts)]),
+        sparse.vstack([part.sparse_scores for part in parts], format="csr"),
+        sparse.vstack([part.dense_scores for part in parts], format="csr"),
+        np.concatenate([part.distinct for part in parts]),
     )
 
 
@@ -64,8 +64,9 @@ class Nodewise:
 
 def _on_model_columns(reduced: ReducedColumns, fit: LassoBatch, own: Indices | None) -> Any:
     """A factor's first level has no column. It joins a score if the Lasso's optimality conditions would admit it."""
-    to_model = sparse.eye_array(len(reduced.penalized), format="csr")[np.flatnonzero(reduced.penalized)]
-    coef = sparse.csr_array(fit.coef) @ sparse.diags_array(1 / reduced.lengths) @ to_model
+    penalized, used = np.flatnonzero(reduced.penalized), fit.coef.indices
+    entries = fit.coef.data / reduced.lengths[used], penalized[used], fit.coef.indptr
+    coef = sparse.csr_array(entries, (len(fit.penalties), len(reduced.penalized)))
     if reduced.sums is None:
         return coef
     levels = reduced.residualize((reduced.matrix @ reduced.sums).T * reduced.root)
@@ -73,17 +74,17 @@ def _on_model_columns(reduced: ReducedColumns, fit: LassoBatch, own: Indices | N
     covariances = fit.residuals @ levels.T / (reduced.n * sizes)
     slopes = np.sign(covariances) * np.maximum(np.abs(covariances) - fit.penalties[:, None], 0.0)
     if own is not None:
-        slopes[(to_model[own] @ reduced.sums).toarray() != 0] = 0.0
+        slopes[reduced.sums.tocsr()[penalized[own]].toarray() != 0] = 0.0
     return coef + sparse.csr_array(slopes / sizes) @ reduced.sums.T
 
 
 def _scores(reduced: ReducedColumns, responses: Floats, own: Indices | None) -> tuple[Propensities, LassoBatch]:
     """`responses` are rows of unit size, clear of the controls; `own` says which of the columns they are."""
-    first = scaled_lassos(reduced.lasso, responses, own, reduced.universal_rate)
-    second = solve_lassos(reduced.lasso, responses, floor=DENSE_SHARE * first.penalties, own=own, start=first.coef)
+    first, distinct = scaled_lassos(reduced.lasso, responses, own, reduced.universal_rate)
+    second = first.at_penalties(DENSE_SHARE * first.penalties)
     second.converged[~first.converged] = False
     sparse_scores, dense_scores = (_on_model_columns(reduced, fit, own) for fit in (first, second))
-    return Propensities(sparse_scores, dense_scores, np.count_nonzero(first.residuals, axis=1) > 0), second
+    return Propensities(sparse_scores, dense_scores, distinct), second
 
 
 def propensities_of(reduced: ReducedColumns, vectors: Floats) -> Propensities:
@@ -101,18 +102,14 @@ def propensities_of(reduced: ReducedColumns, vectors: Floats) -> Propensities:
 def _block(reduced: ReducedColumns, columns: Indices) -> Nodewise:
     lasso = reduced.lasso
     scores, fit = _scores(reduced, lasso.columns[columns], columns)
+    is_exact = (fit.refit_variances <= REDUNDANT**2) | ~scores.distinct
     exact_fits: dict[int, Floats] = {}
-    shares = np.ones(len(columns))
-    for place, column in enumerate(columns):
-        support = np.flatnonzero(fit.coef[place])
-        left = residual_variance(lasso.columns, lasso.gram, support, column)
-        if left > REDUNDANT**2 and scores.distinct[place]:
-            shares[place] = left / np.mean(fit.residuals[place] ** 2)
-        elif len(support):
-            coef = np.zeros(len(lasso.columns))
-            coef[support] = np.linalg.lstsq(lasso.columns[support].T, lasso.columns[column], rcond=None)[0]
-            if np.count_nonzero(np.abs(coef) > 100 * REDUNDANT) <= reduced.n // 2 or not scores.distinct[place]:
-                exact_fits[int(column)] = coef
+    for place in np.flatnonzero(is_exact & (np.diff(fit.coef.indptr) > 0)):
+        support, coef = fit.coef[[place]].indices, np.zeros(len(lasso.columns))
+        coef[support] = np.linalg.lstsq(lasso.columns[support].T, lasso.columns[columns[place]], rcond=None)[0]
+        if np.count_nonzero(np.abs(coef) > 100 * REDUNDANT) <= reduced.n // 2 or not scores.distinct[place]:
+            exact_fits[int(columns[place])] = coef
+    shares = np.divide(fit.refit_variances, fit.variances, out=np.ones(len(columns)), where=~is_exact)
     return Nodewise(scores, exact_fits, shares, int((~fit.converged).sum()))
 
 

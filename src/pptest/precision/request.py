@@ -11,7 +11,7 @@ from pptest.errors import PPTestWarning
 from pptest.parallel import Workers
 from pptest.solvers.reduced import ReducedColumns
 
-BLOCK = 64
+BLOCK = 128
 
 
 @dataclass(frozen=True)

@@ -103,12 +103,20 @@ def _widened(factor: Floats, size: int, rows: int) -> Floats:
 
 
 def _solve_on_gram(
-    gram: Floats, covariance: Floats, energy: float, rate: float, floor: float, coef: Floats, barred: int
+    gram: Floats,
+    covariance: Floats,
+    energy: float,
+    rate: float,
+    floor: float,
+    coef: Floats,
+    barred: int,
+    variances: Floats,
 ) -> tuple[float, bool]:
     """Solve in place from the warm start `coef`, with λ = max(rate × residual size, floor).
 
     `energy` is the mean square of the response, and `barred` a column that may not enter, or −1. Returns λ and
-    whether the optimum was reached.
+    whether the optimum was reached. `variances` gets the residuals' mean square, and that of least squares on the
+    same support.
     """
     width = len(coef)
     factor, solved, group = np.empty((0, 0)), np.empty((2, width)), np.empty((GROUP, width))
@@ -187,6 +195,8 @@ def _solve_on_gram(
         bound, warm = penalty * (1.0 + TOLERANCE) + 1e-13 * np.sqrt(energy), False
         count = _worst(gradient, signs, bound, 1 + size // MEMBERS_PER_TRIAL, trials)
         if count == 0:
+            variances[1] = energy - dot(solved[0], solved[0], size)
+            variances[0] = variances[1] + penalty * penalty * dot(solved[1], solved[1], size)
             return penalty, True
     return penalty, False
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -49,48 +50,120 @@ class LassoColumns:
 
 @dataclass(frozen=True)
 class LassoBatch:
-    """One row for each response."""
+    """One row for each of the `responses`; those of `coef` are sparse.
 
-    coef: Floats
-    residuals: Floats
+    `variances` are the residuals' mean squares, and `refit_variances` those of least squares on the same supports.
+    The solver by working sets leaves the `scores` of every column against the residuals.
+    """
+
+    lasso: LassoColumns
+    responses: Floats
+    coef: Any
     penalties: Floats
+    variances: Floats
+    refit_variances: Floats
     converged: Mask
+    own: Indices
+    scores: Floats | None
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.responses - self.coef @ self.lasso.columns
+
+    def at_penalties(self, penalties: Floats) -> "LassoBatch":
+        """The plain Lassos of the same responses, solved from these."""
+        return _solved(
+            self.lasso, self.responses, np.zeros(len(penalties)), penalties, self.own, self.coef, self.scores
+        )
 
 
-def _from_gram(
-    lasso: LassoColumns, responses: Floats, rates: Floats, floors: Floats, own: Indices, coef: Floats
-) -> LassoBatch:
+class _Problems(NamedTuple):
+    """An entry or a row for each Lasso. The solvers work in `coef`, and fill in `penalties` and `variances`."""
+
+    responses: Floats
+    rates: Floats
+    floors: Floats
+    own: Indices
+    coef: Floats
+    penalties: Floats
+    variances: Floats
+
+
+class _Solution(NamedTuple):
+    """The rows and columns of the nonzero coefficients, by row."""
+
+    entries: tuple[Indices, Indices]
+    converged: Mask
+    scores: Floats | None = None
+
+
+def _from_gram(lasso: LassoColumns, problems: _Problems) -> _Solution:
+    responses, rates, floors, own, coef, penalties, variances = problems
     gram, (count, n) = lasso.gram, responses.shape
-    penalties, converged = np.empty(count), np.empty(count, bool)
+    converged = np.empty(count, bool)
     energies = np.einsum("ij,ij->i", responses, responses) / n
-    for r, (energy, rate, barred) in enumerate(zip(energies, rates, own, strict=True)):
+    numbers = zip(energies.tolist(), rates.tolist(), floors.tolist(), own.tolist(), strict=True)
+    for r, (energy, rate, floor, barred) in enumerate(numbers):
         covariance = gram[barred] if barred >= 0 else lasso.columns @ responses[r] / n
-        penalties[r], converged[r] = solve_on_gram(gram, covariance, energy, rate, floors[r], coef[r], barred)
-    return LassoBatch(coef, responses - sparse.csr_array(coef) @ lasso.columns, penalties, converged)
+        penalties[r], converged[r] = solve_on_gram(gram, covariance, energy, rate, floor, coef[r], barred, variances[r])
+    return _Solution(np.divmod(np.flatnonzero(coef != 0), max(len(gram), 1)), converged)
 
 
-def _by_working_sets(
-    lasso: LassoColumns, responses: Floats, rates: Floats, floors: Floats, own: Indices, coef: Floats
-) -> LassoBatch:
+def _by_working_sets(lasso: LassoColumns, problems: _Problems, start: Any, known_scores: Floats | None) -> _Solution:
+    responses, rates, floors, own, coef, penalties, variances = problems
     count, (p, n) = len(responses), lasso.columns.shape
     supports, sizes = np.empty((count, min(p, 2 * n + NEWCOMERS)), np.int64), np.zeros(count, np.int64)
     residuals = responses.copy()
-    for r in np.flatnonzero(coef.any(axis=1)):
-        support = np.flatnonzero(coef[r])
-        sizes[r], supports[r, : len(support)] = len(support), support
-        residuals[r] -= coef[r, support] @ lasso.columns[support]
-    penalties, status, room = np.zeros(count), np.zeros(count, np.int64), np.empty(p, np.int64)
-    running, scores = np.arange(count), np.empty((count, p), np.float32)
+    if start is not None:
+        sizes[:] = np.diff(start.indptr)
+        supports[np.arange(supports.shape[1]) < sizes[:, None]] = start.indices
+        residuals -= start @ lasso.columns
+    status, room = np.zeros(count, np.int64), np.empty(p, np.int64)
+    running = np.arange(count)
+    scores = np.empty((count, p), np.float32) if known_scores is None else known_scores.copy()
     for number in range(MAX_ROUNDS):
-        np.matmul(residuals[running].astype(np.float32), lasso.single, out=scores[: len(running)])
+        if len(running) < count:
+            scores[running] = residuals[running].astype(np.float32) @ lasso.single
+        elif number or known_scores is None:
+            np.matmul(residuals.astype(np.float32), lasso.single, out=scores)
         one_round(
             lasso.columns, lasso.longest, running, scores, responses, own, rates, floors,
-            coef, supports, sizes, residuals, penalties, status, room, number == 0,
+            coef, supports, sizes, residuals, penalties, variances, status, room, number == 0,
         )  # fmt: skip
         running = np.flatnonzero(status == RUNNING)
         if not len(running):
             break
-    return LassoBatch(coef, residuals, penalties, status == SOLVED)
+    rows, places = np.nonzero(np.arange(supports.shape[1]) < sizes[:, None])
+    return _Solution((rows, supports[rows, places]), status == SOLVED, scores)
+
+
+def _solved(
+    lasso: LassoColumns,
+    responses: Floats,
+    rates: Floats,
+    floors: Floats,
+    own: Indices,
+    start: Any,
+    scores: Floats | None,
+) -> LassoBatch:
+    count = len(responses)
+    coef = np.zeros((count, len(lasso.columns))) if start is None else start.toarray()
+    problems = _Problems(responses, rates, floors, own, coef, np.zeros(count), np.ones((count, 2)))
+    found = _from_gram(lasso, problems) if lasso.with_gram else _by_working_sets(lasso, problems, start, scores)
+    rows, columns = found.entries
+    nonzero = sparse.csr_array((coef[rows, columns], columns, np.searchsorted(rows, np.arange(count + 1))), coef.shape)
+    nonzero.sort_indices()
+    return LassoBatch(
+        lasso=lasso,
+        responses=responses,
+        coef=nonzero,
+        penalties=problems.penalties,
+        variances=problems.variances[:, 0],
+        refit_variances=problems.variances[:, 1],
+        converged=found.converged,
+        own=own,
+        scores=found.scores,
+    )
 
 
 def solve_lassos(
@@ -100,17 +173,15 @@ def solve_lassos(
     rate: float | Floats = 0.0,
     floor: float | Floats = 0.0,
     own: Indices | None = None,
-    start: Floats | None = None,
+    start: Any = None,
 ) -> LassoBatch:
     """Minimise ‖y − Xγ‖²/2n + λ‖γ‖₁ for each row y of `responses`.
 
     λ is the larger of `floor` and `rate` × ‖y − Xγ‖/√n: the plain Lasso with `floor` alone, the scaled
-    Lasso with `rate`. `own[r]` says that response r is that column, which is then left out.
+    Lasso with `rate`. `own[r]` says that response r is that column, which is then left out. `start` has sparse rows.
     """
     responses = np.require(np.atleast_2d(responses), np.float64, ["C", "W"])
     count = len(responses)
     rates, floors = np.full(count, rate, float), np.full(count, floor, float)
     own = np.full(count, -1, np.int64) if own is None else np.array(own, np.int64)
-    coef = np.zeros((count, len(lasso.columns))) if start is None else np.array(np.atleast_2d(start), float, order="C")
-    solve = _from_gram if lasso.with_gram else _by_working_sets
-    return solve(lasso, responses, rates, floors, own, coef)
+    return _solved(lasso, responses, rates, floors, own, start, None)

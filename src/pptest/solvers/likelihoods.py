@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.solvers.kernels import kernel
+from pptest.solvers.elementary import exp_of_negative, log1p_of_share
+from pptest.solvers.kernels import dot, inner, kernel
 from pptest.solvers.nested_sets import conditioned, matched_root, risk_sets
 
 LOGISTIC, RISK_SETS, MATCHED_SETS = range(3)
@@ -45,15 +46,18 @@ def _nested_root(sizes: Floats, reach: Floats, firsts: Mask) -> tuple[Floats, Fl
 
 @kernel
 def expansion(likelihood: Likelihood, eta: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """The loss at `eta`, its gradient, and the `roots` and `shares` that `root_times` takes for its Hessian."""
+    """The loss at `eta`, its gradient, and the `roots` and `shares` that `root_times` takes for its Hessian.
+
+    A Hessian that is diagonal has no shares.
+    """
     n, events = len(eta), likelihood.events
     loss, gradient = 0.0, np.empty(n)
     if likelihood.form == LOGISTIC:
-        roots, shares = np.empty(n), np.zeros(n)
+        roots, shares, all_trials, shift = np.empty(n), np.empty(0), likelihood.trials, likelihood.shift
         for i in range(n):
-            log_odds, trials = eta[i] + likelihood.shift, likelihood.trials[i]
-            small = np.exp(-abs(log_odds))
-            loss += trials * (max(log_odds, 0.0) + np.log1p(small)) - events[i] * eta[i]
+            log_odds, trials = eta[i] + shift, all_trials[i]
+            small = exp_of_negative(-abs(log_odds))
+            loss += trials * (max(log_odds, 0.0) + log1p_of_share(small)) - events[i] * eta[i]
             gradient[i] = trials * (1.0 if log_odds > 0 else small) / (1 + small) - events[i]
             roots[i] = np.sqrt(trials * small) / (1 + small)
     elif likelihood.form == RISK_SETS:
@@ -76,34 +80,43 @@ def expansion(likelihood: Likelihood, eta: Floats) -> tuple[float, Floats, Float
     return loss / likelihood.dispersion, gradient, roots, shares
 
 
-@kernel
-def root_times(roots: Floats, shares: Floats, columns: Floats) -> Floats:
-    """TX, for the Hessian TᵀT: each row less the running mean of those after it, as in `Root`, times its root."""
-    product, mean = np.empty(columns.shape), np.zeros(columns.shape[1])
-    for i in range(len(columns) - 1, -1, -1):
-        for k in range(columns.shape[1]):
-            deviation = columns[i, k] - mean[k]
-            product[i, k] = roots[i] * deviation
-            mean[k] += shares[i] * deviation
-    return product
+@inner
+def root_times(roots: Floats, shares: Floats, column: Floats, product: Floats) -> None:
+    """Write Tx, for the Hessian TᵀT: each entry less the running mean of later ones, as in `Root`, times its root."""
+    if not len(shares):
+        for i in range(len(column)):
+            product[i] = roots[i] * column[i]
+        return
+    mean = 0.0
+    for i in range(len(column) - 1, -1, -1):
+        deviation = column[i] - mean
+        product[i] = roots[i] * deviation
+        mean += shares[i] * deviation
+
+
+@inner
+def hessian_times(roots: Floats, shares: Floats, column: Floats, product: Floats) -> None:
+    """Write TᵀTx."""
+    root_times(roots, shares, column, product)
+    for i in range(len(column)):
+        product[i] *= roots[i]
+    owed = 0.0
+    for i in range(len(shares)):
+        product[i] += shares[i] * owed
+        owed -= product[i]
 
 
 @kernel
-def hessian_times(roots: Floats, shares: Floats, columns: Floats) -> Floats:
-    product, owed = root_times(roots, shares, columns), np.zeros(columns.shape[1])
-    for i in range(len(columns)):
-        for k in range(columns.shape[1]):
-            product[i, k] = roots[i] * product[i, k] + shares[i] * owed[k]
-            owed[k] -= product[i, k]
-    return product
-
-
-@kernel
-def hessian_diagonal(roots: Floats, shares: Floats, columns: Floats) -> Floats:
-    """The column sums of `root_times` squared, without the cost of storing it."""
-    diagonal, mean = np.zeros(columns.shape[1]), np.zeros(columns.shape[1])
-    for i in range(len(columns) - 1, -1, -1):
-        row, weight, share = columns[i], roots[i] ** 2, shares[i]
+def hessian_diagonal(roots: Floats, shares: Floats, matrix: Floats) -> Floats:
+    """‖Tx‖² for each column of a single-precision matrix."""
+    diagonal, mean = np.zeros(matrix.shape[1], np.float32), np.zeros(matrix.shape[1], np.float32)
+    for i in range(len(matrix) - 1, -1, -1):
+        row, weight = matrix[i], np.float32(roots[i] ** 2)
+        if not len(shares):
+            for k in range(len(row)):
+                diagonal[k] += weight * row[k] * row[k]
+            continue
+        share = np.float32(shares[i])
         for k in range(len(row)):
             deviation = row[k] - mean[k]
             diagonal[k] += weight * deviation * deviation
@@ -113,16 +126,16 @@ def hessian_diagonal(roots: Floats, shares: Floats, columns: Floats) -> Floats:
 
 @kernel
 def expansions(likelihood: Likelihood, etas: Floats, shared: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each row of `etas`: the loss, its gradient, and its Hessian in the `shared` columns and that row of `own`."""
-    width = shared.shape[1] + 1
+    """For each row of `etas`: the loss, its gradient, and its Hessian in the rows of `shared` and that row of `own`."""
+    width = len(shared) + 1
     losses, gradients, hessians = np.empty(len(etas)), np.empty(etas.shape), np.empty((len(etas), width, width))
-    columns = np.empty((len(shared), width))
+    weighted = np.empty((width, etas.shape[1]))
     for b in range(len(etas)):
         losses[b], gradient, roots, shares = expansion(likelihood, etas[b])
-        for i in range(len(shared)):
-            for k in range(width - 1):
-                columns[i, k] = shared[i, k]
-            gradients[b, i], columns[i, width - 1] = gradient[i], own[b, i]
-        weighted = root_times(roots, shares, columns)
-        np.dot(weighted.T, weighted, hessians[b])
+        for i in range(len(gradient)):
+            gradients[b, i] = gradient[i]
+        for k in range(width):
+            root_times(roots, shares, shared[k] if k < len(shared) else own[b], weighted[k])
+            for j in range(k + 1):
+                hessians[b, k, j] = hessians[b, j, k] = dot(weighted[k], weighted[j], len(gradient))
     return losses, gradients, hessians

@@ -40,7 +40,8 @@ def _quadratic_minimum(hessian: Floats, linear: Floats, penalties: Floats, start
     cross = hessian[free:, :free]
     gram = (hessian[free:, free:] - cross @ eliminated[:, :-1]) / np.outer(shares, shares)
     scaled = start[free:] * shares
-    solve_on_gram(gram, (linear[free:] - cross @ eliminated[:, -1]) / shares, 0.0, 0.0, 1.0, scaled, -1)
+    covariance = (linear[free:] - cross @ eliminated[:, -1]) / shares
+    solve_on_gram(gram, covariance, 0.0, 0.0, 1.0, scaled, -1, np.empty(2))
     coef = scaled / shares
     return np.concatenate([eliminated[:, -1] - eliminated[:, :-1] @ coef, coef])
 

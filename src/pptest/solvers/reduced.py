@@ -16,6 +16,8 @@ ABSORBED = 1e-8
 REDUNDANT = 1e-5
 # The least ratio of a Gram matrix's eigenvalues at which working from it keeps twelve digits.
 WELL_CONDITIONED = 1e-4
+# Past this many columns, a Gram matrix is worth making only for the Lassos of many targets.
+SMALL_GRAM = 5000
 
 
 def orthonormal_basis(columns: Floats) -> Floats:
@@ -24,6 +26,16 @@ def orthonormal_basis(columns: Floats) -> Floats:
         return np.empty((len(columns), 0))
     left, values, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
     return left[:, values > ABSORBED * values[0]]
+
+
+def cleared(vectors: Floats, basis: Floats, *, in_place: bool = False) -> Floats:
+    """A vector, or each column, less its part along an orthonormal `basis`. No large temporary is made."""
+    if vectors.ndim == 1 or not (vectors.size and basis.size):
+        return vectors - basis @ (basis.T @ vectors)
+    parts = basis.T @ vectors
+    if vectors.flags.f_contiguous:
+        return linalg.blas.dgemm(-1.0, basis, parts, 1.0, vectors, overwrite_c=in_place)
+    return linalg.blas.dgemm(-1.0, parts.T, basis.T, 1.0, vectors.T, overwrite_c=in_place).T
 
 
 def independent_rows(vectors: Floats) -> tuple[Indices, Indices, Floats]:
@@ -36,7 +48,8 @@ def _independent(gram: Floats) -> tuple[Indices, Indices, Floats]:
         return np.empty(0, int), np.empty(0, int), np.empty((0, 0))
     factor, order, rank, _ = linalg.lapack.dpstrf(gram, tol=REDUNDANT**2)
     rank = rank if gram.any() else 0
-    weights = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:]) if rank else factor[:0]
+    weights = factor[:rank, rank:]
+    weights = linalg.solve_triangular(factor[:rank, :rank], weights) if weights.size else weights
     return order[:rank] - 1, order[rank:] - 1, weights.T
 
 
@@ -73,10 +86,11 @@ class ReducedColumns:
         n = len(matrix)
         basis = orthonormal_basis(matrix[:, ~penalized] * root[:, None])
         columns = np.ascontiguousarray(matrix.T[penalized])
-        columns *= root
+        if (root != 1).any():
+            columns *= root
         before = np.einsum("ij,ij->i", columns, columns)
         if basis.size:
-            columns -= np.dot(columns @ basis, basis.T)
+            columns = cleared(columns.T, basis, in_place=True).T
         after = np.einsum("ij,ij->i", columns, columns)
         lengths = np.where(after > ABSORBED**2 * before, np.sqrt(after / n), np.inf)
         columns /= lengths[:, None]
@@ -102,7 +116,7 @@ class ReducedColumns:
     @cached_property
     def vanished(self) -> Mask:
         """The columns of `matrix` that are all zero, such as those that absorbed effects determine."""
-        return np.count_nonzero(self.matrix, axis=0) == 0
+        return np.logical_not(self.matrix.any(axis=0))
 
     @cached_property
     def free_inverse(self) -> Floats:
@@ -111,18 +125,24 @@ class ReducedColumns:
     @cached_property
     def independent(self) -> tuple[Indices, Indices, Floats]:
         """`independent_rows` of `lasso`."""
-        return _independent(self._gram)
+        return _independent(self.gram)
+
+    def independent_among(self, places: Indices) -> tuple[Indices, Indices, Floats]:
+        if self.lasso.with_gram:
+            return _independent(self.gram[places[:, None], places])
+        return independent_rows(self.lasso.columns[places])
 
     @cached_property
-    def _gram(self) -> Floats:
-        return self.lasso.gram if self.lasso.with_gram else self.lasso.columns @ self.lasso.columns.T / self.n
+    def gram(self) -> Floats:
+        """That of `lasso`, even if its solver keeps none."""
+        return (self.lasso if self.lasso.with_gram else LassoColumns(self.lasso.columns, with_gram=True)).gram
 
     @cached_property
     def factorized(self) -> tuple[Indices, Floats, Floats]:
         """Independent rows of `lasso`, and Q and R for them."""
         places = np.sort(self.independent[0])
         columns = self.lasso.columns if len(places) == len(self.lengths) else self.lasso.columns[places]
-        return places, *_factorized(columns.T, self.n * self._gram[np.ix_(places, places)])
+        return places, *_factorized(columns.T, self.n * self.gram[np.ix_(places, places)])
 
     @cached_property
     def full_basis(self) -> Floats:

@@ -61,7 +61,7 @@ def _candidates(scores: Floats, working: Indices, size: int, bound: float) -> in
 
 @allocating_inner
 def _solve_on(
-    columns: Floats, working: Indices, response: Floats, rate: float, floor: float, coef: Floats
+    columns: Floats, working: Indices, response: Floats, rate: float, floor: float, coef: Floats, variances: Floats
 ) -> tuple[float, bool]:
     n, width = columns.shape[1], len(working)
     gram, block, vectors = np.empty((width, width)), np.empty((width, n)), np.empty((2, width))
@@ -73,7 +73,8 @@ def _solve_on(
         covariance[a], local[a] = dot(row, response, n) / n, coef[working[a]]
     if width:
         np.dot(block, block.T, gram)
-    found = solve_on_gram_inline(gram, covariance, dot(response, response, n) / n, rate, floor, local, np.int64(-1))
+    energy = dot(response, response, n) / n
+    found = solve_on_gram_inline(gram, covariance, energy, rate, floor, local, np.int64(-1), variances)
     for a in range(width):
         coef[working[a]] = local[a]
     return found
@@ -113,15 +114,15 @@ def one_round(
     sizes: Indices,
     residuals: Floats,
     penalties: Floats,
+    variances: Floats,
     status: Indices,
     working: Indices,
     first: bool,
 ) -> None:
     """Check the `running` responses by their `scores`, and solve those that fail on a new working set."""
     n = columns.shape[1]
-    for place in range(len(running)):
-        r = running[place]
-        score, residual, support, size = scores[place], residuals[r], supports[r], sizes[r]
+    for r in running:
+        score, residual, support, size = scores[r], residuals[r], supports[r], sizes[r]
         penalty = max(rates[r] * np.sqrt(dot(residual, residual, n) / n), floors[r]) if first else penalties[r]
         for i in range(size):
             score[support[i]] = 0.0
@@ -133,7 +134,9 @@ def one_round(
         for i in range(size):
             working[i] = support[i]
         count = _candidates(score, working, size, penalty * n)
-        penalties[r], reached = _solve_on(columns, working[:count], responses[r], rates[r], floors[r], coef[r])
+        penalties[r], reached = _solve_on(
+            columns, working[:count], responses[r], rates[r], floors[r], coef[r], variances[r]
+        )
         size = 0
         for i in range(count):
             if coef[r, working[i]] != 0.0:

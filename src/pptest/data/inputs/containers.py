@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,18 @@ def is_sparse(data: object) -> bool:
     return sparse is not None and sparse.issparse(data)
 
 
+@lru_cache(maxsize=1)
+def _numbered(rows: range) -> tuple[str, ...]:
+    """X, y and every role usually share these."""
+    return tuple(map(str, rows))
+
+
 def row_labels(data: Any) -> tuple[str, ...] | None:
     """The index of a pandas object as text. Nothing else has labels."""
     if not is_pandas(data):
         return None
+    if type(data.index).__name__ == "RangeIndex":
+        return _numbered(range(data.index.start, data.index.stop, data.index.step))
     return tuple(map(str if data.index.dtype.kind in "iu" else label_text, data.index.tolist()))
 
 

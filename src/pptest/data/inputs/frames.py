@@ -50,8 +50,11 @@ def code_frame(
 ) -> tuple[Floats, dict[str, tuple[str, ...]], list[str], list[str]]:
     """A new matrix of the frame's values, the levels of its factors, its true-or-false columns, and notes."""
     numeric = np.array([is_numeric(dtype) for dtype in frame.dtypes.tolist()], dtype=bool)
-    values = np.empty(frame.shape, order="F")
-    values[:, numeric] = _floats(frame if numeric.all() else frame.iloc[:, numeric])
+    if numeric.all():
+        values = np.asfortranarray(_floats(frame, copy=True))
+    else:
+        values = np.empty(frame.shape, order="F")
+        values[:, numeric] = _floats(frame.iloc[:, numeric])
     levels = {}
     truths = [name for name, dtype in zip(names, frame.dtypes.tolist(), strict=True) if dtype.kind == "b"]
     notes: list[str] = []
@@ -92,11 +95,11 @@ def code_clusters(series: pd.Series, what: str, name_row: RowNamer) -> Coded:
     return Coded(np.where(codes < 0, np.nan, codes))
 
 
-def _floats(data: pd.DataFrame | pd.Series) -> Floats:
+def _floats(data: pd.DataFrame | pd.Series, *, copy: bool = False) -> Floats:
     dtypes = set(data.dtypes.tolist()) if data.ndim == 2 else {data.dtype}
     if all(isinstance(dtype, np.dtype) for dtype in dtypes):
-        return data.to_numpy(dtype=np.float64)
-    return data.astype(np.float64).to_numpy(dtype=np.float64)
+        return data.to_numpy(dtype=np.float64, copy=copy)
+    return data.astype(np.float64).to_numpy(dtype=np.float64, copy=copy)
 
 
 def _with_missing(series: pd.Series) -> list[tuple[Any, bool]]:

@@ -93,7 +93,7 @@ def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
     weights = model.unit_weights(measured)
     identified = ~collinear.members[measured]
     directions = cache.shared(problem, "exact", lambda: exact_directions(linear.reduced, weights) * identified)
-    estimates = model.along(directions, weights)
+    estimates = model.along(directions, weights, model.bias_variance(directions, weights))
     resampled = steps.multipliers.resample(model.noise.influence(directions), steps.workers)
     initial = steps.initial(problem, coef)
     return Debiased(model, cache, initial, collinear, directions, estimates, steps.multipliers, resampled, exact=True)

@@ -5,8 +5,6 @@ takes them up, and the bias reaches each column that is correlated with it. So e
 random effect of the whole mixed model: D gains τ²uuᵀ, where τ² is zero unless the data show that effect.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -27,5 +25,7 @@ def with_confounders(model: MixedModel, cache: DesignCache) -> MixedModel:
         return model
     scores = propensities_for(cache, places)
     ratios = score_variances(model, model.unit_weights(places).T.tocsr(), scores) * scores.distinct
+    if not ratios.any():
+        return model
     effects = sparse.diags_array(np.sqrt(ratios.ravel())) @ sparse.vstack([scores.sparse_scores, scores.dense_scores])
-    return replace(model, confounders=sparse.csr_array(effects)[np.flatnonzero(ratios)])
+    return model.beside(sparse.csr_array(effects)[np.flatnonzero(ratios)])

@@ -6,6 +6,7 @@ Any other pays only as far as the data show confounding: for it the dense score 
 is estimated by maximum likelihood.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from pptest.precision.propensity import Propensities
 
 # A fixed effect is redundant if the earlier ones leave less than this share of its squared length.
 REDUNDANT_EFFECT = 1e-9
-BLOCK_CELLS = 2**21
+# Estimates are taken in blocks that stay in the processor's cache.
+BLOCK_CELLS, FEWEST_IN_BLOCK = 2**17, 32
 # A score is shared by all columns once its coefficient passes this many standard errors.
 CLEAR_SCORE = 2.0
 
@@ -25,16 +27,18 @@ CLEAR_SCORE = 2.0
 class Guarded(NamedTuple):
     """A column of `directions` for each estimate, and the variance of the confounding that it leaves.
 
-    The `unguarded` directions have no fixed effect but the column itself.
+    The `unguarded` directions have no fixed effect but the column itself. The others add the `guard_variance`.
     """
 
     directions: Floats
     confounding_variance: Floats
     unguarded: Floats
+    guard_variance: Floats
 
     @staticmethod
     def exactly(directions: Floats) -> "Guarded":
-        return Guarded(directions, np.zeros(directions.shape[1]), directions)
+        nothing = np.zeros(directions.shape[1])
+        return Guarded(directions, nothing, directions, nothing)
 
 
 def confounding_share(gaps: Floats, variances: Floats) -> Floats:
@@ -55,19 +59,19 @@ class FixedEffects:
     """Adds fixed effects to many estimates at once, by Gram–Schmidt in the inner product of the mixed model's P.
 
     A fixed effect is a vector Xu. The direction z of aᵀβ is unbiased for it once zᵀXu = aᵀu.
-    Arrays have a row for each estimate, but for the `columns`, which are each x and each Px.
+    Arrays have a row for each estimate, but for the `columns`, which are each x. `solved` turns u into PXu.
     """
 
-    def __init__(self, weights: Any, directions: Floats, columns: tuple[Floats, Floats]) -> None:
+    def __init__(self, weights: Any, directions: Floats, columns: Floats, solved: Callable[[Any], Floats]) -> None:
         self.weights = weights
         self.directions = directions
-        self._columns, self._solved_columns = columns
+        self._columns, self._solved = columns, solved
         self._earlier: list[tuple[Floats, Floats, Floats]] = []
 
     def orthonormal(self, coef: Any) -> tuple[Floats, Floats, Floats, Floats]:
         """The effects X × `coef`, clear of the earlier ones and of unit length: Xu, PXu, aᵀu, and their old length."""
         vector = coef @ self._columns
-        solved = coef @ self._solved_columns
+        solved = self._solved(coef)
         wanted = coef.multiply(self.weights).sum(axis=1)
         negligible = REDUNDANT_EFFECT * np.maximum(_dot(vector, solved), 1e3 * _dot(vector, vector) / LARGEST_RATIO)
         for earlier_vector, earlier_solved, earlier_wanted in self._earlier:
@@ -89,8 +93,11 @@ class FixedEffects:
         imbalance = wanted - _dot(self.directions, vector)
         return imbalance[:, None] * solved, imbalance**2
 
-    def add(self, coef: Any) -> None:
-        self.directions += self.step(coef)[0]
+    def add(self, coef: Any) -> Floats:
+        """Take that step, and return its variance."""
+        step, variance = self.step(coef)
+        self.directions += step
+        return variance
 
 
 def predicted_directions(model: MixedModel, weights: Any) -> Floats:
@@ -99,16 +106,21 @@ def predicted_directions(model: MixedModel, weights: Any) -> Floats:
     return model.total_directions(model.control_directions @ on_controls.T, weights.T).T
 
 
-def _effects(model: MixedModel, weights: Any, pivots: Any, scores: Propensities) -> tuple[list[Any], Indices, Any]:
-    """The effects in their order; the columns that they use; and those columns x with their Px, as rows."""
+def _effects(
+    model: MixedModel, weights: Any, pivots: Any, scores: Propensities
+) -> tuple[list[Any], Indices, Floats, Callable[[Any], Floats]]:
+    """The effects in their order, on the columns that they use; their places and values; and u ↦ PXu."""
     reduced = model.reduced
     effects = [pivots, scores.sparse_scores, scores.dense_scores]
     if reduced.sums is not None:
         # A dummy is compared with the first level, and not with all the other levels together.
         effects.insert(1, sparse.csr_array(pivots @ reduced.sums != 0) @ reduced.sums.T.tocsr())
     used = np.unique(np.concatenate([weights.indices, *(effect.indices for effect in effects)]))
-    columns = reduced.weighted(used)
-    return effects, used, (np.ascontiguousarray(columns.T), np.ascontiguousarray(model.solve(columns).T))
+    effects, columns = [effect[:, used] for effect in effects], np.ascontiguousarray(reduced.weighted(used).T)
+    if len(effects) * weights.shape[0] < len(used):
+        return effects, used, columns, lambda coef: model.solve((coef @ columns).T).T
+    solved_columns = np.ascontiguousarray(model.solve(columns.T).T)
+    return effects, used, columns, lambda coef: coef @ solved_columns
 
 
 def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Floats:
@@ -117,11 +129,11 @@ def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Flo
     With c the score's coefficient beside the effects before it, τ² = max(0, c² − 4 var c). Maximum likelihood would
     take off var c, and a third of all scores would then count by chance, at a cost to every column.
     """
-    effects, used, both = _effects(model, pivots, pivots, scores)
-    fixed = FixedEffects(pivots[:, used], np.empty(0), both)
+    effects, _, columns, solve = _effects(model, pivots, pivots, scores)
+    fixed = FixedEffects(effects[0], np.empty(0), columns, solve)
     ratios = []
     for effect in effects:
-        _, solved, _, length = fixed.orthonormal(effect[:, used])
+        _, solved, _, length = fixed.orthonormal(effect)
         squared_scores = (solved @ model.centered_response) ** 2 / model.noise_variance
         ratios.append(np.maximum(squared_scores - CLEAR_SCORE**2, 0.0) / length**2)
     return np.array(ratios[-2:])
@@ -130,28 +142,31 @@ def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Flo
 def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Propensities, named: Mask) -> Guarded:
     """A column z for each sparse row a of `weights`. Its row of `pivots` is a v with aᵀv = 1; for one column, v = a."""
     reduced = model.reduced
-    effects, used, both = _effects(model, weights, pivots, scores)
+    effects, used, columns, solve = _effects(model, weights, pivots, scores)
 
     # For one penalised column, the diagonal of D adds only a multiple of Px, which its own fixed effect supplies.
     is_plain = (np.diff(weights.indptr) == 1) & (abs(weights) @ ~reduced.penalized == 0)
     directions = (weights @ model.confounders.T) @ model.solve(model.confounder_columns).T
-    directions[~is_plain] = predicted_directions(model, weights[np.flatnonzero(~is_plain)])
+    if not is_plain.all():
+        directions[~is_plain] = predicted_directions(model, weights[np.flatnonzero(~is_plain)])
 
-    confounding_variance, unguarded = np.zeros(len(named)), np.empty(directions.shape)
-    height = max(BLOCK_CELLS // reduced.n, 1)
+    confounding_variance, guard_variance = np.zeros((2, len(named)))
+    unguarded, weights = np.empty(directions.shape), weights[:, used]
+    height = max(BLOCK_CELLS // reduced.n, FEWEST_IN_BLOCK)
     for rows in (slice(start, start + height) for start in range(0, len(named), height)):
-        fixed = FixedEffects(weights[rows][:, used], directions[rows], both)
-        fixed.add(pivots[rows][:, used])
+        own, *guards, dense_score = (effect[rows] for effect in effects)
+        fixed = FixedEffects(weights[rows], directions[rows], columns, solve)
+        fixed.add(own)
         unguarded[rows] = directions[rows]
-        for effect in effects[1:-1]:
-            fixed.add(effect[rows][:, used])
-        step, variance = fixed.step(effects[-1][rows][:, used])
+        guard_variance[rows] = model.noise_variance * sum(map(fixed.add, guards))
+        step, variance = fixed.step(dense_score)
         gap_variance = model.noise_variance * variance
         share = np.where(named[rows], 1.0, confounding_share(step @ model.centered_response, gap_variance))
-        directions[rows] += step * share[:, None]
+        step *= share[:, None]
+        directions[rows] += step
         confounding_variance[rows] = share * (1 - share) * gap_variance
-
-    # A column that the controls determine is not reached.
-    reached = np.abs(_dot(directions, pivots[:, used] @ both[0]) - 1) < 1e-3
-    directions[~(reached & scores.distinct)] = 0.0
-    return Guarded(directions.T, confounding_variance, unguarded.T)
+        guard_variance[rows] += share**2 * gap_variance
+        # A column that the controls determine is not reached.
+        reached = np.abs(_dot(directions[rows], own @ columns) - 1) < 1e-3
+        directions[rows][~(reached & scores.distinct[rows])] = 0.0
+    return Guarded(directions.T, confounding_variance, unguarded.T, guard_variance)

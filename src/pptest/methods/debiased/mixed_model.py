@@ -12,14 +12,14 @@ site means of expectation propagation do (Opper and Winther 2001; Minka 2001). A
 `directions.py` finds the z with the least such variance: generalised least squares under V.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats
 from pptest.dependence import Dependence, Independent
 from pptest.dependence.whitening import whiten_and_project
 from pptest.methods.debiased.regression import Regression
@@ -29,19 +29,43 @@ from pptest.variance.noise import Noise
 MOST_LEVERAGE = 0.9
 # A random effect this many times its sampling variance acts as a fixed one. A larger one would only cost digits.
 LARGEST_RATIO = 1e6
+# Past so many random effects, those under this share of their sampling variance are `thinned`.
+MANY_EFFECTS, FAINT_RATIO = 500, 0.03
+
+
+def thinned(sizes: Floats) -> Floats:
+    """The same total in fewer entries: of the faint ones an even sample stays, and each stands for the others.
+
+    That is Fearnhead and Clifford's (2003) resampling. A faint size rests on a few draws, and is no better known.
+    """
+    if len(sizes) <= MANY_EFFECTS:
+        return sizes
+    order = np.argsort(sizes)
+    faint, found = order[sizes[order] < FAINT_RATIO], sizes.copy()
+    found[faint] = FAINT_RATIO * np.diff(np.round(np.cumsum(sizes[faint]) / FAINT_RATIO), prepend=0.0)
+    return found
 
 
 def at_most_square(loadings: Floats) -> Floats:
     """Another L with the same LLᵀ, and no more columns than rows."""
-    return linalg.qr(loadings.T, mode="r")[0][: len(loadings)].T if loadings.shape[1] > len(loadings) else loadings
+    if loadings.shape[1] <= len(loadings):
+        return loadings
+    triangle, order, rank, _ = linalg.lapack.dpstrf(loadings @ loadings.T, lower=True, overwrite_a=True)
+    return np.tril(triangle[:, :rank])[np.argsort(order)]
 
 
-def hat_factor(controls: Floats, loadings: Floats) -> Floats:
-    """An F with FFᵀ = I − P, by Woodbury's identity. The `loadings` are clear of the orthonormal `controls`."""
+def hat_factor(earlier: Floats, loadings: Floats, solved: Floats | None = None) -> Floats:
+    """An F with FFᵀ = I − P, by Woodbury's identity, once V gains LLᵀ for these `loadings`.
+
+    `earlier` is the F before that, and `solved` is PL under it. That is L itself, if L is clear of fixed effects alone.
+    """
     if not loadings.size:
-        return controls
-    triangle = linalg.cholesky(np.eye(loadings.shape[1]) + loadings.T @ loadings, lower=True)
-    return np.hstack([controls, linalg.solve_triangular(triangle, loadings.T, lower=True).T])
+        return earlier
+    solved = loadings if solved is None else solved
+    information = loadings.T @ solved
+    information[np.diag_indices_from(information)] += 1.0
+    triangle = linalg.cholesky(information, lower=True, overwrite_a=True, check_finite=False)
+    return np.hstack([earlier, linalg.blas.dtrsm(1.0, triangle, solved, side=True, lower=True, trans_a=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +77,13 @@ class MixedModel(Regression):
 
     posterior: Posterior
     confounders: Any
+
+    def beside(self, confounders: Any) -> "MixedModel":
+        """This model with other `confounders`. What does not depend on them is not worked out again."""
+        found = replace(self, confounders=confounders)
+        for name in ("mean", "_random_columns", "noise_variance", "ratios", "_loadings", "_columns_hat_factor"):
+            vars(found)[name] = getattr(self, name)
+        return found
 
     @cached_property
     def working(self) -> Dependence:
@@ -106,9 +137,8 @@ class MixedModel(Regression):
         support = self.posterior.support
         lengths = np.maximum(np.einsum("ij,ij->j", self._random_columns, self._random_columns), 1e-300)
         ratios = np.zeros(len(self.posterior.mean))
-        ratios[support] = np.minimum(
-            self.posterior.mean_squares[support] / self.noise_variance, LARGEST_RATIO / lengths
-        )
+        sizes = self.posterior.mean_squares[support] * lengths / self.noise_variance
+        ratios[support] = thinned(np.minimum(sizes, LARGEST_RATIO)) / lengths
         return ratios
 
     @cached_property
@@ -128,46 +158,56 @@ class MixedModel(Regression):
 
     @cached_property
     def _loadings(self) -> Floats:
-        """An L with LLᵀ = X D Xᵀ / σ²."""
-        loadings = self._random_columns * np.sqrt(self.ratios[self.posterior.support])
-        return at_most_square(np.hstack([loadings, self.confounder_columns]))
+        """An L with LLᵀ = X diag(`ratios`) Xᵀ."""
+        used = np.flatnonzero(self.ratios)
+        return at_most_square(self.reduced.weighted(used) * np.sqrt(self.ratios[used]))
+
+    @cached_property
+    def _columns_hat_factor(self) -> Floats:
+        return hat_factor(*whiten_and_project(self.working.whiten, self.reduced.basis, self._loadings))
 
     @cached_property
     def _hat_factor(self) -> Floats:
-        return hat_factor(*whiten_and_project(self.working.whiten, self.reduced.basis, self._loadings))
+        factor, white = self._columns_hat_factor, self.working.whiten(self.confounder_columns)
+        return hat_factor(factor, white, white - factor @ (factor.T @ white))
 
     def solve(self, vectors: Floats) -> Floats:
         """Pv for each column v, where P = V⁻¹ − V⁻¹C (CᵀV⁻¹C)⁻¹ CᵀV⁻¹ also projects out the controls C."""
         white = self.working.whiten(vectors)
-        return self.working.whiten(white - self._hat_factor @ (self._hat_factor.T @ white))
+        fitted = ((white.T @ self._hat_factor) @ self._hat_factor.T).T
+        return self.working.whiten(np.subtract(white, fitted, out=fitted))
 
     def _random_part(self, weights: Any) -> Floats:
-        """X D a / σ², for each sparse column a."""
-        support = self.posterior.support
-        weights = sparse.csr_array(weights)
-        of_columns = self._random_columns @ (sparse.diags_array(self.ratios[support]) @ weights[support])
-        return of_columns + self.confounder_columns @ (self.confounders @ weights)
+        """X diag(`ratios`) a, for each sparse column a."""
+        return (
+            self._random_columns @ (sparse.diags_array(self.ratios) @ sparse.csr_array(weights))[self.posterior.support]
+        )
+
+    def _confounder_imbalance(self, directions: Floats, weights: Any) -> Floats:
+        """U (Xᵀz − a)."""
+        return self.confounder_columns.T @ directions - (self.confounders @ sparse.csc_array(weights)).toarray()
 
     def total_directions(self, directions: Floats, weights: Any) -> Floats:
         """aᵀm + zᵀe depends on y through m too. This is its whole direction: z + P X D (a − Xᵀz)."""
-        imbalance = self._random_part(weights) - self._loadings @ (self._loadings.T @ directions)
-        return directions + self.solve(imbalance)
+        of_columns = self._random_part(weights) - self._loadings @ (self._loadings.T @ directions)
+        of_confounders = self.confounder_columns @ self._confounder_imbalance(directions, weights)
+        return directions + self.solve(of_columns - of_confounders)
 
     def values(self, directions: Floats, weights: Any) -> Floats:
         return self.one_step(self.prior_mean, directions, weights)
 
     def bias_variance(self, directions: Floats, weights: Any) -> Floats:
         """(Xᵀz − a)ᵀD(Xᵀz − a), expanded so that Xᵀz is never formed."""
-        of_directions = ((self._loadings.T @ directions) ** 2).sum(axis=0)
+        loaded = self._loadings.T @ directions
+        of_directions = np.einsum("ij,ij->j", loaded, loaded)
         cross = np.einsum("ij,ij->j", directions, self._random_part(weights))
-        of_weights = self.ratios @ weights.multiply(weights) + (self.confounders @ weights).power(2).sum(axis=0)
-        return self.noise_variance * np.maximum(of_directions - 2 * cross + of_weights, 0.0)
+        of_columns = np.maximum(of_directions - 2 * cross + self.ratios @ weights.power(2), 0.0)
+        return self.noise_variance * (of_columns + (self._confounder_imbalance(directions, weights) ** 2).sum(axis=0))
 
-    def paths(self, directions: Floats, places: Indices) -> Floats:
+    def paths(self, directions: Floats, bias_variance: Floats) -> Floats:
         """How the weighted fit moves for each unit by which a column's coefficient is held away: σ²Ωz / var(z)."""
-        bias = self.bias_variance(directions, self.unit_weights(places)) / self.noise_variance
         paths = self.working.power(directions, 1.0)
-        return paths / (np.einsum("ij,ij->j", paths, directions) + bias)
+        return paths / (np.einsum("ij,ij->j", paths, directions) + bias_variance / self.noise_variance)
 
     @cached_property
     def noise(self) -> Noise:

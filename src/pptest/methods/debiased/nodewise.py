@@ -1,6 +1,7 @@
 """The propensity scores of the measured columns, and the collinear sets that their Lassos reveal."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,18 @@ from pptest.parallel import Workers
 from pptest.precision import Request
 from pptest.precision.functional import combination_propensities
 from pptest.precision.propensity import Propensities, nodewise_propensities, stacked
-from pptest.solvers.reduced import ReducedColumns
 
 
-def _with_controls(reduced: ReducedColumns, places: Indices, of_penalized: Propensities) -> Propensities:
+def _with_controls(cache: DesignCache, places: Indices, of_penalized: Propensities) -> Propensities:
     """In the order of `places`."""
+    reduced = cache.within_strata
     width, penalized = len(reduced.penalized), reduced.penalized[places]
-    of_controls = [combination_propensities(reduced, 1.0 * (np.arange(width) == j)) for j in places[~penalized]]
+    if penalized.all():
+        return of_penalized
+    of_controls = [
+        cache.kept(f"propensities of {j}", partial(combination_propensities, reduced, 1.0 * (np.arange(width) == j)))
+        for j in places[~penalized]
+    ]
     order = np.argsort(np.append(places[penalized], places[~penalized]))
     return stacked([of_penalized, *of_controls], width).take(order)
 
@@ -26,7 +32,7 @@ def propensities_for(cache: DesignCache, places: Indices) -> Propensities:
     """Those of a few sorted columns."""
     reduced = cache.within_strata
     own = nodewise_propensities(Request(reduced, reduced.places[places[reduced.penalized[places]]]))
-    return _with_controls(reduced, places, own.propensities)
+    return _with_controls(cache, places, own.propensities)
 
 
 def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propensities, Collinear]:
@@ -46,5 +52,5 @@ def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propens
         np.append(own.refit_shares, further.refit_shares),
     )
 
-    scores = _with_controls(reduced, measured, own.propensities)
+    scores = _with_controls(cache, measured, own.propensities)
     return replace(scores, distinct=scores.distinct & ~collinear.members[measured]), collinear

@@ -22,23 +22,20 @@ class QuantileScores:
     """Moves the fit along the mixed model's path for each coefficient, and then fits any intercept again."""
 
     def __init__(
-        self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, places: Indices
+        self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, bias: Floats, places: Indices
     ) -> None:
         root, eta = model.reduced.root, problem.matrix @ linear.point
         self._problem, self._start = problem, linear.point[places]
         self._residuals = problem.y - problem.offset - eta
         self._has_intercept = bool((problem.matrix[:, -1] == 1).all())
-        paths = model.paths(directions, places)
+        paths = model.paths(directions, bias)
         self._paths, self._slopes = paths.T / root, np.einsum("ij,ij->j", paths, directions)
         # The working residuals are the gradients over a density, whose value then cancels from the statistic.
         working, gradients = linear.response - root * eta, problem.loss.gradient(eta) / root
         self._scores = working @ directions
         self._influences = directions.T / root * (working @ gradients) / (gradients @ gradients)
 
-    def restart(self) -> None:
-        """No call depends on an earlier one."""
-
-    def at(self, chosen: Indices, values: Floats) -> tuple[Floats, Floats]:
+    def at(self, chosen: Indices, values: Floats, _side: float) -> tuple[Floats, Floats]:
         """What the score has beyond its expansion's, in the coefficient's units; and its information over that."""
         problem, moves = self._problem, values - self._start[chosen]
         weights = np.broadcast_to(problem.given_weights, problem.n)

@@ -79,7 +79,9 @@ class Debiased:
     ) -> Estimates:
         """A combination's statistic lags behind its distance as its columns' do, by their shares of its variance."""
         own = self.estimates
-        found = self.regression.along(directions, sparse.csc_array(weights), confounding_variance)
+        sparse_weights = sparse.csc_array(weights)
+        bias_variance = self.regression.bias_variance(directions, sparse_weights) + confounding_variance
+        found = self.regression.along(directions, sparse_weights, bias_variance)
         if own.is_symmetric:
             return found
         terms = weights[self.measured] * np.where(np.isfinite(own.stderr), own.stderr, 0.0)[:, None]

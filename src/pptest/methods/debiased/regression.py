@@ -54,11 +54,9 @@ class Regression(ABC):
         """aᵀ start + zᵀ(y − X start), the debiased estimate of Zhang and Zhang (2014)."""
         return start @ weights + (self.response - self.reduced.fitted(start)) @ directions
 
-    def along(self, directions: Floats, weights: Any, confounding_variance: Floats | float = 0.0) -> Estimates:
+    def along(self, directions: Floats, weights: Any, bias_variance: Floats) -> Estimates:
         """Estimate aᵀβ for each sparse column a of `weights`, along its column z of `directions`."""
-        rows = self.column_rows @ (weights != 0)
-        bias_variance = self.bias_variance(directions, weights) + confounding_variance
-        variance, dof = self.noise.along(directions, rows, bias_variance)
+        variance, dof = self.noise.along(directions, self.column_rows @ (weights != 0), bias_variance)
         return Estimates.symmetric(self.values(directions, weights), np.sqrt(variance), dof)
 
     def unit_weights(self, columns: Indices) -> Any:

@@ -44,7 +44,7 @@ class _Refitter:
     """Holds a block of coefficients at new values. Each call starts from the last one's corrections."""
 
     def __init__(
-        self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, places: Indices
+        self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, bias: Floats, places: Indices
     ) -> None:
         reduced, likely = model.reduced, model.posterior.likely
         controls = np.flatnonzero(~reduced.penalized & ~reduced.vanished)
@@ -56,8 +56,8 @@ class _Refitter:
         self._eta, self._start = problem.matrix @ linear.point, linear.point[places]
         self._dispersion = model.noise_variance
 
-        self._bias = model.bias_variance(directions, model.unit_weights(places)) / model.noise_variance
-        path = model.paths(directions, places)
+        self._bias = bias / model.noise_variance
+        path = model.paths(directions, bias)
         self._paths = row_influences(problem, linear, path).T
         self._influences = row_influences(problem, linear, directions).T
         weighted = reduced.weighted(refitted)
@@ -66,12 +66,10 @@ class _Refitter:
         self._information = np.einsum("ij,ij->j", directions, directions) + self._bias
         gradient = problem.score(linear.point)
         self._gradient, self._own_gradients = gradient @ self._shared, self._influences @ gradient
-        self.restart()
+        # Each refit starts from the last one on its side of the estimate.
+        self._corrections = {side: np.zeros(self._ridges.shape) for side in (1.0, -1.0)}
 
-    def restart(self) -> None:
-        self.corrections = np.zeros(self._ridges.shape)
-
-    def at(self, chosen: Indices, values: Floats) -> tuple[Floats, Floats]:
+    def at(self, chosen: Indices, values: Floats, side: float) -> tuple[Floats, Floats]:
         """What the score has beyond its expansion's, in the coefficient's units; and its information over that."""
         moves = values - self._start[chosen]
         etas, influences = self._eta + moves[:, None] * self._paths[chosen], self._influences[chosen]
@@ -80,10 +78,10 @@ class _Refitter:
             lambda at, coef: self._expand(etas[at] + coef @ self._shared.T, influences[at]),
             ridges,
             self._gradient + moves[:, None] * self._path_tilts[chosen],
-            self.corrections[chosen],
+            self._corrections[side][chosen],
             self._dispersion,
         )
-        self.corrections[chosen] = fits.coef
+        self._corrections[side][chosen] = fits.coef
         slopes = self._linear_slopes[chosen]
         expected = (slopes * np.column_stack([fits.coef, moves])).sum(axis=1)
         remainders = expected - (fits.gradients[:, -1] - self._own_gradients[chosen])
@@ -104,14 +102,13 @@ def _one_side(refitter: _Refitter | QuantileScores, estimates: Estimates, side: 
     statistics = np.zeros(distances.shape)
     last_distance, last_score, last_statistic, integral = np.zeros((4, len(to_zero)))
     slope = np.ones(len(to_zero))
-    refitter.restart()
     for knot, distance in enumerate(distances.T):
         step = distance - last_distance
         statistic = last_statistic + slope * step
         at = np.flatnonzero((distance <= np.maximum(to_zero, DISTANCES[-1])) & (last_statistic < SETTLED) & (step > 0))
         if len(at):
             stderr = estimates.stderr[at]
-            remainders, ratios = refitter.at(at, estimates.value[at] - side * distance[at] * stderr)
+            remainders, ratios = refitter.at(at, estimates.value[at] - side * distance[at] * stderr, side)
             score = np.maximum(distance[at] + side * remainders / stderr, 0.0)
             integral[at] += step[at] * (score + last_score[at]) / 2
             statistic[at] = np.maximum(
@@ -144,7 +141,13 @@ def _ceilings(problem: Problem, point: Floats, places: Indices, moves: Floats, d
 
 
 def with_score_curves(
-    problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, measured: Indices, estimates: Estimates
+    problem: Problem,
+    linear: Linearized,
+    model: MixedModel,
+    directions: Floats,
+    bias_variance: Floats,
+    measured: Indices,
+    estimates: Estimates,
 ) -> Estimates:
     is_quantile = problem.family.quantile is not None
     if problem.family.location and not is_quantile:
@@ -154,7 +157,7 @@ def with_score_curves(
     height = max(BLOCK_CELLS // problem.n, 1)
     for block in (known[start : start + height] for start in range(0, len(known), height)):
         refitter = (QuantileScores if is_quantile else _Refitter)(
-            problem, linear, model, directions[:, block], measured[block]
+            problem, linear, model, directions[:, block], bias_variance[block], measured[block]
         )
         for side, knots in ((1.0, slice(middle + 1, None)), (-1.0, slice(middle - 1, None, -1))):
             reached, curves = _one_side(refitter, estimates.take(block), side)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pptest.arrays import Floats
+from pptest.methods.debiased.directions import Guarded
 from pptest.methods.debiased.mixed_model import MixedModel
 
 # The effect that the weights are made for, in errors of the unguarded estimate: about the least that can be found.
@@ -19,22 +20,36 @@ EVEN_SHARE, FAVOURED = 0.25, 20
 FEWEST_ROWS = 2 * FAVOURED
 
 
-def side_evidence(model: MixedModel, guarded: Floats, unguarded: Floats, weights: Any) -> Floats:
+def _products(first: Floats, second: Floats) -> Floats:
+    """For each pair of columns: the first's square, the second's, and their product."""
+    return np.array([np.einsum("ij,ij->j", *pair) for pair in ((first, first), (second, second), (first, second))])
+
+
+def _moments(model: MixedModel, guarded: Guarded, bias_variance: Floats) -> Floats:
+    """The variances of the guarded and the unguarded estimates, and their covariance.
+
+    The unguarded one is the best in the mixed model, so there its variance is also the covariance (Hausman 1978).
+    """
+    pair, noise = (guarded.directions, guarded.unguarded), model.noise_variance
+    white = model.working.correlate(guarded.directions)
+    total = noise * np.einsum("ij,ij->j", white, white) + bias_variance
+    moments = total - np.outer([0, 1, 1], guarded.guard_variance)
+    if not model.dependence.weighs_rows:
+        moments += noise * (_products(*map(model.noise.correlated, pair)) - _products(*pair))
+    return moments
+
+
+def side_evidence(model: MixedModel, guarded: Guarded, bias_variance: Floats, weights: Any) -> Floats:
     """For each estimate, the log likelihood ratios of an `EFFECT` upward and downward, from what the guard leaves out.
 
     That is the part of the unguarded estimate which is uncorrelated with the guarded one.
     """
-
-    def variance(directions: Floats) -> Floats:
-        noise = model.noise_variance * (model.noise.correlated(directions) ** 2).sum(axis=0)
-        return np.maximum(noise + model.bias_variance(directions, weights), 1e-300)
-
-    of_guarded, of_unguarded = variance(guarded), variance(unguarded)
-    covariance = 2 * variance((guarded + unguarded) / 2) - (of_guarded + of_unguarded) / 2
-    slope = covariance / of_guarded
-    left_out = model.values(unguarded, weights) - slope * model.values(guarded, weights)
+    of_guarded, of_unguarded, covariance = _moments(model, guarded, bias_variance)
+    of_guarded, of_unguarded = np.maximum([of_guarded, of_unguarded], 1e-290)
+    slope = np.where(guarded.directions.any(axis=0), covariance / of_guarded, 1.0)
+    left_out = model.values(guarded.unguarded, weights) - slope * model.values(guarded.directions, weights)
     left_variance = np.maximum(of_unguarded - slope * covariance, 1e-9 * of_unguarded)
-    shift = EFFECT * np.sqrt(of_unguarded) * (1 - slope) * guarded.any(axis=0)
+    shift = EFFECT * np.sqrt(of_unguarded) * (1 - slope)
     return (np.outer(left_out, [1, -1]) - shift[:, None] / 2) * (shift / left_variance)[:, None]
 
 

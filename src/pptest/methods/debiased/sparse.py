@@ -82,8 +82,9 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         rows = weights.T.tocsr()
         guarded = guarded_directions(model, rows, rows, scores, cache.column_map.named[measured])
     directions = guarded.directions
-    estimates = model.along(directions, weights, guarded.confounding_variance)
-    estimates = with_score_curves(problem, linear, model, directions, measured, estimates)
+    bias_variance = model.bias_variance(directions, weights)
+    estimates = model.along(directions, weights, bias_variance + guarded.confounding_variance)
+    estimates = with_score_curves(problem, linear, model, directions, bias_variance, measured, estimates)
 
     initial = steps.initial(problem, model.mean)
     chosen = directions
@@ -96,7 +97,7 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     if steps.chose_precision or settings.initial is not None:
         estimates = estimates.moved_to(model.one_step(initial, chosen, weights))
     elif not steps.exact:
-        evidence = side_evidence(model, directions, guarded.unguarded, weights)
+        evidence = side_evidence(model, guarded, bias_variance, weights)
 
     resampled = steps.multipliers.resample(model.noise.influence(directions), steps.workers)
     return Debiased(

@@ -69,7 +69,8 @@ def _guarded(reduced: ReducedColumns, factor: Floats, instruments: Floats, respo
     sparse_score, dense_score = (
         sparse.hstack([blank, score[:, used]], format="csr") for score in (scores.sparse_scores, scores.dense_scores)
     )
-    fixed = FixedEffects(own, np.zeros((count, reduced.n)), (columns.T, (columns - factor @ (factor.T @ columns)).T))
+    solved = (columns - factor @ (factor.T @ columns)).T
+    fixed = FixedEffects(own, np.zeros((count, reduced.n)), columns.T, lambda coef: coef @ solved)
     fixed.add(own)
     fixed.add(sparse_score)
     step, variances = fixed.step(dense_score)

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
+from scipy import linalg
 
 from pptest import limits
 from pptest.arrays import Floats, Indices
@@ -136,7 +137,9 @@ class Sumstats:
         table[:rank] = np.column_stack([factor, fitted])
         table[rank:, -1] = np.sqrt(noise / n)
         # An orthogonal map that spreads each column evenly over the rows.
-        table = fft.dct(table[rng.permutation(height)] * rng.choice([-1.0, 1.0], (height, 1)), axis=0, norm="ortho")
+        table = scipy.fft.dct(
+            table[rng.permutation(height)] * rng.choice([-1.0, 1.0], (height, 1)), axis=0, norm="ortho"
+        )
         table *= np.sqrt(height)
         dataset = prepare(dict(zip(self.statistics.names, table.T[:-1], strict=True)), table[:, -1], intercept=False)
         design = replace(dataset.design, notes=(), warnings=(), stands_for=n)

@@ -63,7 +63,7 @@ def fit_zhu_bradic(
     else:
         halves = first_half(problem, settings)
         shared = cache.unweighted if location else None
-        reduced = linearize(problem, initial, shared, with_gram=cache.with_gram).reduced
+        reduced = linearize(problem, initial, shared, with_gram=cache.with_nodewise_gram).reduced
         theta = precision_rows(
             choice, reduced, column_map, measured, halves, settings, workers, cache.warnings_for(problem)
         )

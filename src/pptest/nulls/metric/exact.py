@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy import linalg
 
 from pptest.arrays import Floats
 from pptest.nulls.core.pieces import Ellipsoid, Halfspaces
@@ -33,7 +34,7 @@ def polyhedron_contact(normals: Floats, bounds: Floats) -> Contact | None:
     # The easing keeps the two sides of an equality from contradicting each other by rounding.
     system = np.vstack([normals.T, bounds / worst - ROUNDING / 1000])
     try:
-        multipliers, misfit = optimize.nnls(system / np.linalg.norm(system, axis=0), np.eye(size + 1)[-1])
+        multipliers, misfit = scipy.optimize.nnls(system / np.linalg.norm(system, axis=0), np.eye(size + 1)[-1])
     except RuntimeError as error:
         raise UnsolvedError from error
     if misfit < ROUNDING:
@@ -70,7 +71,7 @@ class _Axes:
         def point(log_divisor: float) -> Floats:
             return start / (1 - shares + shares * np.exp(log_divisor))
 
-        return point(optimize.brentq(lambda at: np.log(self.squares @ point(at) ** 2), low, high, xtol=1e-13))
+        return point(scipy.optimize.brentq(lambda at: np.log(self.squares @ point(at) ** 2), low, high, xtol=1e-13))
 
 
 def ellipsoid_contact(ellipsoid: Ellipsoid, metric: Metric) -> Contact:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pptest.arrays import Floats
 from pptest.nulls.core.pieces import Ellipsoid, Sublevel
@@ -51,7 +51,7 @@ class _Problem:
             "fun": lambda step: self.slack(step) / units,
             "jac": lambda step: self.gradients(step) / units[:, None],
         }
-        step = optimize.minimize(
+        step = scipy.optimize.minimize(
             lambda step: ((step - point) @ (step - point) / 2, step - point),
             start,
             jac=True,
@@ -77,7 +77,9 @@ class _Problem:
         move = step - point
         if not binding.any():
             return bool(np.linalg.norm(move) <= INSIDE)
-        return optimize.nnls((gradients[binding] / lengths[binding, None]).T, move)[1] <= SMOOTH * np.linalg.norm(move)
+        return scipy.optimize.nnls((gradients[binding] / lengths[binding, None]).T, move)[1] <= SMOOTH * np.linalg.norm(
+            move
+        )
 
 
 def _starts(parts: Sequence[Sublevel | Ellipsoid], metric: Metric) -> list[Floats]:

@@ -110,8 +110,8 @@ class _Columns:
     def __init__(self, model: Model) -> None:
         self.model = model
         matrix, penalized = model.column_map.matrix, model.column_map.penalized
-        self.unit = np.ascontiguousarray(matrix.T) - matrix.mean(axis=0)[:, None]
-        self.unit /= np.maximum(np.linalg.norm(self.unit, axis=1), 1e-300)[:, None]
+        self.unit = np.ascontiguousarray(matrix.T - matrix.mean(axis=0)[:, None])
+        self.unit /= np.maximum(np.sqrt(np.einsum("ij,ij->i", self.unit, self.unit)), 1e-300)[:, None]
         self.blocks = np.arange(len(penalized))
         for members in model.debiased.collinear.sets():
             self.blocks[members[penalized[members]]] = members[penalized[members]][:1]

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from pptest.arrays import Floats, Indices
 from pptest.methods.bootstrap import Resampled
@@ -43,7 +43,7 @@ def box_score(null: Null, found: Estimates) -> float:
 
     if high - low < 1e-9 or excess(high) >= -1e-9:
         return float(high)
-    return float(low if excess(low) <= 0 else optimize.brentq(excess, low, high, xtol=1e-8))
+    return float(low if excess(low) <= 0 else scipy.optimize.brentq(excess, low, high, xtol=1e-8))
 
 
 def max_evidence(score: float, resampled: Resampled, procedure: str = "box") -> Evidence:

@@ -4,7 +4,8 @@ It swaps one column at a time within a pool of likely ones, by normal theory. Th
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special
 
 from pptest.arrays import Floats, Indices
 from pptest.solvers.forward import forward_path
+from pptest.solvers.lasso import LassoColumns
 from pptest.solvers.reduced import REDUNDANT, orthonormal_basis
 
 # The pool holds this many columns from the posterior's draws, and this many from each step of forward selection.
@@ -36,9 +38,15 @@ class _Pool:
     traces: tuple[float, float]
     spare: int
     bound: float
+    _known: dict[Members, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def completions(self, base: Members) -> tuple[Floats, Floats]:
         """For `base` and each further column: the residual sum of squares, and how far the scores pass their bounds."""
+        if (members := tuple(sorted(base))) not in self._known:
+            self._known[members] = self._completions(members)
+        return self._known[members]
+
+    def _completions(self, base: Members) -> tuple[Floats, Floats]:
         basis, kernel = orthonormal_basis(self.columns[:, list(base)]), self.kernel
         residual, left = (part - basis @ (basis.T @ part) for part in (self.response, self.columns))
         lengths = np.linalg.norm(left, axis=0)
@@ -79,33 +87,67 @@ def _descend(pool: _Pool, start: Members, goal: int, seen: dict[Members, tuple[f
     return current
 
 
-def _from_draws(draws: Any, columns: Floats, response: Floats, k: int) -> list[list[int]]:
-    """The k largest coefficients of the draws that fit best with those alone."""
-    found: dict[Members, float] = {}
-    for row in range(0, draws.shape[0], max(draws.shape[0] // MOST_DRAWS, 1)):
-        entries = slice(*draws.indptr[row : row + 2])
-        members = tuple(sorted(draws.indices[entries][np.argsort(-np.abs(draws.data[entries]))[:k]].tolist()))
-        if members and members not in found:
-            found[members] = float(((response @ orthonormal_basis(columns[list(members)].T)) ** 2).sum())
-    return [list(members) for members in sorted(found, key=found.__getitem__, reverse=True)[:STARTS_FROM_DRAWS]]
+@dataclass(frozen=True, eq=False)
+class ModelSearch:
+    """Among the columns of `lasso`, with `spare` rows. `draws` holds sparse coefficients on them."""
 
+    lasso: LassoColumns
+    response: Floats
+    spare: int
+    draws: Any
 
-def likely_models(columns: Floats, response: Floats, spare: int, draws: Any, k: int) -> Iterator[Indices]:
-    """Sets of k rows of `columns`, the most promising first. `draws` holds sparse coefficients on them."""
-    path, rivals = forward_path(columns, response, min(k + 2, len(columns)), FROM_EACH_STEP)
-    uses = np.bincount(draws.indices, minlength=len(columns))
-    usual = np.argsort(-uses, kind="stable")[: FROM_MODELS + k].tolist()
-    starts = [list(dict.fromkeys([*first, *path]))[:k] for first in (*_from_draws(draws, columns, response, k), [])]
-    yield np.array(starts[0])
-    places = np.unique([*usual, *rivals, *np.ravel(starts)])
-    span, triangle = np.linalg.qr(np.column_stack([columns[places].T, response]))
-    products = columns @ span
-    images, gram = columns.T @ products, columns @ columns.T if len(columns) < len(response) else columns.T @ columns
-    traces, bound = (float(np.trace(gram)), float((gram**2).sum())), -special.stdtrit(spare, 0.01 / len(columns))
-    pool = _Pool(triangle[:, :-1], triangle[:, -1], products.T @ products, images.T @ images, traces, spare, bound)
-    seen: dict[Members, tuple[float, float]] = {}
-    for end in {tuple(sorted(_descend(pool, tuple(np.searchsorted(places, s).tolist()), 0, seen))) for s in starts}:
-        _descend(pool, end, 1, seen)
-    by_fit, by_excess = (sorted(seen, key=lambda members: seen[members][goal]) for goal in (0, 1))
-    for members in dict.fromkeys([by_excess[0], *by_fit[:2], *by_excess[:FINALISTS]]):
-        yield places[list(members)]
+    @cached_property
+    def _ranked_draws(self) -> list[list[int]]:
+        """The members of some draws, largest first."""
+        draws = self.draws
+        rows = range(0, draws.shape[0], max(draws.shape[0] // MOST_DRAWS, 1))
+        entries = (slice(*draws.indptr[row : row + 2]) for row in rows)
+        return [draws.indices[at][np.argsort(-np.abs(draws.data[at]))].tolist() for at in entries]
+
+    def _from_draws(self, k: int) -> list[Members]:
+        """The k largest coefficients of the draws that fit best with those alone."""
+
+        def explained(members: Members) -> float:
+            return float(((self.response @ orthonormal_basis(self.lasso.columns[list(members)].T)) ** 2).sum())
+
+        leading = dict.fromkeys(tuple(sorted(ranked[:k])) for ranked in self._ranked_draws)
+        return sorted(filter(None, leading), key=explained, reverse=True)[:STARTS_FROM_DRAWS]
+
+    @cached_property
+    def _kernel(self) -> Floats | None:
+        """K = XXᵀ, unless there are more rows than columns."""
+        columns = self.lasso.columns
+        return columns.T @ columns if len(columns) >= len(self.response) else None
+
+    @cached_property
+    def _traces(self) -> tuple[float, float]:
+        gram = self._kernel
+        if gram is None:
+            columns = self.lasso.columns
+            gram = len(self.response) * self.lasso.gram if self.lasso.with_gram else columns @ columns.T
+        return float(np.trace(gram)), float(np.vdot(gram, gram))
+
+    def _pool(self, places: Indices) -> _Pool:
+        columns = self.lasso.columns
+        span, triangle = np.linalg.qr(np.column_stack([columns[places].T, self.response]))
+        images = columns.T @ (columns @ span) if self._kernel is None else self._kernel @ span
+        bound = -special.stdtrit(self.spare, 0.01 / len(columns))
+        kernels = span.T @ images, images.T @ images
+        return _Pool(triangle[:, :-1], triangle[:, -1], *kernels, self._traces, self.spare, bound)
+
+    def likely_models(self, k: int) -> Iterator[Indices]:
+        """Sets of k columns, the most promising first."""
+        count = len(self.lasso.columns)
+        path, rivals = forward_path(self.lasso, self.response, min(k + 2, count), FROM_EACH_STEP)
+        usual = np.argsort(-np.bincount(self.draws.indices, minlength=count), kind="stable")[: FROM_MODELS + k]
+        starts = [list(dict.fromkeys([*first, *path]))[:k] for first in (*self._from_draws(k), ())]
+        yield np.array(starts[0])
+        places = np.unique([*usual, *rivals, *np.ravel(starts)])
+        pool = self._pool(places)
+        seen: dict[Members, tuple[float, float]] = {}
+        ends = (_descend(pool, tuple(np.searchsorted(places, start).tolist()), 0, seen) for start in starts)
+        for end in {tuple(sorted(end)) for end in ends}:
+            _descend(pool, end, 1, seen)
+        by_fit, by_excess = (sorted(seen, key=lambda members: seen[members][goal]) for goal in (0, 1))
+        for members in dict.fromkeys([by_excess[0], *by_fit[:2], *by_excess[:FINALISTS]]):
+            yield places[list(members)]

@@ -10,7 +10,8 @@ The classical fit needs none: its ‖Qb‖², less the noise's part, is unbiased
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.bootstrap import LARGEST_SCORE, Resampled
@@ -73,7 +74,9 @@ class NormEstimate:
         if self.pvalue_at_most(0.0) > alpha or alpha < 1 / len(self.chance):
             return 0.0
         top = np.sqrt(max(self.square, 0.0)) + float(self.error.margins(8.0)[0])
-        return float(optimize.brentq(lambda bound: self.pvalue_at_most(bound) - alpha, 0.0, top, xtol=1e-12 * top))
+        return float(
+            scipy.optimize.brentq(lambda bound: self.pvalue_at_most(bound) - alpha, 0.0, top, xtol=1e-12 * top)
+        )
 
     def upper(self, score: float) -> float:
         if self.unseen is None:
@@ -92,7 +95,7 @@ class NormEstimate:
             return 1.0
         if self.upper(LARGEST_SCORE) < bound:
             return 0.0
-        return float(special.ndtr(-optimize.brentq(lambda score: self.upper(score) - bound, 0.0, LARGEST_SCORE)))
+        return float(special.ndtr(-scipy.optimize.brentq(lambda score: self.upper(score) - bound, 0.0, LARGEST_SCORE)))
 
 
 def _chance(resampled: Resampled, variances: Floats, shares: Floats | float = 1.0) -> Floats:

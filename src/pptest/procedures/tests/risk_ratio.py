@@ -1,7 +1,8 @@
 """The test of a risk ratio under a logistic model."""
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pptest.methods.bootstrap import LARGEST_SCORE
 from pptest.methods.model import Model
@@ -31,5 +32,5 @@ def risk_ratio_test(model: Model, null: RiskRatio) -> Evidence:
     notes = (f"The risk ratio is estimated at {np.exp(min(log_ratio(0.0), 700)):.3g}.", *notes)
     if log_ratio(0.0) <= bound or log_ratio(LARGEST_SCORE) > bound:
         return from_pvalue("risk ratio", float(log_ratio(0.0) <= bound), notes=notes)
-    score = optimize.brentq(lambda score: log_ratio(score) - bound, 0.0, LARGEST_SCORE)
+    score = scipy.optimize.brentq(lambda score: log_ratio(score) - bound, 0.0, LARGEST_SCORE)
     return from_pvalue("risk ratio", 2 * special.ndtr(-score), notes=notes)

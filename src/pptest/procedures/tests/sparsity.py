@@ -4,7 +4,7 @@ The box looks from outside the null, and is best for strong effects. From inside
 of k columns, so the null is rejected if every such model leaves a large score, or a large sum of squared scores.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -21,10 +21,11 @@ from pptest.nulls import Point, Sparsity, Zero, quote
 from pptest.procedures.tests.box import box_test
 from pptest.procedures.tests.evidence import Evidence, from_pvalue
 from pptest.procedures.tests.group import WORTH_A_NOTE, box_and_components, group_test
-from pptest.procedures.tests.model_search import likely_models
+from pptest.procedures.tests.model_search import ModelSearch
 from pptest.procedures.tests.permutation import can_permute, permutation_pvalue
 from pptest.procedures.tests.registry import tests
 from pptest.procedures.tests.small_models import scores_given
+from pptest.solvers.lasso import LassoColumns
 
 # The shares of α. The sum gets more where nothing is in the model: a model of k columns takes much of what it sees.
 BOX, BOX_BESIDE_PERMUTATIONS = 0.15, 0.05
@@ -32,27 +33,29 @@ LARGEST, SUMMED = (0.35, 0.6), (0.5, 0.25)
 MOST_MODELS = 200
 # No search is made for a p-value smaller than the box's, once that is this small.
 SETTLED = 1e-8
+# A model with one idle column more fits about as well. So once a size falls this far behind, no smaller one can lead.
+HOPELESS = 1e-3
 
 
-def _candidates(model: Model, k: int) -> Iterable[Indices]:
+def _model_search(model: Model) -> ModelSearch:
     reduced, response, regression = model.debiased.reduced, model.debiased.response, model.debiased.regression
     if model.refits_small_models:
         # The fit's own weights favour its own columns, so models are sought under those of the controls alone.
         nothing, reduced = scores_given(model, np.empty(0, int))
         response = nothing.response
-    columns = reduced.lasso.columns
+    lasso = reduced.lasso
     if not model.dependence.independent:
         # The models are judged on whitened data, so they are sought there.
         white = replace(
-            model.debiased.scores(np.empty(0, int)), columns=columns, response=response, controls=reduced.basis
+            model.debiased.scores(np.empty(0, int)), columns=lasso.columns, response=response, controls=reduced.basis
         )
         white = white.whitened(regression.noise.dependence)
-        columns, response = white.columns, white.response
+        lasso, response = LassoColumns.of(white.columns.T), white.response
     draws = (
         regression.posterior.draws if isinstance(regression, MixedModel) else sparse.csr_array(regression.mean[None])
     )
     spare = reduced.n - reduced.basis.shape[1] - model.dependence.absorbed_dof
-    return likely_models(columns, response, spare, draws[:, np.flatnonzero(reduced.penalized)], k)
+    return ModelSearch(lasso, response, spare, draws[:, np.flatnonzero(reduced.penalized)])
 
 
 class _Inside(NamedTuple):
@@ -70,25 +73,41 @@ def _search(model: Model, k: int) -> _Inside:
     if k >= count or 2 * k >= reduced.n - reduced.basis.shape[1] - model.dependence.absorbed_dof:
         return _Inside(1.0, None, True)
     found = _Inside(-1.0, None, comb(count, k) <= MOST_MODELS)
-    models = (np.array(members, int) for members in combinations(range(count), k))
-    for members in models if found.exhaustive else _candidates(model, k):
+    if found.exhaustive:
+        models: Iterator[Indices] = (np.array(members, int) for members in combinations(range(count), k))
+    else:
+        models = model.remembered("model search", partial(_model_search, model)).likely_models(k)
+    for members in models:
         scores = scores_given(model, members)[0]
         largest, best = scores.largest()
         largest /= LARGEST[k > 0]
-        if largest > found.pvalue and (both := min(largest, scores.summed() / SUMMED[k > 0])) > found.pvalue:
-            found = _Inside(both, best if both == largest else None, found.exhaustive, tuple(members.tolist()))
+        if largest > found.pvalue:
+            summed = scores.summed(min(largest * SUMMED[k > 0], 1.0))
+            both = largest if summed == largest * SUMMED[k > 0] else summed / SUMMED[k > 0]
+            if both > found.pvalue:
+                found = _Inside(both, best if both == largest else None, found.exhaustive, tuple(members.tolist()))
         if found.pvalue >= 1:
             break
     return found
 
 
+def _of_size(model: Model, size: int) -> _Inside:
+    return model.remembered(f"models of {size}", partial(_search, model, size))
+
+
+def _cannot_lead(model: Model, size: int, of_next_size: float, best: float) -> bool:
+    """Whether models of this size or less are hopeless, or the box rejects them at the `best` p-value so far."""
+    return of_next_size < HOPELESS * best or box_test(model, Sparsity(size).bind(model.columns)).pvalue <= BOX * best
+
+
 def _from_inside(model: Model, k: int, enough: float) -> _Inside:
     """Smaller models are in the null too. They are searched until a p-value reaches `enough`."""
-    found = []
-    for size in range(k, -1, -1):
-        found.append(model.remembered(f"models of {size}", partial(_search, model, size)))
-        if found[-1].pvalue >= enough:
+    found = [_of_size(model, k)]
+    for size in range(k - 1, -1, -1):
+        best = max(one.pvalue for one in found)
+        if best >= enough or (not found[0].exhaustive and _cannot_lead(model, size, found[-1].pvalue, best)):
             break
+        found.append(_of_size(model, size))
     return max(found, key=lambda one: one.pvalue)._replace(exhaustive=found[0].exhaustive)
 
 
