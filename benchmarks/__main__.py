@@ -5,19 +5,30 @@ python -m benchmarks --data FOLDER
 """
 
 import argparse
+import io
+import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import work
 from benchmarks.timing import THREAD_LIMITS, Timing, timed
 from studies.page import fill, table
 from studies.susie import sets_from_statistics
 
-PAPER, TALL = (200, 500), (50_000, 200)
+ROOT = Path(__file__).parent.parent
+PAPER, TALL, WIDE = work.PAPER, (50_000, 200), (100, 20_000)
+DATA_SETS, STRETCH, STRETCHES = 10, 2000, 5
+# The commit of the last release.
+RELEASE = "9ccaf41"
 # A peer is stopped once it has taken this many times as long as pptest, or this many seconds if that is more.
 PEER_RATIO, PEER_SECONDS = 120, 150
 CLOSED_FORMS = (
@@ -43,22 +54,57 @@ def peers(source: work.Source, ours: Timing, *names: str) -> Rows:
         yield row(name, timed(getattr(work, name.lower()), source, limit=limit), ours)
 
 
-def first_call() -> Timing:
-    with tempfile.TemporaryDirectory() as empty:
-        return timed(work.first_call, variables={"NUMBA_CACHE_DIR": empty})
+@cache
+def scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()
 
 
-def compiling(source: Path) -> Rows:
-    sys.path.insert(0, str(source))  # A new process takes this one's path.
-    theirs = first_call()
-    sys.path.pop(0)
-    yield row("first call, the other source", theirs, theirs)
-    yield row("first call", first_call(), theirs)
+@cache
+def released_source() -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(scratch().name, filter="data")
+    subprocess.run([sys.executable, "-m", "compileall", "-q", scratch().name], check=True)
+    return Path(scratch().name, "src")
+
+
+@contextmanager
+def as_released() -> Iterator[None]:
+    sys.path.insert(0, str(released_source()))  # A new process takes this one's path.
+    try:
+        yield
+    finally:
+        sys.path.pop(0)
+
+
+@cache
+def mice_frame(data: Path) -> Path:
+    """Read once, for all the processes."""
+    pd.read_csv(data / "mice.csv.gz").to_pickle(path := Path(scratch().name, "mice"))
+    return path
+
+
+def command(_: Path) -> Rows:
+    folder, sources = Path(scratch().name), {"0.1.0": released_source(), "pptest": ROOT / "src"}
+    subprocess.run([sys.executable, ROOT / "examples" / "make_data.py"], cwd=folder, check=True)
+    for call in ("first call, compiling", "later calls"):
+        timings = {}
+        for name, source in sources.items():
+            if kernels := folder / name if call == "later calls" else None:
+                work.command(folder, source, kernels)()
+            timings[name] = replace(timed(work.command, folder, source, kernels), peak_bytes=float("nan"))
+            yield row(f"{name}: {call}", timings[name], timings["0.1.0"])
+
+
+def ten(_: Path) -> Rows:
+    ours = timed(work.true_sparsity, PAPER, DATA_SETS)
+    yield row("pptest: fit and `sparsity <= 4`", ours, ours)
+    yield row("hidimstat", timed(work.hidimstat, PAPER, DATA_SETS), ours)
 
 
 def paper(_: Path) -> Rows:
-    first, ours = first_call(), timed(work.fit, PAPER)
-    yield from peers(PAPER, ours, "hidimstat", "EconML")
+    ours = timed(work.fit, PAPER)
+    yield from peers(PAPER, ours, "EconML")
     yield row("pptest: `refit` and test", timed(work.refit, PAPER), ours)
     for label, options in (
         ("three `targets`", {"targets": ["x0", "x1", "x2"]}),
@@ -67,7 +113,6 @@ def paper(_: Path) -> Rows:
         ("zhu-bradic, logistic", {"method": "zhu-bradic", "family": "binomial"}),
     ):
         yield row(f"pptest: {label}", timed(work.fit, PAPER, options), ours)
-    yield row("pptest: first call ever, compiling", first, ours)
 
 
 def riboflavin(data: Path) -> Rows:
@@ -79,10 +124,11 @@ def riboflavin(data: Path) -> Rows:
 
 
 def wide(_: Path) -> Rows:
-    widths = (2000, 5000, 20_000)
-    timings = [timed(work.fit, (100, p)) for p in widths]
-    yield from (row(f"pptest, p = {p:,}", timing, timings[0]) for p, timing in zip(widths, timings, strict=True))
-    yield row("XᵀX, p = 20,000", timed(work.product, (100, widths[-1])), timings[0])
+    with as_released():
+        released = timed(work.fit, WIDE)
+    yield row(f"0.1.0, p = {WIDE[1]:,}", released, released)
+    for p in (WIDE[1], 5000, 2000):
+        yield row(f"pptest, p = {p:,}", timed(work.fit, (WIDE[0], p)), released)
 
 
 def stored(_: Path) -> Rows:
@@ -100,22 +146,20 @@ def tall(_: Path) -> Rows:
 
 
 def markers(data: Path) -> Rows:
-    source = data / "mice.csv.gz"
-    floor = timed(work.mice_product, source, 2000)
-    yield row("XᵀX", floor, floor)
-    yield row("pptest: fit and table", timed(work.mice, source, 2000, None), floor)
-    yield row("pptest: fit and test", timed(work.mice, source, 2000, work.NULL), floor)
+    for start in range(0, STRETCH * STRETCHES, STRETCH):
+        stretch = slice(start, start + STRETCH)
+        floor = timed(work.mice_product, mice_frame(data), stretch)
+        yield row(f"markers {start + 1:,} to {stretch.stop:,}", timed(work.mice, mice_frame(data), stretch), floor)
 
 
 def mice(data: Path) -> Rows:
-    source = data / "mice.csv.gz"
-    floor = timed(work.mice_product, source, None)
+    floor = timed(work.mice_product, mice_frame(data), slice(None))
     yield row("XᵀX", floor, floor)
-    yield row("pptest: fit and table, with clusters", timed(work.mice, source, None, None), floor)
+    yield row("pptest: fit and table, with clusters", timed(work.mice, mice_frame(data), slice(None)), floor)
 
 
 def located(data: Path) -> Rows:
-    source = data / "mice.csv.gz"
+    source = mice_frame(data)
     ours = timed(work.mice_located, source)
     yield row("pptest: `targets=[]` and `locate`", ours, ours)
     yield row("susieR", Timing(work.susie_seconds(source), 1, float("nan")), ours)
@@ -123,8 +167,8 @@ def located(data: Path) -> Rows:
 
 def sumstats(data: Path) -> Rows:
     for markers in (1000, 5000):
-        ours = timed(work.statistics_located, data / "mice.csv.gz", markers)
-        z, correlation, n = work.mice_statistics(data / "mice.csv.gz", markers)
+        ours = timed(work.statistics_located, mice_frame(data), markers)
+        z, correlation, n = work.mice_statistics(mice_frame(data), markers)
         # The first run also loads the package.
         seconds = sets_from_statistics(np.column_stack([z, z]), correlation, n)[1][-1]
         yield row(f"pptest, {markers:,} variants", ours, ours)
@@ -137,8 +181,29 @@ def absorbed(_: Path) -> Rows:
     yield row("pyfixest", timed(work.pyfixest), ours)
 
 
+def crossed(_: Path) -> Rows:
+    theirs = timed(work.pyfixest, 200_000)
+    yield row("pyfixest, 200,000 rows", theirs, theirs)
+    yield from (row(f"pptest, {n:,} rows", timed(work.absorbing, n), theirs) for n in (200_000, 50_000))
+
+
 PARTS = {
-    part.__name__: part for part in (paper, riboflavin, wide, stored, absorbed, tall, markers, mice, located, sumstats)
+    part.__name__: part
+    for part in (
+        ten,
+        paper,
+        riboflavin,
+        command,
+        wide,
+        stored,
+        absorbed,
+        crossed,
+        tall,
+        markers,
+        mice,
+        located,
+        sumstats,
+    )
 }
 NEED_DATA = ("riboflavin", "markers", "mice", "located", "sumstats")
 
@@ -147,11 +212,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all that can run by default")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv.gz and mice.csv.gz")
-    parser.add_argument("--against", type=Path, help="another checkout's src/: compare the first calls, and stop")
     arguments = parser.parse_args()
-    if arguments.against:
-        print(table(HEADER, compiling(arguments.against)))
-        return
     possible = [name for name in PARTS if arguments.data or name not in NEED_DATA]
     if unknown := set(arguments.parts) - set(possible):
         parser.error(f"{unknown.pop()!r} is not a part, or needs --data")
@@ -159,7 +220,7 @@ def main() -> None:
         block = table(HEADER, PARTS[name](arguments.data))
         print(name, block, sep="\n", end="\n\n", flush=True)
         if name != "riboflavin":
-            fill(Path(__file__).parent.parent / "docs" / "performance.md", {name: block})
+            fill(ROOT / "docs" / "performance.md", {name: block})
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import os
 import subprocess
+import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,29 +18,45 @@ from studies.responses import RESPONSES
 
 # The paper's design in this shape, or a file whose first column is the response.
 Source = tuple[int, int] | Path
+PAPER = (200, 500)
 NULL = "sparsity <= 3"
 BEFORE_MARKERS = 8
 PANEL = 500
 
 
-def _data(source: Source, family: str = "gaussian") -> tuple[Floats, Floats]:
+def _data(source: Source, family: str = "gaussian", seed: int = 0) -> tuple[Floats, Floats]:
     if isinstance(source, Path):
         values = pd.read_csv(source).to_numpy(float)
         return values[:, 1:], values[:, 0]
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     X = toeplitz(rng, *source)
     return X, RESPONSES[family](rng, X[:, :4].sum(axis=1))
 
 
-def first_call() -> Work:
-    X, y = _data((200, 500))
-    return lambda: pp.fit(X, y, n_jobs=1).test(NULL)
+def command(folder: Path, source: Path, cache: Path | None) -> Work:
+    """The README's summary, as a process, from the package in `source`. Without a `cache`, it compiles."""
+
+    def work() -> object:
+        with tempfile.TemporaryDirectory() as empty:
+            variables = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache or empty)}
+            line = [sys.executable, "-m", "pptest", "summary", "data.csv", "--response", "y", "--jobs", "1"]
+            return subprocess.run(line, cwd=folder, env=os.environ | variables, capture_output=True, check=True)
+
+    return work
+
+
+def true_sparsity(source: Source, count: int) -> Work:
+    """On `count` data sets. The null is true, so the search for its best model is not cut short."""
+    fit(source)()
+    problems = [_data(source, seed=seed) for seed in range(count)]
+    return lambda: [pp.fit(X, y, n_jobs=1).test("sparsity <= 4") for X, y in problems]
 
 
 def fit(source: Source, options: dict[str, Any] | None = None) -> Work:
     options = {"n_jobs": 1, **(options or {})}
     family = options.get("family", "gaussian")
-    pp.fit(*_data((60, 70), family), **options).test("x0 == 0")
+    for width in (70, 1600) if source != PAPER else (70,):
+        pp.fit(*_data((60, width), family), **options).test("x0 == 0")
     X, y = _data(source, family)
     return lambda: pp.fit(X, y, **options).test("x0 == 0" if "targets" in options else NULL)
 
@@ -59,27 +77,21 @@ def stored_test(path: Path, null: str) -> Work:
     return lambda: fitted.test(null)
 
 
-def _mice(path: Path, markers: int | None = None) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
-    """The markers, the first response, and all that precedes the markers."""
-    frame = pd.read_csv(path)
-    return frame.iloc[:, BEFORE_MARKERS:].iloc[:, :markers], frame.iloc[:, 0], frame.iloc[:, :BEFORE_MARKERS]
+def _mice(path: Path, markers: slice = slice(None)) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
+    """The markers, the first response, and all that precedes the markers. `path` holds a pickled frame."""
+    frame = pd.read_pickle(path)
+    return frame.iloc[:, BEFORE_MARKERS:].iloc[:, markers], frame.iloc[:, 0], frame.iloc[:, :BEFORE_MARKERS]
 
 
-def mice(path: Path, markers: int | None, null: str | None) -> Work:
+def mice(path: Path, markers: slice) -> Work:
     """All the markers are fitted with cages as clusters, and sex as a control."""
     fit((60, 70))()
-    fit((60, 1600))()
     X, y, rest = _mice(path, markers)
-    options = {} if markers else {"controls": rest[["GENDER"]], "clusters": rest["cage"]}
-
-    def work() -> object:
-        fitted = pp.fit(X, y, n_jobs=1, **options)
-        return fitted.test(null) if null else fitted.table()
-
-    return work
+    options = {} if markers.stop else {"controls": rest[["GENDER"]], "clusters": rest["cage"]}
+    return lambda: pp.fit(X, y, n_jobs=1, **options).table()
 
 
-def mice_product(path: Path, markers: int | None) -> Work:
+def mice_product(path: Path, markers: slice) -> Work:
     X = _mice(path, markers)[0].to_numpy(float)
     return lambda: X.T @ X
 
@@ -92,7 +104,7 @@ def mice_located(path: Path) -> Work:
 
 def mice_statistics(path: Path, markers: int) -> tuple[Floats, Floats, int]:
     """The z-scores of three planted effects, the correlations among other mice, and the number behind the first."""
-    X, rng = _mice(path, markers)[0].to_numpy(float), np.random.default_rng(0)
+    X, rng = _mice(path, slice(markers))[0].to_numpy(float), np.random.default_rng(0)
     panel, X = np.split(rng.permutation(X), [PANEL])
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     y = 0.25 * X[:, rng.choice(markers, 3, replace=False)].sum(axis=1) + rng.standard_normal(len(X))
@@ -108,12 +120,16 @@ def statistics_located(path: Path, markers: int) -> Work:
 
 def susie_seconds(path: Path) -> float:
     """R times itself, so that reading is left out."""
+    X, y, _ = _mice(path)
     script = (
-        f"d <- read.csv(commandArgs(TRUE)[1]); X <- as.matrix(d[, -(1:{BEFORE_MARKERS})]) * 1; library(susieR);"
-        "cat(system.time(susie(X, d[[1]], L = 10))[['elapsed']])"
+        f"d <- matrix(readBin('data', 'double', {X.size + len(y)}), {len(y)}); X <- d[, -1]; library(susieR);"
+        "cat(system.time(susie(X, d[, 1], L = 10))[['elapsed']])"
     )
     one_thread = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
-    done = subprocess.run(["Rscript", "-e", script, path], env=one_thread, capture_output=True, text=True, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        np.column_stack([y, X]).T.tofile(Path(folder, "data"))
+        line = ["Rscript", "-e", script]
+        done = subprocess.run(line, cwd=folder, env=one_thread, capture_output=True, text=True, check=True)
     return float(done.stdout.split()[-1])
 
 
@@ -135,17 +151,30 @@ def _panel() -> pd.DataFrame:
     return frame.assign(y=frame["x0"] + rng.standard_normal(2000)[firm] + rng.standard_normal(20_000), firm=firm)
 
 
-def absorbing() -> Work:
-    frame = _panel()
+def _workers_and_firms(n: int) -> pd.DataFrame:
+    """Workers of five rows each, who move among n / 20 firms."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(toeplitz(rng, n, 5)).add_prefix("x")
+    worker, firm = np.arange(n) // 5, rng.integers(n // 20, size=n)
+    effects = rng.standard_normal(n // 5)[worker] + rng.standard_normal(n // 20)[firm]
+    return frame.assign(y=frame["x0"] + effects + rng.standard_normal(n), worker=worker, firm=firm)
+
+
+def _with_effects(crossed_rows: int | None) -> tuple[pd.DataFrame, list[str]]:
+    return (_workers_and_firms(crossed_rows), ["worker", "firm"]) if crossed_rows else (_panel(), ["firm"])
+
+
+def absorbing(crossed_rows: int | None = None) -> Work:
+    frame, factors = _with_effects(crossed_rows)
     X, y = frame.drop(columns="y"), frame["y"]
-    return lambda: pp.fit(X, y, absorb="firm", n_jobs=1).table()
+    return lambda: pp.fit(X, y, absorb=factors, n_jobs=1).table()
 
 
-def pyfixest() -> Work:
+def pyfixest(crossed_rows: int | None = None) -> Work:
     from pyfixest import feols
 
-    frame = _panel()
-    formula = f"y ~ {' + '.join(frame.columns[:50])} | firm"
+    frame, factors = _with_effects(crossed_rows)
+    formula = f"y ~ {' + '.join(frame.filter(like='x').columns)} | {' + '.join(factors)}"
     feols(formula, frame, vcov="hetero")
     return lambda: feols(formula, frame, vcov="hetero").tidy()
 
@@ -167,13 +196,15 @@ def _free_gram_after_each_lasso() -> None:
     Lasso.fit = fit_and_free
 
 
-def hidimstat(source: Source) -> Work:
+def hidimstat(source: Source, count: int = 1) -> Work:
     from hidimstat import DesparsifiedLasso
 
-    X, y = _data(source)
+    problems = [_data(source, seed=seed) for seed in range(count)]
     if isinstance(source, Path):
         _free_gram_after_each_lasso()
-    return lambda: DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y)
+    return lambda: [
+        DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y).shape for X, y in problems
+    ]
 
 
 def econml(source: Source) -> Work:
