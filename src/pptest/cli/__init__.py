@@ -1,14 +1,12 @@
 """The `pptest` command. Heavy libraries are imported inside the commands, so that `--help` is instant."""
 
+import copy
 import gc
 import io
 import os
 import sys
 
 from pptest.cli.commands import app
-
-# Loading the libraries makes many lasting objects. At Python's usual pace, collecting takes a fifth of a short run.
-OBJECTS_PER_COLLECTION = 200_000
 
 
 def main() -> None:
@@ -17,8 +15,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    # Typer takes a hundredth of a second to build each command's options, so it gets only the one that is called.
+    program = copy.copy(app)
+    called = [entry for entry in app.registered_commands if [entry.name] == sys.argv[1:2]]
+    program.registered_commands = called or app.registered_commands
+    # Looking for garbage among the libraries' objects would take a fifth of a short run. See `load_library`.
+    gc.disable()
     try:
-        app(prog_name="pptest")
+        program(prog_name="pptest")
     finally:
         gc.freeze()
+        gc.enable()

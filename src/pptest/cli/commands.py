@@ -1,10 +1,12 @@
 """The commands. Each takes the shared arguments as one `Analysis`, then its own."""
 
+import gc
 import inspect
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import fields, replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,6 +63,14 @@ def _fail(message: str, status: int) -> typer.Exit:
     return typer.Exit(status)
 
 
+def load_library() -> None:
+    """If `main` has paused the garbage collector, it resumes here, and leaves all that is loaded alone."""
+    import_module("pptest.api")
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Register `function`, with the shared arguments in place of its first, and errors as messages."""
 
@@ -68,6 +78,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         groups: list[Any] = [group(**{f.name: options.pop(f.name) for f in fields(group)}) for group in SHARED]
         analysis = Analysis(file, *groups)
         try:
+            load_library()
             with cluster(analysis.running.scheduler), own_warnings() as raised:
                 function(replace(analysis, raised=raised), **options)
         except PPTestError as error:

@@ -10,7 +10,7 @@ from pptest.solvers.reduced import SMALL_GRAM
 
 SHORTLIST = 200
 # A shortlist serves for so many moves. Drawing one costs in proportion to the rows, so long columns keep it longer.
-FEWEST_MOVES, ROWS_PER_MOVE = 40, 5
+FEWEST_MOVES, ROWS_PER_MOVE = 120, 5
 
 
 class NormalChains(Chains):

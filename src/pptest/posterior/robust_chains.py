@@ -158,7 +158,7 @@ class RobustChains(Chains):
         columns, response, _ = self._whitened(state.background)
         coef = block.values[len(block.values) - len(chain.support) :]
         roots: Floats = np.ones(len(response))
-        residuals = response - coef @ columns[chain.support]
+        residuals: Floats = response - coef @ columns[chain.support]
         if state.precisions is not None:
             roots = np.sqrt(state.precisions)
             residuals = cleared(residuals * roots, controls)

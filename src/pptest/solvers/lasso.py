@@ -11,7 +11,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.solvers.active_set import solve_on_gram
 from pptest.solvers.working_sets import NEWCOMERS, RUNNING, SOLVED, one_round
 
-MAX_ROUNDS = 200
+MAX_ROUNDS, SHORT_COLUMNS = 200, 400
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class LassoColumns:
 
     @cached_property
     def single(self) -> Floats:
-        return self.columns.astype(np.float32).T
+        # Products with short columns run faster from a copy by rows.
+        return self.columns.T.astype(np.float32, order="C" if self.columns.shape[1] < SHORT_COLUMNS else "F")
 
     @cached_property
     def longest(self) -> float:
