@@ -158,3 +158,18 @@ def test_the_report_lists_every_set_and_scales_awkward_ratios(tmp_path):
     lines = {line.split()[0]: line for line in str(fit).splitlines() if line.strip()}
     assert f" {np.exp(fit.coef[0] * X[:, 0].std()):.3g} " in lines["x0"] and "s.d." in lines["x0"]
     assert f" {np.exp(fit.coef[1]):.3g} " in lines["x1"] and "s.d." not in lines["x1"]
+
+
+def test_a_spectrum_offers_few_sizes_of_each_set(monkeypatch):
+    """With every size on offer, the integer programme could run for many minutes."""
+    from scipy import optimize
+
+    offered, milp = [], optimize.milp
+    monkeypatch.setattr(optimize, "milp", lambda gains, **parts: offered.append(len(gains)) or milp(gains, **parts))
+    rng, width = np.random.default_rng(0), 400
+    pattern = sparse.csr_array((np.ones(8000, bool), rng.integers(width, size=8000), np.arange(8001)), (8000, width))
+    monkeypatch.setattr("pptest.procedures.findings.credible_sets.LEAST_LEAD", 0.0)
+    uses = Uses(pattern, lambda rows, columns: np.ones((len(rows), len(columns))))
+    uses.leads = uses.leads[:1]
+    (found,) = sets_at_rate(uses, 0.2)
+    assert offered[0] < 10 and found.chance_of_error <= 0.2 and 250 < len(found.members) < 400

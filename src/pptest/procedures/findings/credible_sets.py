@@ -1,6 +1,6 @@
 """From the posterior's draws to small sets of similar columns, each of which most draws use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,10 @@ LEAST_LEAD = 0.01
 # Under a false discovery rate, a set must still be likelier than not, however sure the others are.
 LEAST_PROBABILITY = 0.5
 MOST_CANDIDATES = 5
+# The sizes on offer grow by this factor, or by one. On a spectrum, every size would make thousands of near copies.
+SIZE_STEP = 1.15
+# The integer programme ends within this share of the best choice, or after so many nodes. Any choice meets the rate.
+NEAR_BEST, MOST_NODES = 1e-3, 200
 
 
 def chance_of_error(probability: float, size: int, usual_inclusion: float) -> float:
@@ -58,6 +62,13 @@ class _Path:
 
     def whole(self) -> CredibleSet:
         return self.first(len(self.members))
+
+    def stages(self) -> Iterator[CredibleSet]:
+        size = 1
+        while size < len(self.members):
+            yield self.first(size)
+            size = max(int(size * SIZE_STEP), size + 1)
+        yield self.whole()
 
     def worthwhile(self) -> CredibleSet:
         return self.first(max(int((np.diff(self.by_chain.mean(axis=1), prepend=0) >= LEAST_LEAD).sum()), 1))
@@ -133,7 +144,7 @@ def sets_at_rate(uses: Uses, rate: float) -> list[CredibleSet]:
         if not tried[lead] or uses.totals[lead] >= 10 * LEAST_LEAD * uses.count:
             path = uses.grow(lead, np.zeros(uses.width, bool), rate / 5, LEAST_PROBABILITY)
             tried[path.members] = True
-            for one in map(path.first, range(1, len(path.members) + 1)):
+            for one in path.stages():
                 if one.chance_of_error <= 1 - LEAST_PROBABILITY:
                     offered.setdefault(frozenset(one.members.tolist()), one)
     if not (sets := list(offered.values())):
@@ -148,8 +159,9 @@ def sets_at_rate(uses: Uses, rate: float) -> list[CredibleSet]:
             optimize.LinearConstraint(holds, ub=1),
             optimize.LinearConstraint([[one.chance_of_error - rate for one in sets]], ub=0),
         ],
+        options={"presolve": False, "mip_rel_gap": NEAR_BEST, "node_limit": MOST_NODES},
     )
-    if not solved.success:
+    if solved.x is None:
         raise SolverError(f"The choice of sets under a false discovery rate failed: {solved.message}")
     return [one for one, chosen in zip(sets, solved.x, strict=True) if chosen > 0.5]
 
