@@ -88,8 +88,15 @@ class Uses:
         self.usual_inclusion = float(np.median(self.totals[:-1])) / self.count
         self._used = np.argsort(-self.totals, kind="stable")[: np.count_nonzero(self.totals)]
         self.leads = self._used[self.totals[self._used] >= LEAST_LEAD * self.count].tolist()
-        alike = np.abs(correlations(np.array(self.leads, int), self._used)) >= LEAST_CORRELATION
-        self._alike = dict(zip(self.leads, alike, strict=True))
+        alike = np.zeros((len(self.leads), self.width), bool)
+        alike[:, self._used] = np.abs(correlations(np.array(self.leads, int), self._used)) >= LEAST_CORRELATION
+        self._like_lead = dict(zip(self.leads, alike, strict=True))
+
+    def _like(self, column: int, others: Indices) -> Indices:
+        """Those of the `others` that may share a set with the column."""
+        if column in self._like_lead:
+            return others[self._like_lead[column][others]]
+        return others[np.abs(self._correlations(np.array([column]), others)[0]) >= LEAST_CORRELATION]
 
     def grow(self, lead: int, taken: Mask, wanted_error: float, least_probability: float) -> _Path:
         """Add the column that covers most further draws, among those not taken that are like every member.
@@ -98,17 +105,18 @@ class Uses:
         """
         members, by_chain, errors = [], [], []
         covered, gains = np.zeros(self.count, bool), self.totals.copy()
-        column, others = lead, self._used[self._alike[lead] & ~taken[self._used]]
+        column, others = lead, self._used[~taken[self._used]]
+        covered_by_chain, chain_length = np.zeros(CHAINS, int), self.count // CHAINS
         while True:
             draws = self._by_column.indices[slice(*self._by_column.indptr[column : column + 2])]
             new = draws[~covered[draws]]
             covered[new] = True
             members.append(column)
-            by_chain.append(np.count_nonzero(covered.reshape(CHAINS, -1), axis=1) * CHAINS / self.count)
-            gains -= np.bincount(self._rows[new].ravel(), minlength=len(gains))
-            others = others[gains[others] > 0]
-            others = others[np.abs(self._correlations(np.array([column]), others)[0]) >= LEAST_CORRELATION]
-            probability, offers = by_chain[-1].mean(), gains[others] / self.count
+            covered_by_chain += np.bincount(new // chain_length, minlength=CHAINS)
+            by_chain.append(covered_by_chain / chain_length)
+            gains -= np.bincount(self._rows.take(new, axis=0).ravel(), minlength=len(gains))
+            others = self._like(column, others[gains[others] > 0])
+            probability, offers = float(by_chain[-1].sum()) / CHAINS, gains[others] / self.count
             is_hopeless = offers.max(initial=0.0) < LEAST_LEAD and probability + offers.sum() < least_probability
             errors.append(chance_of_error(probability, len(members), self.usual_inclusion))
             if errors[-1] <= wanted_error or is_hopeless or not len(others):
