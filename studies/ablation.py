@@ -17,6 +17,7 @@ from pptest.methods.debiased import classical, directions, expansion, sparse
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.side_evidence import side_evidence
 from pptest.posterior.likelihood_chains import own_chains
 from pptest.variance import dof
 from pptest.variance.classical import ClassicalNoise
@@ -64,14 +65,26 @@ def _without_scores(*names: str) -> tuple[Any, str, Any]:
     return sparse, "guarded_directions", guarded
 
 
+def _usual_evidence(model: Any, guarded: Any, _: Floats, weights: Any, bias: Any = MixedModel.bias_variance) -> Floats:
+    """The rows' shares of α keep the bias variance that the errors lose."""
+    return side_evidence(model, guarded, bias(model, guarded.directions, weights), weights)
+
+
 SWITCHES = {
     "the sandwich": Switch(_is_sparse, [(Noise, "sandwich", _zeros)], stress.NOISY_GROUP),
-    "the bias variance": Switch(_is_sparse, [(MixedModel, "bias_variance", _zeros)], stress.WEAK_EFFECTS),
+    "the bias variance": Switch(
+        _is_sparse,
+        [(MixedModel, "bias_variance", _zeros), (sparse, "side_evidence", _usual_evidence)],
+        stress.WEAK_EFFECTS,
+    ),
     "the prior mean": Switch(
         _is_sparse, [(MixedModel, "prior_mean", property(lambda self: 0 * self.mean))], stress.WEAK_EFFECTS
     ),
     "the dense score": Switch(_is_sparse, [_without_scores("dense_scores")], stress.CONFOUNDED),
-    "both scores": Switch(_is_sparse, [_without_scores("sparse_scores", "dense_scores")], stress.CONFOUNDED),
+    "the indirect score": Switch(_is_sparse, [_without_scores("indirect_scores")], stress.ONE_OF_THREE),
+    "all scores": Switch(
+        _is_sparse, [_without_scores("sparse_scores", "indirect_scores", "dense_scores")], stress.CONFOUNDED
+    ),
     "shared scores": Switch(_is_sparse, [(sparse, "with_confounders", lambda model, _: model)], stress.CONFOUNDER),
     "the rows' shares of α": Switch(_is_sparse, [(sparse, "side_evidence", lambda *_: None)]),
     "floor, sparse fit": Switch(_is_sparse, [(Noise, "floor", _zeros)]),

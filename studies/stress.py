@@ -41,6 +41,13 @@ def _confounded(rng: np.random.Generator) -> Floats:
     return X
 
 
+def _three_causes(rng: np.random.Generator) -> Floats:
+    """The first three columns move the last, a treatment."""
+    X = rng.standard_normal((200, 300))
+    X[:, -1] += 0.7 * X[:, :3].sum(axis=1)
+    return X
+
+
 def _effects(coefficients: tuple[float, ...], respond: Respond = normal) -> Drawing:
     def draw(rng: np.random.Generator, X: Floats) -> Draw:
         beta = padded(coefficients, X.shape[1])
@@ -70,6 +77,7 @@ CONFOUNDER = Case(
     _effects((0.2,) * 10),
     {"targets": list(range(11))},
 )
+ONE_OF_THREE = Case("200 × 300, one of three weak confounders", _three_causes, _effects((0.22,) * 3))
 ROBUST = Case(
     "200 × 6, the median, a dummy of twelve noisy rows",
     partial(_one_rare, 200, 6, 12),

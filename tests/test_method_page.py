@@ -92,8 +92,13 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
     mu = m - D * (X.T @ e) / sigma2
 
     # 3. Propensity scores.
+    @cache
     def scores_of(j):
         return [np.insert(u, j, 0) for u in propensity_scores(X[:, j], np.delete(X, j, axis=1), C, lam0)]
+
+    def indirect_score_of(j):
+        gamma = scores_of(j)[0] * rms(M @ X)
+        return scores_of(np.abs(gamma).argmax())[0] * (np.arange(p) != j) * gamma.any()
 
     inclusion = np.mean(draws != 0, axis=0)
     likely = [j for j in np.argsort(-inclusion, kind="stable")[:20] if inclusion[j] >= 0.1]
@@ -116,14 +121,14 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
     for j, column in enumerate(penalised):
         if targets and column not in targets:
             continue
-        x, (s, t) = X[:, j], (X @ u for u in scores_of(j))
+        x, r, (s, t) = X[:, j], X @ indirect_score_of(j), (X @ u for u in scores_of(j))
 
         others = X * (np.arange(p) != j)
         V_j = sigma2 * np.eye(n) + others @ D @ others.T
         P_j = projected_inverse(V_j, C)
 
         # 4. The estimate (4), (5).
-        z1, z2 = direction(P_j, x, s), direction(P_j, x, s, t)
+        z1, z2 = direction(P_j, x, s, r), direction(P_j, x, s, r, t)
         g = (z2 - z1) @ (y - X @ mu)
         v = (z2 - z1) @ V @ (z2 - z1)
         w = 1.0 if 0 < len(targets) <= 10 else 1 - v / g**2 if g**2 > v else 0.0

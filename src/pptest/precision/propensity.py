@@ -28,11 +28,17 @@ class Propensities:
     """Each score is a sparse row of coefficients on the model's columns.
 
     A response is not `distinct` if the other columns reproduce it. Nothing can then be claimed about it.
+    Only the table's columns have `indirect_scores`.
     """
 
     sparse_scores: Any
     dense_scores: Any
     distinct: Mask
+    indirect_scores: Any = None
+
+    @property
+    def used_columns(self) -> Indices:
+        return np.union1d(self.sparse_scores.indices, self.dense_scores.indices)
 
     def take(self, places: Indices | slice) -> "Propensities":
         return Propensities(self.sparse_scores[places], self.dense_scores[places], self.distinct[places])

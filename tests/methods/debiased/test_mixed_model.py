@@ -31,7 +31,9 @@ def test_a_named_column_gets_generalised_least_squares(clusters, weighted):
     prior_mean = model.mean - random_variances * (columns.T @ linalg.solve(omega, residuals)) / model.noise_variance
     centered = model.response - columns @ prior_mean
     for slot, j in enumerate(debiased.measured):
-        propensities = scores.sparse_scores.toarray()[slot], scores.dense_scores.toarray()[slot]
+        propensities = (
+            rows.toarray()[slot] for rows in (scores.sparse_scores, scores.indirect_scores, scores.dense_scores)
+        )
         fixed = np.column_stack([columns[:, [j, *({4, P} - {j})]], *(columns @ coef for coef in propensities)])
         others = columns * (np.arange(P + 1) != j)
         solved = linalg.solve(model.noise_variance * omega + others @ D @ others.T, fixed)
@@ -40,6 +42,17 @@ def test_a_named_column_gets_generalised_least_squares(clusters, weighted):
         assert debiased.estimates.value[slot] == pytest.approx(prior_mean[j] + direction @ centered)
         bias = direction @ others @ D @ others.T @ direction
         assert model.bias_variance(direction[:, None], model.unit_weights([j]))[0] == pytest.approx(bias)
+
+
+def test_a_confounder_is_not_tied_to_the_others_through_the_treatment():
+    """Given the treatment, its causes correlate at −0.33, so each would take that share of the others' effects."""
+    rng, leaks = np.random.default_rng(0), []
+    for _ in range(5):
+        X = rng.standard_normal((200, 250))
+        X[:, -1] += 0.7 * X[:, :3].sum(axis=1)
+        directions = pp.fit(X, rng.standard_normal(200)).model.debiased.directions[:, :3]
+        leaks.append((directions.T @ (X[:, :3] / X[:, :3].std(axis=0)))[~np.eye(3, dtype=bool)])
+    assert abs(np.mean(leaks)) < 0.03
 
 
 def test_a_gap_within_its_error_is_ignored_and_a_clear_one_closed():

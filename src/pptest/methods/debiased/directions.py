@@ -1,9 +1,9 @@
 """The sparse fit's directions: generalised least squares under the mixed model, with a few fixed effects.
 
-The column itself and its sparse propensity score are fixed effects; so is the rest of its factor, for a dummy. The
-dense score guards against weak confounders too, at a price in variance. A column that the user named pays it in full.
-Any other pays only as far as the data show confounding: for it the dense score is a random effect, whose variance
-is estimated by maximum likelihood.
+The column itself and its sparse and indirect propensity scores are fixed effects; so is the rest of its factor, for a
+dummy. The dense score guards against weak confounders too, at a price in variance. A column that the user named pays
+it in full. Any other pays only as far as the data show confounding: for it the dense score is a random effect, whose
+variance is estimated by maximum likelihood.
 """
 
 from collections.abc import Callable
@@ -111,7 +111,8 @@ def _effects(
 ) -> tuple[list[Any], Indices, Floats, Callable[[Any], Floats]]:
     """The effects in their order, on the columns that they use; their places and values; and u ↦ PXu."""
     reduced = model.reduced
-    effects = [pivots, scores.sparse_scores, scores.dense_scores]
+    in_order = pivots, scores.sparse_scores, scores.indirect_scores, scores.dense_scores
+    effects = [effect for effect in in_order if effect is not None]
     if reduced.sums is not None:
         # A dummy is compared with the first level, and not with all the other levels together.
         effects.insert(1, sparse.csr_array(pivots @ reduced.sums != 0) @ reduced.sums.T.tocsr())

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pptest.arrays import Indices
 from pptest.methods.collinear import Collinear, small_collinear
@@ -12,6 +14,7 @@ from pptest.parallel import Workers
 from pptest.precision import Request
 from pptest.precision.functional import combination_propensities
 from pptest.precision.propensity import Propensities, nodewise_propensities, stacked
+from pptest.solvers.reduced import ReducedColumns
 
 
 def _with_controls(cache: DesignCache, places: Indices, of_penalized: Propensities) -> Propensities:
@@ -35,6 +38,25 @@ def propensities_for(cache: DesignCache, places: Indices) -> Propensities:
     return _with_controls(cache, places, own.propensities)
 
 
+def _indirect_scores(reduced: ReducedColumns, measured: Indices, solved: Indices, sparse_scores: Any) -> Any:
+    """For each measured column, the sparse score of its closest predictor, without the column itself.
+
+    A column that confounds a treatment is predicted by that treatment. Adjusting for it ties the column to the other
+    confounders, and they are in the treatment's score. `sparse_scores` has a row for each of the `solved` columns.
+    """
+    width = len(reduced.penalized)
+    of_columns = sparse.csr_array((np.ones(len(solved)), (solved, np.arange(len(solved)))), (width, len(solved)))
+    of_columns = of_columns @ sparse_scores
+    lengths = np.zeros(width)
+    lengths[reduced.penalized] = np.where(np.isfinite(reduced.lengths), reduced.lengths, 0.0)
+    strengths = abs(of_columns[measured] @ sparse.diags_array(lengths))
+    scores = of_columns[strengths.argmax(axis=1)]
+    rows = np.repeat(np.arange(len(measured)), np.diff(scores.indptr))
+    scores.data *= (scores.indices != measured[rows]) & (strengths.sum(axis=1) > 0)[rows]
+    scores.eliminate_zeros()
+    return scores
+
+
 def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propensities, Collinear]:
     reduced = cache.within_strata
     measured = cache.column_map.measured
@@ -43,14 +65,17 @@ def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propens
     own = nodewise_propensities(request)
 
     # A target may be part of a total that is no target, and only the total's own fit shows that.
-    predictors = np.setdiff1d(own.propensities.dense_scores.indices, penalized)
+    predictors = np.setdiff1d(own.propensities.used_columns, penalized)
     further = nodewise_propensities(replace(request, columns=reduced.places[predictors]))
+    solved = np.append(penalized, predictors)
     collinear = small_collinear(
         reduced,
         own.exact_fits | further.exact_fits,
-        reduced.places[np.append(penalized, predictors)],
+        reduced.places[solved],
         np.append(own.refit_shares, further.refit_shares),
     )
 
     scores = _with_controls(cache, measured, own.propensities)
-    return replace(scores, distinct=scores.distinct & ~collinear.members[measured]), collinear
+    of_solved = sparse.vstack([part.propensities.sparse_scores for part in (own, further)], format="csr")
+    indirect = _indirect_scores(reduced, measured, solved, of_solved)
+    return replace(scores, distinct=scores.distinct & ~collinear.members[measured], indirect_scores=indirect), collinear

@@ -63,7 +63,7 @@ def _both_equations(problem: Problem, treatment: int, settings: Settings) -> Flo
 def _guarded(reduced: ReducedColumns, factor: Floats, instruments: Floats, responses: Floats | None) -> Floats:
     """A row for each instrument. Given the `responses`, its dense score counts only as far as either follows it."""
     scores, count = propensities_of(reduced, instruments.T), instruments.shape[1]
-    used = np.union1d(scores.sparse_scores.indices, scores.dense_scores.indices)
+    used = scores.used_columns
     columns = np.hstack([instruments, reduced.weighted(used)])
     own, blank = sparse.eye_array(count, columns.shape[1], format="csr"), sparse.csr_array((count, count))
     sparse_score, dense_score = (
