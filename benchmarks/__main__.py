@@ -12,7 +12,6 @@ import tarfile
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -20,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import work
-from benchmarks.timing import THREAD_LIMITS, Timing, timed
+from benchmarks.timing import THREAD_LIMITS, Timing, in_turns, timed
+from studies import headline
 from studies.page import fill, table
 from studies.susie import sets_from_statistics
 
@@ -87,13 +87,10 @@ def mice_frame(data: Path) -> Path:
 def command(_: Path) -> Rows:
     folder, sources = Path(scratch().name), {"0.1.0": released_source(), "pptest": ROOT / "src"}
     subprocess.run([sys.executable, ROOT / "examples" / "make_data.py"], cwd=folder, check=True)
-    for call in ("first call, compiling", "later calls"):
-        timings = {}
-        for name, source in sources.items():
-            if kernels := folder / name if call == "later calls" else None:
-                work.command(folder, source, kernels)()
-            timings[name] = replace(timed(work.command, folder, source, kernels), peak_bytes=float("nan"))
-            yield row(f"{name}: {call}", timings[name], timings["0.1.0"])
+    for call, compiles, repeats in (("first call, compiling", True, 1), ("later calls", False, 11)):
+        works = [work.command(folder, source, None if compiles else folder / name) for name, source in sources.items()]
+        timings = in_turns(works, repeats)
+        yield from (row(f"{name}: {call}", timing, timings[0]) for name, timing in zip(sources, timings, strict=True))
 
 
 def ten(_: Path) -> Rows:
@@ -221,6 +218,7 @@ def main() -> None:
         print(name, block, sep="\n", end="\n\n", flush=True)
         if name != "riboflavin":
             fill(ROOT / "docs" / "performance.md", {name: block})
+    headline.write()
 
 
 if __name__ == "__main__":

@@ -3,12 +3,12 @@
 import multiprocessing
 import os
 import resource
-import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -26,6 +26,13 @@ class Timing:
     peak_bytes: float
 
 
+def _peak_bytes() -> int:
+    """On Linux, `ru_maxrss` would include the parent's."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def _child(pipe: Connection, prepare: Callable[..., Work], arguments: tuple[Any, ...]) -> None:
     warnings.simplefilter("ignore")
     work, times = prepare(*arguments), []
@@ -34,8 +41,7 @@ def _child(pipe: Connection, prepare: Callable[..., Work], arguments: tuple[Any,
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    pipe.send(Timing(median(times), len(times), peak))
+    pipe.send(Timing(median(times), len(times), _peak_bytes()))
 
 
 def timed(
@@ -59,3 +65,14 @@ def timed(
     finally:
         process.kill()
         process.join()
+
+
+def in_turns(works: Sequence[Work], repeats: int) -> list[Timing]:
+    """For work that starts a process itself. Taking turns spreads the machine's drift evenly."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(repeats):
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [Timing(median(own), repeats, float("nan")) for own in times]

@@ -38,7 +38,9 @@ def command(folder: Path, source: Path, cache: Path | None) -> Work:
 
     def work() -> object:
         with tempfile.TemporaryDirectory() as empty:
-            variables = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache or empty)}
+            variables = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache or empty)} | dict.fromkeys(
+                THREAD_LIMITS, "1"
+            )
             line = [sys.executable, "-m", "pptest", "summary", "data.csv", "--response", "y", "--jobs", "1"]
             return subprocess.run(line, cwd=folder, env=os.environ | variables, capture_output=True, check=True)
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from joblib import parallel_config
 
+from studies import headline
 from studies.cells import simulate
 from studies.growth import growth_table
 from studies.page import fill
@@ -22,6 +23,7 @@ STUDIES = (
     "confounding",
     "structure",
     "study_designs",
+    "panels",
     "planted",
     "locating",
     "findings",
@@ -84,6 +86,7 @@ def main() -> None:
             print(*blocks.values(), sep="\n\n", flush=True)
             if not arguments.runs:
                 fill(ROOT / "docs" / "validity.md", blocks)
+                headline.write()
 
 
 if __name__ == "__main__":

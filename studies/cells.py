@@ -67,15 +67,12 @@ class Peer:
 
 @dataclass(frozen=True)
 class Rival:
-    """Another package, on the very draws of a `cell`. `run` gives a row for each design and draw."""
+    """Another package, on the first `runs` draws of a `cell`. `run` gives a row for each design and draw."""
 
     name: str
     cell: Cell
     run: Callable[[list[tuple[Any, Draw]]], list[dict[str, float]]]
-
-    @property
-    def runs(self) -> int:
-        return self.cell.runs
+    runs: int
 
 
 AnyCell = Cell | Peer | Rival

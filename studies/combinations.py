@@ -15,7 +15,7 @@ from studies.cells import Cell, Draw
 from studies.designs import toeplitz
 from studies.kinds import persistent
 from studies.page import table
-from studies.scenarios import coded
+from studies.scenarios import TRUTH_NAMES, coded
 
 SCENARIOS, MOST_CELLS, LEVELS = 120, 30_000, 6
 WORST, RERUNS = 8, 300
@@ -43,10 +43,11 @@ class Combination:
     is_sparse: bool = True
 
     def __str__(self) -> str:
-        parts = [f"{self.n} × {self.p} chain {self.rho}", f"{self.truth} truth", self.family]
-        parts += [f"base {self.base}" * bool(self.base), f"{self.dependence} {self.strength}" * bool(self.strength)]
-        parts += [f"weights {self.spread}" * bool(self.spread), "a control" * self.control, "absorb" * self.absorb]
-        return ", ".join(filter(None, parts))
+        rarity = {-3: "rare events", -1: "fairly rare events", 3: "common events"}.get(self.base, "")
+        parts = [f"{self.n} × {self.p}, ρ = {self.rho:g}", TRUTH_NAMES[self.truth], self.family, rarity]
+        parts += [f"{self.dependence} with correlation {self.strength}" * bool(self.strength)]
+        parts += [f"{'very ' * (self.spread > 1)}uneven weights" * bool(self.spread), "a control" * self.control]
+        return "; ".join(filter(None, [*parts, "absorbed effects" * self.absorb]))
 
     @property
     def _groups(self) -> tuple[Indices, Indices]:

@@ -18,7 +18,8 @@ from studies.page import table
 from studies.planted import MAIN, Planting, located, located_by, summary
 from studies.responses import logistic, poisson, survival
 
-RUNS = 200
+# A peer takes up to half a minute a run.
+RUNS, PEER_RUNS = 200, 25
 RATES = (0.05, 0.1, 0.2)
 PEERS = {"susieR": susie.credible_sets, "pyblip": blip.discoveries}
 # The positions that Rhee et al. (2006) found to be selected by treatment.
@@ -116,7 +117,7 @@ def cells(data: Path | None, _: int) -> list[AnyCell]:
         for name in REAL_DESIGNS
     ]
     peers = [
-        Rival(f"{peer} {cell.name}", cell, partial(located_by, find))
+        Rival(f"{peer} {cell.name}", cell, partial(located_by, find), PEER_RUNS)
         for peer, find in PEERS.items()
         for cell in ours
         if cell.options["family"] in ("gaussian", "binomial")

@@ -16,7 +16,7 @@ from studies.planted import MAIN, Planting, located, located_by, summary
 from studies.responses import RESPONSES, fixed
 from studies.susie import credible_sets
 
-RUNS, PLANTED_RUNS = 100, 200
+RUNS, PLANTED_RUNS, PEER_RUNS = 100, 200, 25
 
 
 def _other_cells() -> list[Cell]:
@@ -51,7 +51,8 @@ def cells(data: Path | None, _: int) -> list[AnyCell]:
         for label, planting in MAIN.items()
         for name in REAL_DESIGNS
     ]
-    peers = [Rival(cell.name.replace("pptest", "susie"), cell, partial(located_by, credible_sets)) for cell in ours]
+    susie = partial(located_by, credible_sets)
+    peers = [Rival(cell.name.replace("pptest", "susie"), cell, susie, PEER_RUNS) for cell in ours]
     return [*ours, *_other_cells(), *peers]
 
 

@@ -14,7 +14,17 @@ from studies.designs import REAL_DESIGNS, clustered, toeplitz, uneven_clusters, 
 from studies.kinds import KINDS
 
 SIMULATED = ("independent", "chain 0.5", "chain 0.9", "latent factors", "rare 0/1", "skewed")
-TRUTHS = ("none", "sparse", "weak", "large", "decaying", "confounded", "first level", "dense")
+TRUTH_NAMES = {
+    "none": "no effect",
+    "sparse": "a few effects",
+    "weak": "a few weak effects",
+    "large": "a few large effects",
+    "decaying": "decaying effects",
+    "confounded": "a confounded treatment",
+    "first level": "a factor's first level differs",
+    "dense": "every column matters",
+}
+TRUTHS = tuple(TRUTH_NAMES)
 SIZES = {"weak": (1.5, 4), "sparse": (6, 15), "large": (15, 200)}
 NOISES = ("normal", "t3", "skewed", "uneven")
 DEPENDENCES = {"independent": 0.6, "clusters": 0.15, "uneven clusters": 0.12, "cluster-level columns": 0.13}
@@ -60,14 +70,12 @@ class Scenario:
 
     def __str__(self) -> str:
         rows = f"{self.n_clusters} {self.dependence}".replace(" cluster-l", " clusters, cluster-l")
-        parts = [
-            f"{self.n} × {self.p} {self.columns}",
-            "a factor" * self.factor,
-            f"{self.truth} truth",
-            self.kind or self.family,
-        ]
-        parts += [f"{self.noise} noise" * (self.family != "binomial"), rows * (self.clusters is not None), self.option]
-        return ", ".join(filter(None, parts))
+        columns = self.columns.replace("chain", "ρ =") if "chain" in self.columns else f"{self.columns} columns"
+        has_factor = self.factor and self.truth != "first level"
+        parts = [f"{self.n} × {self.p}, {columns}" + " and a factor" * has_factor, TRUTH_NAMES[self.truth]]
+        parts += [self.kind or self.family, f"{self.noise} noise" * (self.family != "binomial")]
+        parts += [rows * (self.clusters is not None), f"`{self.option}`" * bool(self.option)]
+        return "; ".join(filter(None, parts))
 
     @property
     def clusters(self) -> Indices | None:

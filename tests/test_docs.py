@@ -8,6 +8,7 @@ import typer.main
 
 import pptest as pp
 from pptest.cli import app
+from studies import headline
 from tests.manual import BLOCK, OUTPUT, ROOT, SELF_CONTAINED, run_examples
 from tests.samples import regression
 
@@ -60,3 +61,7 @@ def test_the_api_page_names_every_member(kind):
 @pytest.mark.parametrize("function", [pp.fit, pp.fit_dataset, pp.read_table, pp.Fit.predict])
 def test_the_api_page_names_every_option(function):
     assert [name for name in function.__kwdefaults__ if f"`{name}" not in PAGES["docs/api.md"]] == []
+
+
+def test_the_readme_has_the_figures_of_the_studies():
+    assert headline.figures() in PAGES["README.md"]
