@@ -146,6 +146,9 @@ def one_round(
         if not reached or size > len(support):
             status[r] = FAILED
             continue
+        # An empty support that stays empty has kept its scores, and needs no further product.
+        if size == sizes[r] == 0 and _is_optimal(columns, score, responses[r], residual, penalty * n, longest, working):
+            status[r] = SOLVED
         sizes[r] = size
         for i in range(size):
             support[i] = working[i]

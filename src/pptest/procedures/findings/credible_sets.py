@@ -105,7 +105,8 @@ class Uses:
         """
         members, by_chain, errors = [], [], []
         covered, gains = np.zeros(self.count, bool), self.totals.copy()
-        column, others = lead, self._used[~taken[self._used]]
+        others: Indices = self._used[~taken[self._used]]
+        column = lead
         covered_by_chain, chain_length = np.zeros(CHAINS, int), self.count // CHAINS
         while True:
             draws = self._by_column.indices[slice(*self._by_column.indptr[column : column + 2])]
