@@ -1,6 +1,7 @@
 """Nulls on a few columns where all constraints bind; and a dose response beside the textbook tests."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from studies.page import table
 from studies.responses import fixed, logistic, normal
 
 RUNS, FEW = 300, np.arange(5)
+# A size over this is measured again, with a design for each run.
+SUSPECT, RERUNS = 0.07, 1000
 LEVELS, ROWS_A_LEVEL, DRAWS = 6, 40, 2000
 # The mean at each dose, in standard deviations of the noise. The first two are increasing.
 DOSE_RESPONSES = {
@@ -56,9 +59,9 @@ def _noisy_level(level: int, rng: np.random.Generator, X: Floats) -> Draw:
     return Draw(beta, X @ beta + np.where(np.arange(len(X)) % LEVELS == level, 3.0, 0.7) * rng.standard_normal(len(X)))
 
 
-def _sizes(fit: pp.Fit, beta: Floats) -> dict[str, float]:
-    nulls = {kind: make(beta[FEW], FEW) for kind, make in BINDING.items()}
-    return pvalues(fit, nulls | {"x1 alone": f"x1 == {beta[1]}"})
+def _sizes(fit: pp.Fit, beta: Floats, kinds: list[str] | None = None) -> dict[str, float]:
+    nulls = {kind: make(beta[FEW], FEW) for kind, make in BINDING.items()} | {"x1 alone": f"x1 == {beta[1]}"}
+    return pvalues(fit, {kind: nulls[kind] for kind in kinds or nulls})
 
 
 def _binding_cells(data: Path) -> list[Cell]:
@@ -127,12 +130,29 @@ def cells(data: Path | None, _: int) -> list[Cell]:
     ]
 
 
+def follow_up(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> list[Cell]:
+    again = partial(replace, runs=RERUNS, shares_design=False)
+    return [
+        again(cell, name=f"{cell.name}, again", measure=partial(_sizes, kinds=kinds), about=cell)
+        for cell in cells
+        if cell.name not in DOSE_RESPONSES
+        and (kinds := [kind for kind, values in runs[cell.name].items() if rate(values) > SUSPECT])
+    ]
+
+
 def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
     def rows(names: list[str]) -> list[list[object]]:
         return [[name, *(rate(runs[name][test]) for test in runs[name])] for name in names]
 
-    settings = [cell.name for cell in cells if cell.name not in DOSE_RESPONSES]
+    settings = [cell.name for cell in cells if cell.name not in DOSE_RESPONSES and not cell.about]
+    reruns = [
+        [cell.about.name, kind, rate(values)]
+        for cell in cells
+        if cell.about
+        for kind, values in runs[cell.name].items()
+    ]
     return {
         "few columns": table(["size", *(kind.removeprefix("few: ") for kind in BINDING), "`x1` alone"], rows(settings)),
+        "few columns again": table(["setting", "null", "size"], reruns),
         "dose response": table(["rejects `increasing(dose)`", *runs["flat"]], rows(list(DOSE_RESPONSES))),
     }
