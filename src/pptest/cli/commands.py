@@ -276,7 +276,7 @@ def diagnose(
     effects: Annotated[int, typer.Option(min=1, help="How many effects are planted.")] = 4,
     alpha: Alpha = 0.05,
 ) -> None:
-    """Simulate known effects on your own columns; report the real error rate and the power."""
+    """Simulate known effects on your own columns; estimate the error rate and the power."""
     _check(alpha)
     fitted = analysis.fit(own_seed=True)
     found = fitted.diagnose(

@@ -45,14 +45,15 @@ def _indirect_scores(reduced: ReducedColumns, measured: Indices, solved: Indices
     confounders, and they are in the treatment's score. `sparse_scores` has a row for each of the `solved` columns.
     """
     width = len(reduced.penalized)
-    of_columns = sparse.csr_array((np.ones(len(solved)), (solved, np.arange(len(solved)))), (width, len(solved)))
-    of_columns = of_columns @ sparse_scores
-    lengths = np.zeros(width)
-    lengths[reduced.penalized] = np.where(np.isfinite(reduced.lengths), reduced.lengths, 0.0)
-    strengths = abs(of_columns[measured] @ sparse.diags_array(lengths))
-    scores = of_columns[strengths.argmax(axis=1)]
-    rows = np.repeat(np.arange(len(measured)), np.diff(scores.indptr))
-    scores.data *= (scores.indices != measured[rows]) & (strengths.sum(axis=1) > 0)[rows]
+    by_column = sparse.csr_array((np.ones(len(solved)), (solved, np.arange(len(solved)))), (width, len(solved)))
+    by_column = by_column @ sparse_scores
+    own = by_column[measured].tocoo()
+    strengths = np.abs(own.data) * reduced.lengths[reduced.places[own.col]]
+    by_strength = np.lexsort((own.col, -strengths))
+    rows, first = np.unique(own.row[by_strength], return_index=True)
+    closest = sparse.csr_array((np.ones(len(rows)), (rows, own.col[by_strength[first]])), own.shape)
+    scores = closest @ by_column
+    scores.data[scores.indices == np.repeat(measured, np.diff(scores.indptr))] = 0.0
     scores.eliminate_zeros()
     return scores
 
