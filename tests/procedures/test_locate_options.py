@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import pptest as pp
 from pptest.cli import app
 from pptest.procedures.findings.credible_sets import Uses, sets_at_rate
+from pptest.solvers.lp import best_choice
 from tests.samples import correlated, regression, respond
 
 pytestmark = pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
@@ -161,11 +162,14 @@ def test_the_report_lists_every_set_and_scales_awkward_ratios(tmp_path):
 
 
 def test_a_spectrum_offers_few_sizes_of_each_set(monkeypatch):
-    """With every size on offer, the integer programme could run for many minutes."""
-    from scipy import optimize
+    """With every size on offer, the integer program could run for many minutes."""
+    offered = []
 
-    offered, milp = [], optimize.milp
-    monkeypatch.setattr(optimize, "milp", lambda gains, **parts: offered.append(len(gains)) or milp(gains, **parts))
+    def counted(gains, *limits, **options):
+        offered.append(len(gains))
+        return best_choice(gains, *limits, **options)
+
+    monkeypatch.setattr("pptest.procedures.findings.credible_sets.best_choice", counted)
     rng, width = np.random.default_rng(0), 400
     pattern = sparse.csr_array((np.ones(8000, bool), rng.integers(width, size=8000), np.arange(8001)), (8000, width))
     monkeypatch.setattr("pptest.procedures.findings.credible_sets.LEAST_LEAD", 0.0)

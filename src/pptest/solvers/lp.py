@@ -1,11 +1,11 @@
-"""A small driver for linear programs on HiGHS."""
+"""A small driver for linear and integer programs on HiGHS."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Mask
 from pptest.errors import SolverError
 
 
@@ -17,11 +17,7 @@ class Optimum:
     duals: Floats
 
 
-def minimise(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tuple[Floats, Floats]) -> Optimum | None:
-    """Minimise cost·x with matrix·x within `rows` and x within `bounds`; None if no x is feasible.
-
-    The objective must be bounded below. Tolerances are absolute, so the caller scales the problem.
-    """
+def _model(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tuple[Floats, Floats]) -> Any:
     import highspy
     from scipy import sparse
 
@@ -35,7 +31,17 @@ def minimise(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tup
     model.a_matrix_.start_ = matrix.indptr
     model.a_matrix_.index_ = matrix.indices
     model.a_matrix_.value_ = matrix.data
+    return model
 
+
+def minimise(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tuple[Floats, Floats]) -> Optimum | None:
+    """Minimise cost·x with matrix·x within `rows` and x within `bounds`; None if no x is feasible.
+
+    The objective must be bounded below. Tolerances are absolute, so the caller scales the problem.
+    """
+    import highspy
+
+    model = _model(cost, matrix, rows, bounds)
     # Presolve seldom pays at these sizes. It and HiGHS's usual tolerance rescue a model that stalls.
     for presolve, tolerance in (("off", 1e-9), ("on", 1e-9), ("off", 1e-7), ("on", 1e-7)):
         solver = highspy.Highs()
@@ -53,3 +59,27 @@ def minimise(cost: Floats, matrix: Any, rows: tuple[Floats, Floats], bounds: tup
         if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
             return None
     raise SolverError(f"The linear program was not solved: HiGHS reports '{solver.modelStatusToString(status)}'.")
+
+
+def best_choice(gains: Floats, costs: Any, budgets: Floats, *, gap: float, most_nodes: int) -> Mask:
+    """The items with the largest sum of `gains` whose columns of `costs` add up to at most the `budgets`.
+
+    The search ends within the share `gap` of the best, or after `most_nodes`. No budget may be negative.
+    SciPy's `milp` would do, but its copy of HiGHS prints a stray line into the command's output.
+    """
+    import highspy
+
+    count = len(gains)
+    model = _model(-gains, costs, (np.full(len(budgets), -np.inf), budgets), (np.zeros(count), np.ones(count)))
+    model.integrality_ = [highspy.HighsVarType.kInteger] * count
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("mip_rel_gap", gap)
+    solver.setOptionValue("mip_max_nodes", most_nodes)
+    solver.passModel(model)
+    solver.run()
+    if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+        status = solver.modelStatusToString(solver.getModelStatus())
+        raise SolverError(f"The integer program was not solved: HiGHS reports '{status}'.")
+    return np.array(solver.getSolution().col_value) > 0.5

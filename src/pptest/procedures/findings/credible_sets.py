@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.errors import SolverError
 from pptest.posterior.chains import CHAINS
+from pptest.solvers.lp import best_choice
 
 LEAST_CORRELATION = 0.5
 # A set grows from a column that at least this share of the draws use. One that falls short ends with the last
@@ -20,7 +21,7 @@ LEAST_PROBABILITY = 0.5
 MOST_CANDIDATES = 5
 # The sizes on offer grow by this factor, or by one. On a spectrum, every size would make thousands of near copies.
 SIZE_STEP = 1.15
-# The integer programme ends within this share of the best choice, or after so many nodes. Any choice meets the rate.
+# The integer program ends within this share of the best choice, or after so many nodes. Any choice meets the rate.
 NEAR_BEST, MOST_NODES = 1e-3, 200
 
 
@@ -143,10 +144,8 @@ def sets_at_level(uses: Uses, level: float) -> tuple[list[CredibleSet], list[Cre
 def sets_at_rate(uses: Uses, rate: float) -> list[CredibleSet]:
     """Disjoint sets whose chances of error average at most `rate`, with the largest sum of probability over size.
 
-    This is the integer programme of Spector and Janson (2022), among the sets that grow from the likelier columns.
+    This is the integer program of Spector and Janson (2022), among the sets that grow from the likelier columns.
     """
-    from scipy import optimize
-
     offered: dict[frozenset[int], CredibleSet] = {}
     tried = np.zeros(uses.width, bool)
     for lead in uses.leads:
@@ -160,19 +159,9 @@ def sets_at_rate(uses: Uses, rate: float) -> list[CredibleSet]:
         return []
     sizes, members = np.array([len(one.members) for one in sets]), np.concatenate([one.members for one in sets])
     holds = sparse.csc_array((np.ones(len(members)), members, np.append(0, sizes.cumsum())), (uses.width, len(sets)))
-    solved = optimize.milp(
-        -np.array([one.probability for one in sets]) / sizes,
-        integrality=np.ones(len(sets)),
-        bounds=optimize.Bounds(0, 1),
-        constraints=[
-            optimize.LinearConstraint(holds, ub=1),
-            optimize.LinearConstraint([[one.chance_of_error - rate for one in sets]], ub=0),
-        ],
-        options={"presolve": False, "mip_rel_gap": NEAR_BEST, "node_limit": MOST_NODES},
-    )
-    if solved.x is None:
-        raise SolverError(f"The choice of sets under a false discovery rate failed: {solved.message}")
-    return [one for one, chosen in zip(sets, solved.x, strict=True) if chosen > 0.5]
+    costs = sparse.vstack([holds, sparse.csr_array([[one.chance_of_error - rate for one in sets]])])
+    gains, budgets = np.array([one.probability for one in sets]) / sizes, np.append(np.ones(uses.width), 0.0)
+    return list(compress(sets, best_choice(gains, costs, budgets, gap=NEAR_BEST, most_nodes=MOST_NODES)))
 
 
 def best_candidates(uses: Uses, found: list[CredibleSet], level: float) -> list[CredibleSet]:
