@@ -1,6 +1,5 @@
-"""Naming the columns: two outcomes, counts and survival; hard linear signals; and false discovery rates."""
+"""Naming the columns: two outcomes, counts and survival, and hard linear signals."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -13,19 +12,14 @@ import pptest as pp
 from pptest.arrays import Floats
 from studies import blip, susie
 from studies.cells import ALPHA, AnyCell, Cell, Draw, Rival
-from studies.designs import REAL_DESIGNS, padded, real_design, toeplitz
+from studies.designs import padded, real_design, toeplitz
 from studies.page import table
-from studies.planted import MAIN, Planting, located, located_by, summary
+from studies.planted import Planting, located, located_by, summary
 from studies.responses import logistic, poisson, survival
 
 # A peer takes up to half a minute a run.
 RUNS, PEER_RUNS = 200, 25
-RATES = (0.05, 0.1, 0.2)
 PEERS = {"susieR": susie.credible_sets, "pyblip": blip.discoveries}
-# The positions that Rhee et al. (2006) found to be selected by treatment.
-LISTED = {10, 11, 20, 23, 24, 30, 32, 33, 34, 35, 43, 46, 47, 48, 50, 53, 54, 55, 58, 66, 67, 71, 73, 74, 76, 79, 82}
-LISTED |= {84, 85, 88, 89, 90, 92, 95}
-DRUGS = 7
 
 
 class Case(NamedTuple):
@@ -91,10 +85,6 @@ def _table_and_sets(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     }
 
 
-def _at_rates(fit: pp.Fit, beta: Floats) -> dict[str, float]:
-    return {f"{rate} {name}": value for rate in RATES for name, value in located(fit, beta, rate).items()}
-
-
 def cells(data: Path | None, _: int) -> list[AnyCell]:
     if data is None:
         raise SystemExit("The findings study needs --data, a folder with the real designs.")
@@ -111,47 +101,13 @@ def cells(data: Path | None, _: int) -> list[AnyCell]:
         )
         for name, case in cases.items()
     ]
-    rates = [
-        Cell(f"rates {name} {label}", lambda _, name=name: real_design(data, name), planting, _at_rates, quick, RUNS)
-        for label, planting in MAIN.items()
-        for name in REAL_DESIGNS
-    ]
     peers = [
         Rival(f"{peer} {cell.name}", cell, partial(located_by, find), PEER_RUNS)
         for peer, find in PEERS.items()
         for cell in ours
         if cell.options["family"] in ("gaussian", "binomial")
     ]
-    return [*ours, *rates, *peers]
-
-
-def _protease_row(data: Path) -> list[str]:
-    """Over the drugs, the positions of the sets' likeliest mutations that are on and off the list."""
-    frame, counts = pd.read_csv(data / "hiv_protease.csv.gz"), np.zeros((len(RATES), 2), int)
-    for drug in frame.columns[:DRUGS]:
-        rows = frame.dropna(subset=drug)
-        X = rows.iloc[:, DRUGS:]
-        X = X.loc[:, X.sum() >= 3]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pp.PPTestWarning)
-            fit = pp.fit(X.loc[:, ~X.T.duplicated(keep=False)], np.log(rows[drug]), targets=[])
-            for place, rate in enumerate(RATES):
-                positions = {int(signal.lead[1:].split(".")[0]) for signal in fit.locate(fdr=rate)}
-                counts[place] += len(positions & LISTED), len(positions - LISTED)
-    return ["hiv_protease: positions on / off the list", *(f"{on} / {off}" for on, off in counts)]
-
-
-def _rate_rows(runs: Mapping[str, pd.DataFrame]) -> list[list[str]]:
-    means = pd.DataFrame([frame.mean() for name, frame in runs.items() if name.startswith("rates")])
-    false = {rate: means[f"{rate} false sets"] / means[f"{rate} sets"] for rate in RATES}
-    pooled = {rate: means[f"{rate} false sets"].sum() / means[f"{rate} sets"].sum() for rate in RATES}
-    return [
-        [
-            "planted suite: false sets, in all / in the worst cell",
-            *(f"{pooled[q]:.3f} / {false[q].max():.3f}" for q in RATES),
-        ],
-        ["planted suite: mean found", *(f"{means[f'{rate} located'].mean():.3f}" for rate in RATES)],
-    ]
+    return [*ours, *peers]
 
 
 def blocks(cells: list[Any], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
@@ -165,5 +121,4 @@ def blocks(cells: list[Any], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[
     return {
         "family tables": table(["", *shown], tables),
         "findings": table(["false / found / size", "pptest", *PEERS], sets),
-        "rates": table(["`fdr`", *map(str, RATES)], [*_rate_rows(runs), _protease_row(data)]),
     }

@@ -1,4 +1,4 @@
-"""`locate` beside susieR on the planted suite, and on truths that can mislead it."""
+"""`locate` beside susieR on the planted suite, at false discovery rates, and on truths that can mislead it."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -13,6 +13,7 @@ from studies.designs import REAL_DESIGNS, real_design, toeplitz
 from studies.models import MODELS
 from studies.page import table
 from studies.planted import MAIN, Planting, located, located_by, summary
+from studies.rates import at_rates, rates_table
 from studies.responses import RESPONSES, fixed
 from studies.susie import credible_sets
 
@@ -44,9 +45,10 @@ def cells(data: Path | None, _: int) -> list[AnyCell]:
             f"pptest {name} {label}",
             lambda _, name=name: real_design(data, name),
             planting,
-            located,
+            lambda fit, beta: located(fit, beta) | at_rates(fit, beta),
             {"targets": []},
             PLANTED_RUNS,
+            about=data,
         )
         for label, planting in MAIN.items()
         for name in REAL_DESIGNS
@@ -63,10 +65,11 @@ def _planted_table(method: str, title: str, runs: Mapping[str, pd.DataFrame]) ->
     return table([f"{title}: false / found / size", *REAL_DESIGNS], rows) + f"\n\nThe mean share found is {found:.3f}."
 
 
-def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
+def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
     others = [[cell.name, summary(runs[cell.name]), runs[cell.name]["locate warned"].mean()] for cell in _other_cells()]
     return {
         "locating": _planted_table("pptest", "`locate`", runs),
         "susie": _planted_table("susie", "susieR", runs),
         "locating others": table(["", "false / found / size", "warned"], others),
+        "rates": rates_table((frame for name, frame in runs.items() if name.startswith("pptest")), cells[0].about),
     }
