@@ -5,6 +5,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 exclude_docs: /hooks.py
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 validation:
   anchors: warn
@@ -30,7 +31,10 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "!^(passages|heading|table_passage|refit_quietly|prior_columns|rows?|findings|remarks)$"]
+            filters:
+              - "!^_"
+              - "!^(passages|heading|table_passage|refit_quietly|prior_columns|rows?|findings|remarks|plot_height)$"
+              - "!^(ball|steps_to_peak|splits_by_row|needs_rows|needs_events|examined)$"
 nav:
   - index.md
   - Tutorials:

@@ -8,6 +8,8 @@ from mkdocs.exceptions import PluginError
 
 EQUATION = re.compile(r'<div class="arithmatex">\\\[(.*?)\\\]</div>', re.DOTALL)
 NUMBER = re.compile(r"\\tag\{(\d+)\}")
+# Code and displayed equations match first, and so keep their underscores.
+SUBSCRIPT = re.compile(r"```.*?```|\$\$.*?\$\$|`[^`]*`|_(ij|[hijkpSν])(?![a-z])", re.DOTALL)
 
 
 def _as_mathml(equation: re.Match[str]) -> str:
@@ -19,9 +21,11 @@ def _as_mathml(equation: re.Match[str]) -> str:
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
-    """The marks around a study's table would be read as part of it."""
-    return re.sub(r"(?m)^<!--.*-->$", "", markdown)
+    # The marks around a study's table would be read as part of it.
+    unmarked = re.sub(r"(?m)^<!--.*-->$", "", markdown)
+    return SUBSCRIPT.sub(lambda found: f"<sub>{found[1]}</sub>" if found[1] else found[0], unmarked)
 
 
 def on_page_content(content: str, **_: object) -> str:
-    return EQUATION.sub(_as_mathml, content)
+    # GitHub needs a bar in a table's code to be escaped; MkDocs would show the backslash.
+    return EQUATION.sub(_as_mathml, content).replace("\\|", "|")

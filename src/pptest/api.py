@@ -198,10 +198,12 @@ def fit_dataset(
         quantile: for the family "quantile", which one; the median by default.
         assume_sparse: False never leans on sparsity, and is refused where too few rows are spare. True always
             does. None chooses from the design; `Fit.assumes_sparsity` says which.
-        initial: β̂u. "scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp", a vector in the user's units, or
+        initial: the estimate before debiasing.
+            "scaled-lasso", "cv-lasso", "dantzig", "scad", "mcp", a vector in the user's units, or
             an estimator with `fit` and `coef_`. By default the posterior mean under a sparse prior; under
             the paper's method, its own choice for the family.
-        precision: Θ̂. "nodewise", "nodewise-halves", "clime", "clime-halves", "minimum-variance", "exact", or a
+        precision: the estimate of the inverse Hessian.
+            "nodewise", "nodewise-halves", "clime", "clime-halves", "minimum-variance", "exact", or a
             matrix in the user's units. By default "nodewise", or "exact" where sparsity is not assumed.
         statistic: "max", or "l2" for the sum of squares.
         eta: the nodewise penalty, or the tolerance of CLIME or the minimum-variance program.

@@ -149,7 +149,7 @@ class Fit(Printable):
 
     @property
     def initial(self) -> Floats:
-        """β̂u, in the user's units."""
+        """The estimate before debiasing, in the user's units: the paper's β̂u."""
         return self.model.initial[: self.p]
 
     @property
@@ -335,7 +335,7 @@ class Fit(Printable):
         mapping by name, in which the others weigh 1. The probabilities come from a sparse prior, and are no p-values.
 
         Args:
-            level: the least probability of a set.
+            level: the least probability of a set; 0.95 by default.
             fdr: the share of the sets that may be false.
             prior: relative weights, in order or by name.
 

@@ -69,11 +69,11 @@ class Null:
         return BUILDERS["custom"](self).bind(columns)
 
     def project(self, v: Any, scale: Any = None) -> Floats:
-        """The member β that minimises Σ|βj − vj|/scale_j."""
+        """The member β that minimises Σ|β_j − v_j|/scale_j."""
         raise HypothesisError(f"{type(self).__name__} has no `project` method, which every null needs.")
 
     def distance(self, v: Any, scale: Any = None) -> float:
-        """The least max|βj − vj|/scale_j over the members β."""
+        """The least max|β_j − v_j|/scale_j over the members β."""
         raise missing_distance(type(self).__name__)
 
     def __or__(self, other: Any) -> "Null":

@@ -55,7 +55,7 @@ def projection_test(
 
     Args:
         null: text or a `Null`.
-        initial: β̂u, of length p.
+        initial: the initial estimate β̂u, of length p.
         score: a function of β that returns the n × p matrix of each row's gradient of the loss.
         precision: Θ̂, the p × p estimate of the inverse Hessian; or a pair (Θ̂_A, Θ̂_B), one for each half.
         first_half: a boolean for each row. By default a random half; with a pair, the first n // 2 rows.
