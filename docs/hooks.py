@@ -10,6 +10,7 @@ EQUATION = re.compile(r'<div class="arithmatex">\\\[(.*?)\\\]</div>', re.DOTALL)
 NUMBER = re.compile(r"\\tag\{(\d+)\}")
 # Code and displayed equations match first, and so keep their underscores.
 SUBSCRIPT = re.compile(r"```.*?```|\$\$.*?\$\$|`[^`]*`|_(ij|[hijkpSν])(?![a-z])", re.DOTALL)
+FIGURES_CELL = re.compile(r"(?<=<td>)[\d./ ]+(?=</td>)")
 
 
 def _as_mathml(equation: re.Match[str]) -> str:
@@ -27,5 +28,7 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 
 
 def on_page_content(content: str, **_: object) -> str:
+    # A cell such as "0.00 / 0.96 / 1" reads wrongly once it wraps.
+    unbroken = FIGURES_CELL.sub(lambda cell: cell[0].replace(" ", "&nbsp;"), content)
     # GitHub needs a bar in a table's code to be escaped; MkDocs would show the backslash.
-    return EQUATION.sub(_as_mathml, content).replace("\\|", "|")
+    return EQUATION.sub(_as_mathml, unbroken).replace("\\|", "|")

@@ -130,6 +130,6 @@ def blocks(_: list[Cell], runs: Mapping[str, pd.DataFrame], pictures: Path) -> d
     return {
         "planted variants": table(["", "runs", "miss", "found", "covers planted", "warned"], variants),
         "planted": table(["miss / found", *REAL_DESIGNS], map(miss_and_found, MAIN))
-        + f"\n\nOver the first two rows, the mean share found is {found:.3f}.",
+        + f"\n\nThe mean share found is {found:.3f}.",
         "planted coverage": table(["coverage", *REAL_DESIGNS], coverage),
     }
