@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 import pptest as pp
+from pptest.methods.debiased import mixed_model
 from pptest.variance.estimates import KNOTS, Estimates
 from tests.samples import correlated, respond
 
@@ -40,3 +41,15 @@ def test_intervals_invert_the_tabulated_statistics():
     np.testing.assert_allclose(np.ravel(found.ends(15.0)), [-4.0, np.inf])
     np.testing.assert_allclose(np.ravel(found.times(-2).ends(3.0)), [-np.inf, 0.0], atol=1e-6)
     assert found.scores(0.5)[0] == pytest.approx(1.5) and found.scores(1e9)[0] == pytest.approx(-2.0)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_likely_column_whose_variance_is_thinned_away_costs_the_others_nothing(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 200))
+    y = rng.random(150) < 1 / (1 + np.exp(-2 * X[:, 0] - 0.8 * X[:, 1]))
+    whole = pp.fit(X, y, family="binomial", targets=["x0"]).table().loc["x0"]
+    monkeypatch.setattr(mixed_model, "thinned", lambda sizes: np.where(sizes == np.sort(sizes)[-2], 0.0, sizes))
+    thin = pp.fit(X, y, family="binomial", targets=["x0"]).table().loc["x0"]
+    assert max(whole["pvalue"], thin["pvalue"]) < 1e-4
+    assert thin[["low", "high"]].tolist() == pytest.approx(whole[["low", "high"]].tolist(), rel=0.2)

@@ -47,6 +47,8 @@ class _Refitter:
         self, problem: Problem, linear: Linearized, model: MixedModel, directions: Floats, bias: Floats, places: Indices
     ) -> None:
         reduced, likely = model.reduced, model.posterior.likely
+        # A faint effect may have lost its variance to thinning, and then stays where it is.
+        likely = likely[model.ratios[likely] > 0]
         controls = np.flatnonzero(~reduced.penalized & ~reduced.vanished)
         refitted = np.append(controls, likely)
         ridges = np.append(np.full(len(controls), CONTROL_PRECISION * model.noise_variance), 1 / model.ratios[likely])
