@@ -5,8 +5,9 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
 
+# The two workers fill two cores, so more BLAS threads would only wait on each other.
 test: .venv/installed
-	.venv/bin/python -m pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed
 	.venv/bin/ruff check .
