@@ -17,7 +17,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.solvers.forward import forward_path
 from pptest.solvers.reduced import REDUNDANT, ReducedColumns
 
-WINDOW, MOST_PURSUED = 64, 3
+WINDOW, MOST_PURSUED, BLOCK = 64, 3, 64
 # A weight under this share of the largest is rounding error.
 NEGLIGIBLE = 100 * REDUNDANT
 
@@ -35,8 +35,10 @@ class Collinear:
     def sets(self) -> list[Indices]:
         if not self.members.any():
             return []
-        pattern = abs(self.relations)
-        labels = sparse.csgraph.connected_components(pattern.T @ pattern)[1]
+        # Each relation ties its members to its first.
+        relations, width = self.relations.tocoo(), len(self.members)
+        ties = np.ones(relations.nnz), (self.relations.indices[self.relations.indptr[relations.row]], relations.col)
+        labels = sparse.csgraph.connected_components(sparse.csr_array(ties, (width, width)))[1]
         return [np.flatnonzero(labels == label) for label in np.unique(labels[self.members])]
 
     def identifies(self, weights: Floats) -> bool:
@@ -44,20 +46,21 @@ class Collinear:
         return bool((np.abs(self.relations @ weights) <= NEGLIGIBLE * (abs(self.relations) @ np.abs(weights))).all())
 
 
-def _relation(reduced: ReducedColumns, place: int, others: Indices, weights: Floats) -> Any:
-    coef: Floats = np.zeros(len(reduced.penalized))
-    columns = np.flatnonzero(reduced.penalized)
-    coef[columns[others]] = -weights / reduced.lengths[others]
-    coef[columns[place]] = 1 / reduced.lengths[place] if np.isfinite(reduced.lengths[place]) else 1.0
-    used = np.flatnonzero(coef)
-    coef[~reduced.penalized] = -coef[used] @ reduced.shifts(used)
-    return sparse.csr_array((coef * (np.abs(coef) > NEGLIGIBLE * np.abs(coef).max()))[None])
+def _relations(reduced: ReducedColumns, places: Indices, others: Indices, weights: Floats) -> Any:
+    """A sparse row for each of the `places`, which its row of `weights` makes from the `others`."""
+    coef = np.zeros((len(places), len(reduced.penalized)))
+    columns, lengths = np.flatnonzero(reduced.penalized), reduced.lengths
+    coef[:, columns[others]] = -weights / lengths[others]
+    coef[np.arange(len(places)), columns[places]] = np.where(np.isfinite(lengths[places]), 1 / lengths[places], 1.0)
+    coef[:, ~reduced.penalized] = -coef[:, columns] @ reduced.shifts(columns)
+    sizes = np.abs(coef)
+    return sparse.csr_array(coef * (sizes > NEGLIGIBLE * sizes.max(axis=1, keepdims=True)))
 
 
 def _among(reduced: ReducedColumns, places: Indices, found: tuple[Indices, Indices, Floats]) -> Iterator[Any]:
     kept, redundant, weights = found
-    for place, row in zip(places[redundant], weights, strict=True):
-        yield _relation(reduced, place, places[kept], row)
+    for block in (slice(start, start + BLOCK) for start in range(0, len(redundant), BLOCK)):
+        yield _relations(reduced, places[redundant[block]], places[kept], weights[block])
 
 
 def _collected(reduced: ReducedColumns, relations: list[Any]) -> Collinear:
@@ -84,9 +87,9 @@ def small_collinear(
             total, steps = fitted[place], min(width, count - 1)
             path = forward_path(reduced.lasso, reduced.lasso.columns[total], steps, barred=total)[0]
             searched.append(np.array([*path, total]))
-    relations = [_relation(reduced, place, every, coef) for place, coef in exact_fits.items()]
+    relations = [_relations(reduced, np.array([place]), every, coef) for place, coef in exact_fits.items()]
     for places in searched:
         split = reduced.independent if places is every else reduced.independent_among(places)
         found = _among(reduced, places, split)
-        relations += [row for row in found if reduced.penalized[row.indices].sum() <= spare // 2]
+        relations += [rows[(rows != 0) @ (1 * reduced.penalized) <= spare // 2] for rows in found]
     return _collected(reduced, relations)

@@ -22,15 +22,16 @@ def _coded_by_hand(design: Design) -> Iterator[list[int]]:
     high = design.matrix == design.matrix.max(axis=0)
     is_dummy = (high | (design.matrix == design.matrix.min(axis=0))).all(axis=0)
     is_dummy &= ~np.isin(design.kept, [j for members in design.factors.values() for j in members])
-    start = 0
-    while start < len(is_dummy):
+    stop = 0
+    for start in np.flatnonzero(is_dummy):
+        if start < stop:
+            continue
         stop, held = start, np.zeros(design.n, bool)
         while stop < len(is_dummy) and is_dummy[stop] and not (held & high[:, stop]).any():
             held |= high[:, stop]
             stop += 1
         if stop - start >= FEWEST_DUMMIES and 0.5 < held.mean() < 1:
             yield design.kept[start:stop].tolist()
-        start = max(stop, start + 1)
 
 
 def level_sums(design: Design) -> Any:

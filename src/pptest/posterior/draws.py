@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pptest.arrays import Floats, Indices
+from pptest.solvers.products import sparse_times
 
 # The likely columns: at most so many, each with at least this probability.
 MOST_LIKELY, LIKELY = 20, 0.1
@@ -51,9 +52,11 @@ class Posterior:
     def variance_of_fit(self, columns: Floats) -> Floats:
         """For each row, the variance of its fitted value over the draws. `columns` are those of `support`."""
         draws, columns = self.draws[:, self.support], np.ascontiguousarray(columns.T)
-        count, mean_fit = draws.shape[0], draws.mean(axis=0) @ columns
+        count = draws.shape[0]
+        mean_fit = np.bincount(draws.indices, draws.data, len(columns)) @ columns / count
         squares, height = np.zeros(len(mean_fit)), max(BLOCK_CELLS // len(mean_fit), 1)
         for start in range(0, count, height):
-            deviations = draws[start : start + height] @ columns - mean_fit
+            deviations = sparse_times(draws, columns, slice(start, start + height))
+            deviations -= mean_fit
             squares += np.einsum("ij,ij->j", deviations, deviations)
         return squares / count

@@ -11,7 +11,7 @@ trades places with a near twin in one step, which moves on one coordinate at a t
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.solvers.kernels import dot, inner, kernel, remainder
+from pptest.solvers.kernels import aligned_rows, dot, inner, kernel, remainder
 
 # Prior odds of a model size against the size below it.
 GROWTH = 0.8
@@ -38,7 +38,7 @@ def _new_row(
     row = factor[size]
     for i in range(size):
         room[i] = factor[i, column]
-    remainder(row, gram_row, factor, places, room, size)
+    remainder(row[: len(gram_row)], gram_row, factor, places, room, size)
     row[column] += ridge
     inverse = 1.0 / np.sqrt(max(row[column], ridge))
     for k in range(len(row)):
@@ -59,7 +59,7 @@ def _to_last_row(factor: Floats, solved: Floats, support: Indices, size: int, pl
     for i in range(place, size - 1):
         support[i], support[i + 1] = support[i + 1], support[i]
         upper, lower = factor[i], factor[i + 1]
-        length = np.hypot(upper[support[i]], lower[support[i]])
+        length = np.sqrt(upper[support[i]] ** 2 + lower[support[i]] ** 2)
         cos, sin = upper[support[i]] / length, lower[support[i]] / length
         for k in range(p):
             a, b = upper[k], lower[k]
@@ -69,46 +69,62 @@ def _to_last_row(factor: Floats, solved: Floats, support: Indices, size: int, pl
 
 
 @inner
-def _choose(
+def _weigh(
     left: Floats,
     unexplained: Floats,
-    members: Indices,
-    order: Indices,
+    row: Floats,
+    value: float,
     log_prior: Floats,
     ridge: float,
     noise: float,
+    logs: Floats,
+    shrinkage: Floats,
+) -> float:
+    """Each column's weight is exp(`logs` − `RAISED`) √`shrinkage`. Return the largest of the `logs`.
+
+    A member that is set aside mostly comes back, so its `row` and `value` are given back for this alone.
+    """
+    top = 0
+    for k in range(len(left)):
+        inverse = 1.0 / max(unexplained[k] + row[k] * row[k], ridge)
+        gain = 0.5 / noise * (left[k] + value * row[k]) ** 2 * inverse
+        logs[k], shrinkage[k] = max(gain + log_prior[k] + RAISED, 0.0), ridge * inverse
+        # The maximum of integers vectorises.
+        top = max(top, np.float64(logs[k]).view(np.int64))
+    return np.int64(top).view(np.float64)
+
+
+@inner
+def _choose(
+    logs: Floats,
+    peak: float,
+    shrinkage: Floats,
     weights: Floats,
+    members: Indices,
+    order: Indices,
     width: int,
     uniform: float,
 ) -> int:
-    """Draw the column that joins `members`, or −1 for none."""
-    p, size = len(left), len(members)
+    """Draw the column that joins `members`, or −1 for none. `weights` is room in single precision."""
+    p, rivals = len(logs), 0
     for k in range(p):
-        weights[k] = max(0.5 / noise * left[k] * left[k] / max(unexplained[k], ridge) + log_prior[k] + RAISED, 0.0)
-    for k in members:
-        weights[k] = 0.0
-    # The maximum of integers vectorises.
-    bits, top = weights.view(np.int64), 0
-    for k in range(p):
-        top = max(top, bits[k])
-    peak, rivals = np.int64(top).view(np.float64), 0
-    for k in range(p):
-        rivals += weights[k] > peak - OUT_OF_REACH
+        rivals += logs[k] > peak - OUT_OF_REACH
+        weights[k] = max(logs[k] - peak, -48.0) * (1 / 64)
     if rivals == 1 and peak > RAISED + OUT_OF_REACH:
         for k in order:
-            if weights[k] == peak:
+            if logs[k] == peak:
                 return k
     for k in range(p):
         # exp(x) as a Taylor polynomial squared six times, which vectorises; it is good to 1e-5 where
         # the weight exceeds 1e-6.
-        x = np.float32(max(weights[k] - peak, -48.0) * (1 / 64))
+        x = weights[k]
         e = TAYLOR[0] + x * (TAYLOR[1] + x * (TAYLOR[2] + x * (TAYLOR[3] + x * (TAYLOR[4] + x * TAYLOR[5]))))
         for _ in range(6):
             e *= e
-        weights[k] = e * np.sqrt(np.float32(ridge) / np.float32(max(unexplained[k], ridge)))
+        weights[k] = e * np.sqrt(shrinkage[k])
     for k in members:
         weights[k] = 0.0
-    none = weight_of_none(size, width) * np.exp(RAISED - peak)
+    none = weight_of_none(len(members), width) * np.exp(RAISED - peak)
     total = 0.0
     for k in range(p):
         total += weights[k]
@@ -150,50 +166,56 @@ def sample_models(
     coefficients given the supports, and the last ridge.
     """
     p = len(gram)
-    factor, solved = np.empty((largest, p)), np.empty(largest)
+    # Past the p columns, these are padded with columns of zeros that have no prior weight.
+    factor, solved, vectors = aligned_rows(largest, p), np.empty(largest), aligned_rows(5, p)
     support, size = np.empty(largest, np.int64), len(start)
     places = np.empty(largest, np.int64)
     for i in range(largest):
         places[i] = i
     for i in range(size):
         support[i] = start[i]
-    left, unexplained, weights = np.empty(p), np.empty(p), np.empty(p)
+    # `open_prior` has the prior's weights, with none for the members.
+    left, unexplained, logs, nothing, open_prior = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    shrinkage, weights = np.empty(len(left), np.float32), np.empty(len(left), np.float32)
     ends, variances, mean = np.empty(count + 1, np.int64), np.empty(p), np.empty(p)
     ends[0] = 0
     for k in range(p):
         variances[k], mean[k] = gram[k, k], 0.0
+    for k in range(len(left)):
+        nothing[k], open_prior[k] = 0.0, log_prior[k] if k < p else -np.inf
     members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
     coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
 
     for sweep in range(count):
         for k in range(p):
             left[k], unexplained[k] = covariance[k], variances[k] + ridge
-        rebuilt, size = size, 0
+        rebuilt, size, aside = size, 0, -1
         for move in range(-rebuilt, moves):
-            aside = -1
             if move < 0:
                 column = support[size]
             else:
                 if move == 0:
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
                     noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
+                aside, row, value = -1, nothing, 0.0
                 if size and rng.random() < SET_ASIDE:
                     _to_last_row(factor, solved, support, size, int(rng.random() * size))
                     size -= 1
-                    aside = support[size]
-                    _take(factor[size], solved[size], left, unexplained, -1.0)
+                    aside, row, value = support[size], factor[size], solved[size]
+                    open_prior[aside] = log_prior[aside]
                 if size == largest:
                     continue
-                column = _choose(
-                    left, unexplained, support[:size], order, log_prior, ridge, noise, weights, width, rng.random()
-                )
+                peak = _weigh(left, unexplained, row, value, open_prior, ridge, noise, logs, shrinkage)
+                column = _choose(logs, peak, shrinkage, weights, support[:size], order, width, rng.random())
+                if aside >= 0 and column != aside:
+                    _take(row, value, left, unexplained, -1.0)
                 if column < 0:
                     continue
             if column != aside:
                 _new_row(factor, size, column, gram[column], ridge, places, coef)
                 solved[size] = left[column] / max(factor[size, column], np.sqrt(ridge))
-            _take(factor[size], solved[size], left, unexplained, 1.0)
-            support[size] = column
+                _take(factor[size], solved[size], left, unexplained, 1.0)
+            support[size], open_prior[column] = column, -np.inf
             size += 1
 
         for i in range(size - 1, -1, -1):

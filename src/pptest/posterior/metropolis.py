@@ -15,8 +15,9 @@ import numpy as np
 from pptest.arrays import Floats, Indices
 from pptest.posterior.gibbs import PRIOR_SQUARE, SET_ASIDE, weight_of_none
 from pptest.solvers.elementary import exp_of_negative, rough_log
-from pptest.solvers.kernels import dot, inner, kernel, remainder, subtract
+from pptest.solvers.kernels import dot, inner, kernel, subtract
 from pptest.solvers.likelihoods import Likelihood, expansion, hessian_diagonal, hessian_times, root_times
+from pptest.solvers.products import add_product
 
 # The controls' prior is nearly flat, and keeps them finite where they separate the outcomes.
 CONTROL_PRECISION = 0.01
@@ -149,14 +150,14 @@ def _log_bayes_factors(
     They only guide the proposals, so single precision and a rough logarithm leave the chain exact.
     """
     (width, n), size = columns.shape, len(active)
-    image, left, rows = np.empty(n), np.empty(n, np.float32), np.arange(n)
-    explained, nothing = np.empty((size + 1, width), np.float32), np.zeros(width, np.float32)
+    image, left = np.empty(n), np.empty((size + 1, n), np.float32)
     for k in range(size + 1):
         if k < size:
             hessian_times(roots, shares, columns[active[k]], image)
         for i in range(n):
-            left[i] = -image[i] if k < size else -gradient[i]
-        remainder(explained[k], nothing, rounded, rows, left, n)
+            left[k, i] = image[i] if k < size else gradient[i]
+    explained = np.zeros((size + 1, width), np.float32)
+    add_product(explained, left, rounded)
     scores, information = explained[size], hessian_diagonal(roots, shares, rounded)
     for i in range(size):
         row = explained[i]

@@ -17,6 +17,7 @@ from pptest.errors import ConvergenceWarning, SolverError
 from pptest.precision.nodewise import scaled_lassos
 from pptest.precision.request import BLOCK, Request
 from pptest.solvers.lasso import LassoBatch
+from pptest.solvers.products import used_columns
 from pptest.solvers.reduced import REDUNDANT, ReducedColumns
 
 # The dense score's penalty over the sparse one's.
@@ -38,7 +39,7 @@ class Propensities:
 
     @property
     def used_columns(self) -> Indices:
-        return np.union1d(self.sparse_scores.indices, self.dense_scores.indices)
+        return used_columns(self.sparse_scores, self.dense_scores)
 
     def take(self, places: Indices | slice) -> "Propensities":
         return Propensities(self.sparse_scores[places], self.dense_scores[places], self.distinct[places])

@@ -20,6 +20,7 @@ DEPENDENT = 1e-11
 TOLERANCE = 1e-9
 # A check tries one column, and one more for every so many members.
 MEMBERS_PER_TRIAL = 3
+STRETCH = 32
 
 
 @inner
@@ -80,16 +81,21 @@ def _advance(
 def _worst(gradient: Floats, signs: Floats, bound: float, most: int, found: Indices) -> int:
     """List at most `most` columns outside the support whose gradient passes `bound`, worst first. Count them."""
     count = 0
-    for k in range(len(gradient)):
-        value = abs(gradient[k])
-        if value > bound and signs[k] == 0.0:
-            place = count = min(count + 1, most)
-            while place > 1 and abs(gradient[found[place - 2]]) < value:
-                found[place - 1] = found[place - 2]
-                place -= 1
-            found[place - 1] = k
-            if count == most:
-                bound = abs(gradient[found[most - 1]])
+    for start in range(0, len(gradient), STRETCH):
+        # Counting vectorises, and most stretches have none.
+        stretch, passing = gradient[start : start + STRETCH], 0
+        for k in range(len(stretch)):
+            passing += abs(stretch[k]) > bound
+        for k in range(len(stretch) if passing else 0):
+            value = abs(stretch[k])
+            if value > bound and signs[start + k] == 0.0:
+                place = count = min(count + 1, most)
+                while place > 1 and abs(gradient[found[place - 2]]) < value:
+                    found[place - 1] = found[place - 2]
+                    place -= 1
+                found[place - 1] = start + k
+                if count == most:
+                    bound = abs(gradient[found[most - 1]])
     return count
 
 

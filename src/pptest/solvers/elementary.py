@@ -21,10 +21,12 @@ def exp_of_negative(x: float) -> float:
 @inner
 def log1p_of_share(x: float) -> float:
     """For x from 0 to 1, to 14 digits: the series of 2 artanh(x / (2 + x))."""
-    ratio, total = x / (2.0 + x), 0.0
-    for order in range(29, 0, -2):
-        total = total * ratio * ratio + 1 / order
-    return 2.0 * ratio * total
+    ratio, first, second = x / (2.0 + x), 0.0, 0.0
+    square = ratio * ratio
+    # Alternate terms are summed apart, so that each step waits for half as many.
+    for order in range(29, 0, -4):
+        first, second = first * square**2 + 1 / order, second * square**2 + 1 / (order + 2)
+    return 2.0 * ratio * (first + square * second)
 
 
 @inner

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numba import int64, njit
 from numba.core import event
 
@@ -15,11 +16,13 @@ from pptest.solvers.compiling import CompilingNotice
 
 event.register("numba:compile", CompilingNotice())
 
+# Doubles in a cache line.
+LINE = 8
 # A counter that starts as the literal 0 would have all that it is passed to compiled twice.
 _COUNTERS = dict.fromkeys(("size", "count"), int64)
-_compiled = partial(
-    njit, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy", no_cfunc_wrapper=True, locals=_COUNTERS
-)
+# Without "arcp", the compiler turns a product with 1 / a back into a division at every step of a loop.
+_FAST_MATH = {"reassoc", "arcp", "contract", "nsz"}
+_compiled = partial(njit, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, locals=_COUNTERS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -60,13 +63,33 @@ def subtract(target: Floats, factor: float, source: Floats, size: int) -> None:
 @inner
 def remainder(target: Floats, whole: Floats, matrix: Floats, rows: Indices, coef: Floats, size: int) -> None:
     """Write `whole` less the first `size` of these `rows` of `matrix`, each times its entry in `coef`."""
+    if not size:
+        for k in range(len(target)):
+            target[k] = whole[k]
+        return
+    # Four rows go in each pass. The first takes the odd ones, and fills up with weights of zero.
+    odd = (size - 1) % 4 + 1
+    a, b, c, d = rows[0], rows[min(1, odd - 1)], rows[min(2, odd - 1)], rows[odd - 1]
+    of_a, of_b, of_c, of_d = coef[a], coef[b] * (odd > 1), coef[c] * (odd > 2), coef[d] * (odd > 3)
+    first, second, third, fourth = matrix[a], matrix[b], matrix[c], matrix[d]
     for k in range(len(target)):
-        target[k] = whole[k]
-    for i in range(0, size - 3, 4):
+        target[k] = whole[k] - (of_a * first[k] + of_b * second[k] + of_c * third[k] + of_d * fourth[k])
+    for i in range(odd, size, 4):
         a, b, c, d = rows[i], rows[i + 1], rows[i + 2], rows[i + 3]
         of_a, of_b, of_c, of_d = coef[a], coef[b], coef[c], coef[d]
         first, second, third, fourth = matrix[a], matrix[b], matrix[c], matrix[d]
         for k in range(len(target)):
             target[k] -= of_a * first[k] + of_b * second[k] + of_c * third[k] + of_d * fourth[k]
-    for i in range(size - size % 4, size):
-        subtract(target, coef[rows[i]], matrix[rows[i]], len(target))
+
+
+@allocating_inner
+def aligned_rows(count: int, width: int) -> Floats:
+    """Empty rows, padded with zeros to whole cache lines. A vector that straddles two takes twice as long."""
+    padded = width + -width % LINE
+    room = np.empty(count * padded + LINE)
+    start = -np.int64(room.ctypes.data // room.itemsize) % LINE
+    rows = room[start : start + count * padded].reshape(count, padded)
+    for i in range(count):
+        for k in range(width, padded):
+            rows[i, k] = 0.0
+    return rows

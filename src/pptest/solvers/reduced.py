@@ -129,7 +129,7 @@ class ReducedColumns:
 
     def independent_among(self, places: Indices) -> tuple[Indices, Indices, Floats]:
         if self.lasso.with_gram:
-            return _independent(self.gram[places[:, None], places])
+            return _independent(self.gram[places].take(places, axis=1))
         return independent_rows(self.lasso.columns[places])
 
     @cached_property
@@ -174,7 +174,10 @@ class ReducedColumns:
         return (coef[..., used] @ self.matrix[:, used].T) * self.root
 
     def weighted(self, columns: Indices) -> Floats:
-        return self.matrix[:, columns] * self.root[:, None]
+        found = self.matrix[:, columns]
+        if (self.root != 1).any():
+            found *= self.root[:, None]
+        return found
 
     def shifts(self, columns: Indices) -> Floats:
         """For each of these columns, its regression on the unpenalised ones."""

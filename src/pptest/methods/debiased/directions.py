@@ -7,6 +7,7 @@ variance is estimated by maximum likelihood.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.debiased.mixed_model import LARGEST_RATIO, MixedModel
 from pptest.precision.propensity import Propensities
+from pptest.solvers.products import sparse_times, subtract_rows, used_columns
 
 # A fixed effect is redundant if the earlier ones leave less than this share of its squared length.
 REDUNDANT_EFFECT = 1e-9
@@ -52,7 +54,7 @@ def confounding_share(gaps: Floats, variances: Floats) -> Floats:
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
-    return np.einsum("ij,ij->i", left, right)
+    return (left[:, None] @ right[:, :, None])[:, 0, 0]
 
 
 class FixedEffects:
@@ -70,34 +72,33 @@ class FixedEffects:
 
     def orthonormal(self, coef: Any) -> tuple[Floats, Floats, Floats, Floats]:
         """The effects X × `coef`, clear of the earlier ones and of unit length: Xu, PXu, aᵀu, and their old length."""
-        vector = coef @ self._columns
+        vector = sparse_times(coef, self._columns)
         solved = self._solved(coef)
         wanted = coef.multiply(self.weights).sum(axis=1)
         negligible = REDUNDANT_EFFECT * np.maximum(_dot(vector, solved), 1e3 * _dot(vector, vector) / LARGEST_RATIO)
         for earlier_vector, earlier_solved, earlier_wanted in self._earlier:
             overlap = _dot(vector, earlier_solved)
-            vector -= overlap[:, None] * earlier_vector
-            solved -= overlap[:, None] * earlier_solved
+            subtract_rows(vector, overlap, earlier_vector)
+            subtract_rows(solved, overlap, earlier_solved)
             wanted -= overlap * earlier_wanted
         information = _dot(vector, solved)
         length = np.sqrt(np.where(information > negligible, information, np.inf))
-        vector /= length[:, None]
-        solved /= length[:, None]
+        vector *= 1 / length[:, None]
+        solved *= 1 / length[:, None]
         wanted /= length
         self._earlier.append((vector, solved, wanted))
         return vector, solved, wanted, length
 
     def step(self, coef: Any) -> tuple[Floats, Floats]:
-        """The change in z that the effects X × `coef` ask for, and its variance over σ²."""
+        """The change in z that the effects X × `coef` ask for: its size, and a vector whose variance is σ²."""
         vector, solved, wanted, _ = self.orthonormal(coef)
-        imbalance = wanted - _dot(self.directions, vector)
-        return imbalance[:, None] * solved, imbalance**2
+        return wanted - _dot(self.directions, vector), solved
 
     def add(self, coef: Any) -> Floats:
-        """Take that step, and return its variance."""
-        step, variance = self.step(coef)
-        self.directions += step
-        return variance
+        """Take that step, and return its variance over σ²."""
+        size, unit = self.step(coef)
+        subtract_rows(self.directions, -size, unit)
+        return size**2
 
 
 def predicted_directions(model: MixedModel, weights: Any) -> Floats:
@@ -116,12 +117,12 @@ def _effects(
     if reduced.sums is not None:
         # A dummy is compared with the first level, and not with all the other levels together.
         effects.insert(1, sparse.csr_array(pivots @ reduced.sums != 0) @ reduced.sums.T.tocsr())
-    used = np.unique(np.concatenate([weights.indices, *(effect.indices for effect in effects)]))
+    used = used_columns(weights, *effects)
     effects, columns = [effect[:, used] for effect in effects], np.ascontiguousarray(reduced.weighted(used).T)
     if len(effects) * weights.shape[0] < len(used):
-        return effects, used, columns, lambda coef: model.solve((coef @ columns).T).T
+        return effects, used, columns, lambda coef: np.ascontiguousarray(model.solve(sparse_times(coef, columns).T).T)
     solved_columns = np.ascontiguousarray(model.solve(columns.T).T)
-    return effects, used, columns, lambda coef: coef @ solved_columns
+    return effects, used, columns, partial(sparse_times, matrix=solved_columns)
 
 
 def score_variances(model: MixedModel, pivots: Any, scores: Propensities) -> Floats:
@@ -147,7 +148,7 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
 
     # For one penalised column, the diagonal of D adds only a multiple of Px, which its own fixed effect supplies.
     is_plain = (np.diff(weights.indptr) == 1) & (abs(weights) @ ~reduced.penalized == 0)
-    directions = (weights @ model.confounders.T) @ model.solve(model.confounder_columns).T
+    directions = sparse_times((weights @ model.confounders.T).tocsr(), model.solve(model.confounder_columns).T)
     if not is_plain.all():
         directions[~is_plain] = predicted_directions(model, weights[np.flatnonzero(~is_plain)])
 
@@ -160,14 +161,13 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
         fixed.add(own)
         unguarded[rows] = directions[rows]
         guard_variance[rows] = model.noise_variance * sum(map(fixed.add, guards))
-        step, variance = fixed.step(dense_score)
-        gap_variance = model.noise_variance * variance
-        share = np.where(named[rows], 1.0, confounding_share(step @ model.centered_response, gap_variance))
-        step *= share[:, None]
-        directions[rows] += step
+        size, unit = fixed.step(dense_score)
+        gap, gap_variance = size * (unit @ model.centered_response), model.noise_variance * size**2
+        share = np.where(named[rows], 1.0, confounding_share(gap, gap_variance))
+        subtract_rows(directions[rows], -share * size, unit)
         confounding_variance[rows] = share * (1 - share) * gap_variance
         guard_variance[rows] += share**2 * gap_variance
         # A column that the controls determine is not reached.
-        reached = np.abs(_dot(directions[rows], own @ columns) - 1) < 1e-3
+        reached = np.abs(_dot(directions[rows], sparse_times(own, columns)) - 1) < 1e-3
         directions[rows][~(reached & scores.distinct[rows])] = 0.0
     return Guarded(directions.T, confounding_variance, unguarded.T, guard_variance)

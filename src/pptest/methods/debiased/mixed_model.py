@@ -174,7 +174,7 @@ class MixedModel(Regression):
     def solve(self, vectors: Floats) -> Floats:
         """Pv for each column v, where P = V⁻¹ − V⁻¹C (CᵀV⁻¹C)⁻¹ CᵀV⁻¹ also projects out the controls C."""
         white = self.working.whiten(vectors)
-        fitted = ((white.T @ self._hat_factor) @ self._hat_factor.T).T
+        fitted = np.linalg.multi_dot([white.T, self._hat_factor, self._hat_factor.T]).T
         return self.working.whiten(np.subtract(white, fitted, out=fitted))
 
     def _random_part(self, weights: Any) -> Floats:

@@ -27,7 +27,7 @@ from pptest.estimators.linearized import Linearized, row_influences
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.debiased.quantile_scores import QuantileScores
 from pptest.posterior.metropolis import CONTROL_PRECISION
-from pptest.solvers.refits import minimize_each
+from pptest.solvers.refits import minimize_each, ridge_solved
 from pptest.variance.estimates import KNOTS, Estimates
 
 # In standard errors from the estimate, on each side; and on the side of zero also in shares of the way there.
@@ -89,8 +89,7 @@ class _Refitter:
         remainders = expected - (fits.gradients[:, -1] - self._own_gradients[chosen])
 
         imbalance = fits.hessians[:, :-1, -1] - slopes[:, :-1]
-        curvatures = fits.hessians[:, :-1, :-1] + ridges[:, None] * np.eye(ridges.shape[1])
-        regained = (imbalance * np.linalg.solve(curvatures, imbalance[:, :, None])[:, :, 0]).sum(axis=1)
+        regained = (imbalance * ridge_solved(fits.hessians, ridges, np.arange(len(chosen)), imbalance)).sum(axis=1)
         ratios = (fits.hessians[:, -1, -1] + self._bias[chosen] - regained) / self._information[chosen]
         # A fit that has not converged claims nothing more.
         return np.where(fits.converged, remainders, 0.0), np.where(fits.converged, np.maximum(ratios, 1e-12), np.inf)

@@ -7,6 +7,7 @@ Hansen and Spindler 2015).
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,7 @@ from pptest.methods.settings import Settings
 from pptest.methods.units import Units
 from pptest.posterior.sampling import sample_posterior
 from pptest.precision.propensity import propensities_of
+from pptest.solvers.products import sparse_times
 from pptest.solvers.reduced import REDUNDANT, ReducedColumns, independent_rows, orthonormal_basis
 
 # The covariance of k instruments' scores is estimated in full given this many independent units for each entry.
@@ -70,13 +72,13 @@ def _guarded(reduced: ReducedColumns, factor: Floats, instruments: Floats, respo
         sparse.hstack([blank, score[:, used]], format="csr") for score in (scores.sparse_scores, scores.dense_scores)
     )
     solved = (columns - factor @ (factor.T @ columns)).T
-    fixed = FixedEffects(own, np.zeros((count, reduced.n)), columns.T, lambda coef: coef @ solved)
+    fixed = FixedEffects(own, np.zeros((count, reduced.n)), columns.T, partial(sparse_times, matrix=solved))
     fixed.add(own)
     fixed.add(sparse_score)
-    step, variances = fixed.step(dense_score)
+    size, unit = fixed.step(dense_score)
     if responses is not None:
-        step *= confounding_share(np.linalg.norm(step @ responses, axis=1), 2 * variances)[:, None]
-    return (fixed.directions + step) * scores.distinct[:, None]
+        size *= confounding_share(size * np.linalg.norm(unit @ responses, axis=1), 2 * size**2)
+    return (fixed.directions + size[:, None] * unit) * scores.distinct[:, None]
 
 
 def _uncorrelated(pair: Floats, factor: Floats, dof: float, name: str) -> tuple[Floats, float, float]:

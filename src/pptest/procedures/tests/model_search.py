@@ -6,6 +6,7 @@ It swaps one column at a time within a pool of likely ones, by normal theory. Th
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -99,10 +100,10 @@ class ModelSearch:
     @cached_property
     def _ranked_draws(self) -> list[list[int]]:
         """The members of some draws, largest first."""
-        draws = self.draws
-        rows = range(0, draws.shape[0], max(draws.shape[0] // MOST_DRAWS, 1))
-        entries = (slice(*draws.indptr[row : row + 2]) for row in rows)
-        return [draws.indices[at][np.argsort(-np.abs(draws.data[at]))].tolist() for at in entries]
+        draws = self.draws[:: max(self.draws.shape[0] // MOST_DRAWS, 1)].tocoo()
+        ranked = draws.col[np.lexsort((-np.abs(draws.data), draws.row))].tolist()
+        ends = np.searchsorted(draws.row, np.arange(draws.shape[0] + 1)).tolist()
+        return [ranked[start:stop] for start, stop in pairwise(ends)]
 
     def _from_draws(self, k: int) -> list[Members]:
         """The k largest coefficients of the draws that fit best with those alone."""
@@ -138,11 +139,12 @@ class ModelSearch:
     def likely_models(self, k: int) -> Iterator[Indices]:
         """Sets of k columns, the most promising first."""
         count = len(self.lasso.columns)
-        path, rivals = forward_path(self.lasso, self.response, min(k + 2, count), FROM_EACH_STEP)
+        path, gains = forward_path(self.lasso, self.response, min(k + 2, count))
         usual = np.argsort(-np.bincount(self.draws.indices, minlength=count), kind="stable")[: FROM_MODELS + k]
         starts = [list(dict.fromkeys([*first, *path]))[:k] for first in (*self._from_draws(k), ())]
         yield np.array(starts[0])
-        places = np.unique([*usual, *rivals, *np.ravel(starts)])
+        rivals = np.argsort(-gains, kind="stable")[:, :FROM_EACH_STEP]
+        places = np.unique([*usual, *rivals.flat, *np.ravel(starts)])
         pool = self._pool(places)
         seen: dict[Members, tuple[float, float]] = {}
         ends = (_descend(pool, tuple(np.searchsorted(places, start).tolist()), 0, seen) for start in starts)
