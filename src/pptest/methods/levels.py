@@ -23,7 +23,7 @@ def _coded_by_hand(design: Design) -> Iterator[list[int]]:
     is_dummy = (high | (design.matrix == design.matrix.min(axis=0))).all(axis=0)
     is_dummy &= ~np.isin(design.kept, [j for members in design.factors.values() for j in members])
     stop = 0
-    for start in np.flatnonzero(is_dummy):
+    for start in np.flatnonzero(is_dummy).tolist():
         if start < stop:
             continue
         stop, held = start, np.zeros(design.n, bool)

@@ -84,7 +84,7 @@ def _weigh(
 
     A member that is set aside mostly comes back, so its `row` and `value` are given back for this alone.
     """
-    top = 0
+    top = np.int64(0)
     for k in range(len(left)):
         inverse = 1.0 / max(unexplained[k] + row[k] * row[k], ridge)
         gain = 0.5 / noise * (left[k] + value * row[k]) ** 2 * inverse
