@@ -139,6 +139,15 @@ def test_a_flip_is_seen_when_its_twins_are_in_another_block(monkeypatch):
         assert pp.fit_sumstats(z, correlation, n=3000).conflicts == ("v12",)
 
 
+def test_such_a_flip_is_seen_when_the_noise_hides_every_effect():
+    z, correlation = (part.to_numpy(copy=True) for part in study(rho=0.95, sizes=(8, 0))[2:])
+    z[12] *= -1
+    blocks = [mismatch._Block(members, correlation) for members in (np.r_[:12, 13:24], np.r_[12, 24:60])]
+    noise = (z**2).max() / 14
+    assert not mismatch.clear_effects(z, correlation, np.arange(60), 0.01, noise)[0]
+    assert mismatch._conflicts(blocks, z, correlation, mismatch.Mismatch(0.01, noise)) == {12: True}
+
+
 def test_a_matrix_of_other_variants_draws_a_warning():
     _, _, z, correlation = study(rho=0.99)
     with pytest.warns(pp.PPTestWarning) as raised:

@@ -59,15 +59,24 @@ class _Block:
         self.members = members
         self.values, self.vectors = np.linalg.eigh(correlation[np.ix_(members, members)])
 
-    def conflict(self, scores: Floats, ridge: float, noise: float) -> tuple[int, bool] | None:
-        """The variant that conflicts most, if any does, and whether its sign is at fault."""
+    def _surprises(self, scores: Floats, ridge: float, noise: float) -> tuple[Floats, Floats, Floats]:
+        """The effect that each score would take; its gap to what the others predict; and that with the other sign."""
         own, solved = scores[self.members], self.vectors / (self.values + ridge) * (1 + ridge)
         precisions = np.einsum("ij,ij->i", solved, self.vectors)
         effects = solved @ (own @ self.vectors)
         errors = np.sqrt(noise * precisions)
-        gaps, if_flipped = np.abs(effects) / errors, np.abs(effects - 2 * own * precisions) / errors
+        return effects, np.abs(effects) / errors, np.abs(effects - 2 * own * precisions) / errors
+
+    def suspects(self, scores: Floats, ridge: float, noise: float) -> list[int]:
+        """The variant with the widest gap, if that is `FAR`."""
+        gaps = self._surprises(scores, ridge, noise)[1]
+        return [int(self.members[gaps.argmax()])] if gaps.max() > FAR else []
+
+    def conflict(self, scores: Floats, ridge: float, noise: float) -> tuple[int, bool] | None:
+        """The variant that conflicts most, if any does, and whether its sign is at fault."""
+        effects, gaps, if_flipped = self._surprises(scores, ridge, noise)
         is_flipped = if_flipped < np.minimum(NEAR, gaps / 2)
-        gaps *= is_flipped | (np.abs(effects) > IMPLAUSIBLE_FACTOR * np.abs(own).max())
+        gaps *= is_flipped | (np.abs(effects) > IMPLAUSIBLE_FACTOR * np.abs(scores[self.members]).max())
         worst = int(gaps.argmax())
         return (int(self.members[worst]), bool(is_flipped[worst])) if gaps[worst] > FAR else None
 
@@ -144,9 +153,12 @@ def _conflicts(blocks: list[_Block], scores: Floats, correlation: Floats, found:
     ridge = max(found.ridge, LEAST_RIDGE)
     if conflicts := dict(filter(None, (block.conflict(scores, ridge, found.noise) for block in blocks))):
         return conflicts
-    # A variant whose twins are in another block passes for an effect. So each effect also gets a block of its own.
+    # A variant whose twins are in another block passes for an effect, or swells the noise until no effect is clear.
+    # So each effect, and each block's suspect, also gets a block of its own.
     usable = np.concatenate([block.members for block in blocks])
-    for variant in clear_effects(scores, correlation, usable, ridge, found.noise)[0]:
+    effects = clear_effects(scores, correlation, usable, ridge, found.noise)[0]
+    suspects = (variant for block in blocks for variant in block.suspects(scores, ridge, found.noise))
+    for variant in dict.fromkeys([*effects, *suspects]):
         if conflict := _Block(_nearest(variant, usable, correlation), correlation).conflict(scores, ridge, found.noise):
             return dict([conflict])
     return {}
