@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from benchmarks import work
 from benchmarks.timing import THREAD_LIMITS, Timing, in_turns, timed
@@ -94,9 +96,16 @@ def command(_: Path) -> Rows:
 
 
 def ten(_: Path) -> Rows:
-    ours = timed(work.true_sparsity, PAPER, DATA_SETS)
+    """A machine's speed drifts, so pptest runs all the data sets before each one of hidimstat's."""
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        all_of_ours = work.true_sparsity(PAPER, DATA_SETS)
+        all_of_ours()
+        turns = [in_turns([all_of_ours, work.hidimstat(PAPER, seed)], 1) for seed in range(DATA_SETS)]
+    our_total, their_total = (sum(timing.seconds for timing in column) for column in zip(*turns, strict=True))
+    ours = Timing(our_total / DATA_SETS, DATA_SETS, np.nan)
     yield row("pptest: fit and `sparsity <= 4`", ours, ours)
-    yield row("hidimstat", timed(work.hidimstat, PAPER, DATA_SETS), ours)
+    yield row("hidimstat", Timing(their_total, 1, np.nan), ours)
 
 
 def paper(_: Path) -> Rows:

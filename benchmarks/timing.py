@@ -68,7 +68,7 @@ def timed(
 
 
 def in_turns(works: Sequence[Work], repeats: int) -> list[Timing]:
-    """For work that starts a process itself. Taking turns spreads the machine's drift evenly."""
+    """In this process. Taking turns spreads the machine's drift evenly."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):
         for work, own in zip(works, times, strict=True):

@@ -49,7 +49,6 @@ def command(folder: Path, source: Path, cache: Path | None) -> Work:
 
 def true_sparsity(source: Source, count: int) -> Work:
     """On `count` data sets. The null is true, so the search for its best model is not cut short."""
-    fit(source)()
     problems = [_data(source, seed=seed) for seed in range(count)]
     return lambda: [pp.fit(X, y, n_jobs=1).test("sparsity <= 4") for X, y in problems]
 
@@ -198,15 +197,13 @@ def _free_gram_after_each_lasso() -> None:
     Lasso.fit = fit_and_free
 
 
-def hidimstat(source: Source, count: int = 1) -> Work:
+def hidimstat(source: Source, seed: int = 0) -> Work:
     from hidimstat import DesparsifiedLasso
 
-    problems = [_data(source, seed=seed) for seed in range(count)]
+    X, y = _data(source, seed=seed)
     if isinstance(source, Path):
         _free_gram_after_each_lasso()
-    return lambda: [
-        DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y).shape for X, y in problems
-    ]
+    return lambda: DesparsifiedLasso(preconfigure_model_x_path=None, n_jobs=1).fit_importance(X, y)
 
 
 def econml(source: Source) -> Work:
