@@ -66,7 +66,6 @@ def released_source() -> Path:
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(scratch().name, filter="data")
-    subprocess.run([sys.executable, "-m", "compileall", "-q", scratch().name], check=True)
     return Path(scratch().name, "src")
 
 
@@ -88,6 +87,8 @@ def mice_frame(data: Path) -> Path:
 
 def command(_: Path) -> Rows:
     folder, sources = Path(scratch().name), {"0.1.0": released_source(), "pptest": ROOT / "src"}
+    # An installed package has its bytecode.
+    subprocess.run([sys.executable, "-m", "compileall", "-q", *sources.values()], check=True)
     subprocess.run([sys.executable, ROOT / "examples" / "make_data.py"], cwd=folder, check=True)
     for call, compiles, repeats in (("first call, compiling", True, 1), ("later calls", False, 11)):
         works = [work.command(folder, source, None if compiles else folder / name) for name, source in sources.items()]
