@@ -13,7 +13,7 @@ from pptest.posterior.normal_chains import NormalChains
 from pptest.posterior.whitening import whitened
 
 # Each chain makes this many moves. Then its length is doubled, at most `DOUBLINGS` times, until the effective
-# sample size is `WANTED_DRAWS`. A score's Monte Carlo error is then 0.03 to 0.05.
+# sample size is `WANTED_DRAWS`. "The seed" in docs/validity.md has the Monte Carlo error that is left.
 MOVES, DOUBLINGS, WANTED_DRAWS = 2000, 3, 1000
 # A move under a family's own likelihood costs ten times as much. The error is then about 0.1.
 LIKELIHOOD_MOVES, LIKELIHOOD_DRAWS = 500, 100
