@@ -18,8 +18,8 @@ GROWTH = 0.8
 # The prior counts as one coefficient of this squared size, in units of the noise.
 PRIOR_SQUARE = 0.25
 SET_ASIDE = 0.6
-# A column this far behind the best in log-likelihood is never drawn.
-OUT_OF_REACH = 30.0
+# Neither a column nor none.
+UNWEIGHED = -2
 # Log weights are raised by this and cut off at zero, since non-negative floats sort as their bits do.
 RAISED = 64.0
 TAYLOR = tuple(np.float32(1 / factorial) for factorial in (1, 1, 2, 6, 24, 120))
@@ -32,25 +32,37 @@ def weight_of_none(size: int, width: int) -> float:
 
 
 @inner
-def _new_row(
-    factor: Floats, size: int, column: int, gram_row: Floats, ridge: float, places: Indices, room: Floats
-) -> None:
+def _admit(
+    factor: Floats,
+    size: int,
+    column: int,
+    gram_row: Floats,
+    ridge: float,
+    left: Floats,
+    unexplained: Floats,
+    places: Indices,
+    room: Floats,
+) -> float:
+    """Give the `column` its row of `factor`, and take away what it explains. Return its entry of L⁻¹ × covariance."""
     row = factor[size]
     for i in range(size):
         room[i] = factor[i, column]
     remainder(row[: len(gram_row)], gram_row, factor, places, room, size)
     row[column] += ridge
     inverse = 1.0 / np.sqrt(max(row[column], ridge))
+    value = left[column] * inverse
     for k in range(len(row)):
-        row[k] *= inverse
+        row[k] = entry = row[k] * inverse
+        left[k] -= value * entry
+        unexplained[k] -= entry * entry
+    return value
 
 
 @inner
-def _take(row: Floats, value: float, left: Floats, unexplained: Floats, sign: float) -> None:
-    """Take away what a member explains, or with a `sign` of −1 give it back."""
+def _give_back(row: Floats, value: float, left: Floats, unexplained: Floats) -> None:
     for k in range(len(row)):
-        left[k] -= sign * value * row[k]
-        unexplained[k] -= sign * row[k] * row[k]
+        left[k] += value * row[k]
+        unexplained[k] += row[k] * row[k]
 
 
 @inner
@@ -69,7 +81,37 @@ def _to_last_row(factor: Floats, solved: Floats, support: Indices, size: int, pl
 
 
 @inner
-def _weigh(
+def _surely_returns(
+    aside: int,
+    left: Floats,
+    unexplained: Floats,
+    row: Floats,
+    value: float,
+    log_prior: Floats,
+    ridge: float,
+    noise: float,
+    log_of_none: float,
+    uniform: float,
+) -> bool:
+    """Whether `_draw` would return the member set `aside`, by a bound that needs no weights: a squeeze.
+
+    It would if all the other choices together weigh less than min(`uniform`, 1 − `uniform`) times that member.
+    `log_of_none` is no less than the log weight of no column.
+    """
+    variance = max(unexplained[aside] + row[aside] ** 2, ridge)
+    bar = 0.5 / noise * (left[aside] + value * row[aside]) ** 2 / variance + log_prior[aside]
+    bar += np.log(np.sqrt(ridge / variance) * min(uniform, 1.0 - uniform) / len(left))
+    if bar <= log_of_none:
+        return False
+    reaching = 0
+    for k in range(len(left)):
+        allowed = 2.0 * noise * (bar - log_prior[k]) * max(unexplained[k] + row[k] * row[k], ridge)
+        reaching += (left[k] + value * row[k]) ** 2 >= allowed
+    return reaching == 1
+
+
+@inner
+def _log_weights(
     left: Floats,
     unexplained: Floats,
     row: Floats,
@@ -95,26 +137,11 @@ def _weigh(
 
 
 @inner
-def _choose(
-    logs: Floats,
-    peak: float,
-    shrinkage: Floats,
-    weights: Floats,
-    members: Indices,
-    order: Indices,
-    width: int,
-    uniform: float,
-) -> int:
-    """Draw the column that joins `members`, or −1 for none. `weights` is room in single precision."""
-    p, rivals = len(logs), 0
-    for k in range(p):
-        rivals += logs[k] > peak - OUT_OF_REACH
+def _weigh(logs: Floats, peak: float, shrinkage: Floats, members: Indices, weights: Floats) -> float:
+    """Write the `weights` over that of the `peak`, in single precision, and return their sum."""
+    for k in range(len(logs)):
         weights[k] = max(logs[k] - peak, -48.0) * (1 / 64)
-    if rivals == 1 and peak > RAISED + OUT_OF_REACH:
-        for k in order:
-            if logs[k] == peak:
-                return k
-    for k in range(p):
+    for k in range(len(logs)):
         # exp(x) as a Taylor polynomial squared six times, which vectorises; it is good to 1e-5 where
         # the weight exceeds 1e-6.
         x = weights[k]
@@ -124,11 +151,16 @@ def _choose(
         weights[k] = e * np.sqrt(shrinkage[k])
     for k in members:
         weights[k] = 0.0
-    none = weight_of_none(len(members), width) * np.exp(RAISED - peak)
     total = 0.0
-    for k in range(p):
+    for k in range(len(logs)):
         total += weights[k]
-    remaining = uniform * (total + none)
+    return total
+
+
+@inner
+def _draw(weights: Floats, total: float, of_none: float, order: Indices, uniform: float) -> int:
+    """A column, or −1 for none."""
+    remaining = uniform * (total + of_none)
     if remaining < total:
         for k in order:
             remaining -= weights[k]
@@ -185,11 +217,12 @@ def sample_models(
         nothing[k], open_prior[k] = 0.0, log_prior[k] if k < p else -np.inf
     members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
     coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
+    total, of_none, log_of_none = 0.0, 0.0, np.log(weight_of_none(np.int64(0), width))
 
     for sweep in range(count):
         for k in range(p):
             left[k], unexplained[k] = covariance[k], variances[k] + ridge
-        rebuilt, size, aside = size, 0, -1
+        rebuilt, size, aside, drawn = size, 0, -1, UNWEIGHED
         for move in range(-rebuilt, moves):
             if move < 0:
                 column = support[size]
@@ -205,16 +238,23 @@ def sample_models(
                     open_prior[aside] = log_prior[aside]
                 if size == largest:
                     continue
-                peak = _weigh(left, unexplained, row, value, open_prior, ridge, noise, logs, shrinkage)
-                column = _choose(logs, peak, shrinkage, weights, support[:size], order, width, rng.random())
+                column, uniform = aside, rng.random()
+                # To set aside what was last drawn, be it none, leaves the members that the weights were made for.
+                if aside == drawn:
+                    column = drawn = _draw(weights, total, of_none, order, uniform)
+                elif aside < 0 or not _surely_returns(
+                    aside, left, unexplained, row, value, open_prior, ridge, noise, log_of_none, uniform
+                ):
+                    peak = _log_weights(left, unexplained, row, value, open_prior, ridge, noise, logs, shrinkage)
+                    total = _weigh(logs, peak, shrinkage, support[:size], weights)
+                    of_none = weight_of_none(size, width) * np.exp(RAISED - peak)
+                    column = drawn = _draw(weights, total, of_none, order, uniform)
                 if aside >= 0 and column != aside:
-                    _take(row, value, left, unexplained, -1.0)
+                    _give_back(row, value, left, unexplained)
                 if column < 0:
                     continue
             if column != aside:
-                _new_row(factor, size, column, gram[column], ridge, places, coef)
-                solved[size] = left[column] / max(factor[size, column], np.sqrt(ridge))
-                _take(factor[size], solved[size], left, unexplained, 1.0)
+                solved[size] = _admit(factor, size, column, gram[column], ridge, left, unexplained, places, coef)
             support[size], open_prior[column] = column, -np.inf
             size += 1
 
