@@ -12,6 +12,8 @@ from pptest.solvers.active_set import solve_on_gram
 from pptest.solvers.working_sets import NEWCOMERS, RUNNING, SOLVED, one_round
 
 MAX_ROUNDS, SHORT_COLUMNS = 200, 400
+# Up to this share of the responses are picked out for a product of their own.
+MOST_PICKED = 0.75
 
 
 @dataclass(frozen=True)
@@ -79,63 +81,67 @@ class LassoBatch:
 
 
 class _Problems(NamedTuple):
-    """An entry or a row for each Lasso. The solvers work in `coef`, and fill in `penalties` and `variances`."""
+    """An entry or a row for each Lasso. The solvers fill in `penalties` and `variances`."""
 
     responses: Floats
     rates: Floats
     floors: Floats
     own: Indices
-    coef: Floats
     penalties: Floats
     variances: Floats
 
 
 class _Solution(NamedTuple):
-    """The rows and columns of the nonzero coefficients, by row."""
+    """The nonzero coefficients as compressed rows: their values, their columns, and where each row ends."""
 
-    entries: tuple[Indices, Indices]
+    entries: tuple[Floats, Indices, Indices]
     converged: Mask
     scores: Floats | None = None
 
 
-def _from_gram(lasso: LassoColumns, problems: _Problems) -> _Solution:
-    responses, rates, floors, own, coef, penalties, variances = problems
+def _from_gram(lasso: LassoColumns, problems: _Problems, start: Any) -> _Solution:
+    responses, rates, floors, own, penalties, variances = problems
     gram, (count, n) = lasso.gram, responses.shape
-    converged = np.empty(count, bool)
+    coef, converged = np.zeros((count, len(gram))) if start is None else start.toarray(), np.empty(count, bool)
     energies = np.einsum("ij,ij->i", responses, responses) / n
     numbers = zip(energies.tolist(), rates.tolist(), floors.tolist(), own.tolist(), strict=True)
     for r, (energy, rate, floor, barred) in enumerate(numbers):
         covariance = gram[barred] if barred >= 0 else lasso.columns @ responses[r] / n
         penalties[r], converged[r] = solve_on_gram(gram, covariance, energy, rate, floor, coef[r], barred, variances[r])
-    return _Solution(np.divmod(np.flatnonzero(coef != 0), max(len(gram), 1)), converged)
+    places = np.flatnonzero(coef != 0)
+    ends = np.searchsorted(places, len(gram) * np.arange(count + 1))
+    return _Solution((coef.take(places), places % max(len(gram), 1), ends), converged)
 
 
 def _by_working_sets(lasso: LassoColumns, problems: _Problems, start: Any, known_scores: Floats | None) -> _Solution:
-    responses, rates, floors, own, coef, penalties, variances = problems
+    responses, rates, floors, own, penalties, variances = problems
     count, (p, n) = len(responses), lasso.columns.shape
-    supports, sizes = np.empty((count, min(p, 2 * n + NEWCOMERS)), np.int64), np.zeros(count, np.int64)
+    slots, sizes = np.arange(min(p, 2 * n + NEWCOMERS)), np.zeros(count, np.int64)
+    supports, values = np.empty((count, len(slots)), np.int64), np.empty((count, len(slots)))
     residuals = responses.copy()
     if start is not None:
         sizes[:] = np.diff(start.indptr)
-        supports[np.arange(supports.shape[1]) < sizes[:, None]] = start.indices
+        filled = slots < sizes[:, None]
+        supports[filled], values[filled] = start.indices, start.data
         residuals -= start @ lasso.columns
-    status, room = np.zeros(count, np.int64), np.empty(p, np.int64)
-    running = np.arange(count)
-    scores = np.empty((count, p), np.float32) if known_scores is None else known_scores.copy()
+    status, running = np.zeros(count, np.int64), np.arange(count)
+    scores = residuals.astype(np.float32) @ lasso.single if known_scores is None else known_scores
     for number in range(MAX_ROUNDS):
-        if len(running) < count:
-            scores[running] = residuals[running].astype(np.float32) @ lasso.single
-        elif number or known_scores is None:
-            np.matmul(residuals.astype(np.float32), lasso.single, out=scores)
         one_round(
             lasso.columns, lasso.longest, running, scores, responses, own, rates, floors,
-            coef, supports, sizes, residuals, penalties, variances, status, room, number == 0,
+            supports, values, sizes, residuals, penalties, variances, status, number == 0,
         )  # fmt: skip
         running = np.flatnonzero(status == RUNNING)
         if not len(running):
             break
-    rows, places = np.nonzero(np.arange(supports.shape[1]) < sizes[:, None])
-    return _Solution((rows, supports[rows, places]), status == SOLVED, scores)
+        # A product with all the rows needs no copy. The known scores stay those of their own batch.
+        if scores is known_scores or len(running) > MOST_PICKED * count:
+            out = None if scores is known_scores else scores
+            scores = np.matmul(residuals.astype(np.float32), lasso.single, out=out)
+        else:
+            scores[running] = residuals[running].astype(np.float32) @ lasso.single
+    filled = slots < sizes[:, None]
+    return _Solution((values[filled], supports[filled], np.append(0, np.cumsum(sizes))), status == SOLVED, scores)
 
 
 def _solved(
@@ -148,16 +154,14 @@ def _solved(
     scores: Floats | None,
 ) -> LassoBatch:
     count = len(responses)
-    coef = np.zeros((count, len(lasso.columns))) if start is None else start.toarray()
-    problems = _Problems(responses, rates, floors, own, coef, np.zeros(count), np.ones((count, 2)))
-    found = _from_gram(lasso, problems) if lasso.with_gram else _by_working_sets(lasso, problems, start, scores)
-    rows, columns = found.entries
-    nonzero = sparse.csr_array((coef[rows, columns], columns, np.searchsorted(rows, np.arange(count + 1))), coef.shape)
-    nonzero.sort_indices()
+    problems = _Problems(responses, rates, floors, own, np.zeros(count), np.ones((count, 2)))
+    found = _from_gram(lasso, problems, start) if lasso.with_gram else _by_working_sets(lasso, problems, start, scores)
+    coef = sparse.csr_array(found.entries, (count, len(lasso.columns)))
+    coef.sort_indices()
     return LassoBatch(
         lasso=lasso,
         responses=responses,
-        coef=nonzero,
+        coef=coef,
         penalties=problems.penalties,
         variances=problems.variances[:, 0],
         refit_variances=problems.variances[:, 1],

@@ -12,50 +12,48 @@ from pptest.solvers.active_set import TOLERANCE, solve_on_gram_inline
 from pptest.solvers.kernels import allocating_inner, dot, inner, kernel, remainder
 
 NEWCOMERS = 32
-CHUNK = 64
+# Score k is in lane k mod `LANES`. One pass finds each lane's peak, and few lanes need a second look.
+LANES = 512
 RUNNING, SOLVED, FAILED = 0, 1, 2
 
 
 @inner
-def _count(scores: Floats, level: float) -> int:
-    bar, reached = np.float32(level), np.int32(0)
-    for k in range(len(scores)):
-        reached = np.int32(reached + np.int32(abs(scores[k]) >= bar))
-    return reached  # type: ignore[return-value]
+def _find_peaks(scores: Floats, peaks: Floats) -> None:
+    for lane in range(LANES):
+        peaks[lane] = 0.0
+    for start in range(0, len(scores), LANES):
+        stretch = scores[start : start + LANES]
+        for lane in range(len(stretch)):
+            peaks[lane] = max(peaks[lane], abs(stretch[lane]))
 
 
 @inner
-def _reaching(scores: Floats, level: float, places: Indices) -> int:
-    """List the places where the score reaches `level`, and count them. Chunks that hold none are passed over."""
-    bar, size = np.float32(level), 0
-    for start in range(0, len(scores), CHUNK):
-        chunk = scores[start : start + CHUNK]
-        if _count(chunk, level):
-            for k in range(len(chunk)):
-                if abs(chunk[k]) >= bar:
-                    places[size] = start + k
-                    size += 1
-    return size
+def _ranked_in(values: Floats, k: int, ranking: Indices, count: int, most: int) -> int:
+    """Insert k among the `count` places of the largest `values`, of which `most` are kept. Return their new count."""
+    if count == most and abs(values[k]) <= abs(values[ranking[count - 1]]):
+        return count
+    place = count = min(count + 1, most)
+    while place > 1 and abs(values[ranking[place - 2]]) < abs(values[k]):
+        ranking[place - 1] = ranking[place - 2]
+        place -= 1
+    ranking[place - 1] = k
+    return count
 
 
 @inner
-def _candidates(scores: Floats, working: Indices, size: int, bound: float) -> int:
+def _candidates(scores: Floats, peaks: Floats, lanes: Indices, working: Indices, size: int, bound: float) -> int:
     """After the `size` members of `working`, whose scores are zero, list those nearest to `bound` or furthest past."""
-    room, level = max(NEWCOMERS, size // 2), max(0.75 * bound, 1e-30)
-    count = _count(scores, level)
-    while count > 4 * room and level < 1e30:
-        fewer = _count(scores, 1.2 * level)
-        if fewer < room:
-            break
-        level, count = 1.2 * level, fewer
-    near, count = working[size:], 0
-    for k in near[: _reaching(scores, level, near)]:
-        if count < room or abs(scores[k]) > abs(scores[near[count - 1]]):
-            place = count = min(count + 1, room)
-            while place > 1 and abs(scores[near[place - 2]]) < abs(scores[k]):
-                near[place - 1] = near[place - 2]
-                place -= 1
-            near[place - 1] = k
+    most, level, count = max(NEWCOMERS, size // 2), max(0.75 * bound, 1e-30), 0
+    for lane in range(LANES):
+        if peaks[lane] >= level:
+            count = _ranked_in(peaks, lane, lanes, count, most)
+    if count == most:
+        level = peaks[lanes[count - 1]]
+    leading, near, count = lanes[:count], working[size:], 0
+    for lane in leading:
+        for k in range(lane, len(scores), LANES):
+            if abs(scores[k]) >= level:
+                count = _ranked_in(scores, k, near, count, most)
     return size + count
 
 
@@ -82,20 +80,25 @@ def _solve_on(
 
 @inner
 def _is_optimal(
-    columns: Floats, score: Floats, response: Floats, residual: Floats, bound: float, longest: float, room: Indices
+    columns: Floats, scores: Floats, peaks: Floats, response: Floats, residual: Floats, bound: float, longest: float
 ) -> bool:
     """Whether no score passes `bound`. Those within rounding error of it are redone in double precision."""
     n = len(residual)
     error = (n + 4) * 6e-8 * np.sqrt(n * dot(residual, residual, n)) * longest
     # Looser than the solver on the working set, whose sums round differently.
     allowed = bound * (1.0 + 4 * TOLERANCE) + 4e-13 * np.sqrt(n * dot(response, response, n))
-    if _count(score, allowed + error + 1e-30):
-        return False
-    optimal = True
-    for k in room[: _reaching(score, max(bound - error, 1e-30), room)]:
-        exact = dot(columns[k], residual, n)
-        score[k] = exact
-        optimal &= abs(exact) <= allowed
+    for peak in peaks:
+        if peak > allowed + error:
+            return False
+    optimal, doubtful = True, max(bound - error, 1e-30)
+    for lane in range(LANES):
+        if peaks[lane] >= doubtful:
+            peaks[lane] = 0.0
+            for k in range(lane, len(scores), LANES):
+                if abs(scores[k]) >= doubtful:
+                    scores[k] = exact = dot(columns[k], residual, n)
+                    optimal &= abs(exact) <= allowed
+                peaks[lane] = max(peaks[lane], abs(scores[k]))
     return optimal
 
 
@@ -109,46 +112,53 @@ def one_round(
     own: Indices,
     rates: Floats,
     floors: Floats,
-    coef: Floats,
     supports: Indices,
+    values: Floats,
     sizes: Indices,
     residuals: Floats,
     penalties: Floats,
     variances: Floats,
     status: Indices,
-    working: Indices,
     first: bool,
 ) -> None:
-    """Check the `running` responses by their `scores`, and solve those that fail on a new working set."""
-    n = columns.shape[1]
+    """Check the `running` responses by their `scores`, and solve those that fail on a new working set.
+
+    Response r has the coefficients `values[r]` on the first `sizes[r]` of its `supports[r]`.
+    """
+    width, n = columns.shape
+    # `coef` is zero between responses.
+    coef, working = np.empty(width), np.empty(width, np.int64)
+    peaks, lanes = np.empty(LANES, np.float32), np.empty(LANES, np.int64)
+    for k in range(width):
+        coef[k] = 0.0
     for r in running:
-        score, residual, support, size = scores[r], residuals[r], supports[r], sizes[r]
+        score, response, residual, support, size = scores[r], responses[r], residuals[r], supports[r], sizes[r]
         penalty = max(rates[r] * np.sqrt(dot(residual, residual, n) / n), floors[r]) if first else penalties[r]
         for i in range(size):
             score[support[i]] = 0.0
         if own[r] >= 0:
             score[own[r]] = 0.0
-        if not first and _is_optimal(columns, score, responses[r], residual, penalty * n, longest, working):
+        _find_peaks(score, peaks)
+        if not first and _is_optimal(columns, score, peaks, response, residual, penalty * n, longest):
             status[r] = SOLVED
             continue
         for i in range(size):
-            working[i] = support[i]
-        count = _candidates(score, working, size, penalty * n)
-        penalties[r], reached = _solve_on(
-            columns, working[:count], responses[r], rates[r], floors[r], coef[r], variances[r]
-        )
+            working[i], coef[support[i]] = support[i], values[r, i]
+        count = _candidates(score, peaks, lanes, working, size, penalty * n)
+        penalties[r], reached = _solve_on(columns, working[:count], response, rates[r], floors[r], coef, variances[r])
         size = 0
         for i in range(count):
-            if coef[r, working[i]] != 0.0:
+            if coef[working[i]] != 0.0:
                 working[size] = working[i]
                 size += 1
-        remainder(residual, responses[r], columns, working, coef[r], size)
+        remainder(residual, response, columns, working, coef, size)
         if not reached or size > len(support):
             status[r] = FAILED
-            continue
         # An empty support that stays empty has kept its scores, and needs no further product.
-        if size == sizes[r] == 0 and _is_optimal(columns, score, responses[r], residual, penalty * n, longest, working):
+        elif size == sizes[r] == 0 and _is_optimal(columns, score, peaks, response, residual, penalty * n, longest):
             status[r] = SOLVED
-        sizes[r] = size
+        sizes[r] = min(size, len(support))
+        for i in range(sizes[r]):
+            support[i], values[r, i] = working[i], coef[working[i]]
         for i in range(size):
-            support[i] = working[i]
+            coef[working[i]] = 0.0
