@@ -18,8 +18,8 @@ from pptest.solvers.triangle import GROUP, back_substitute, forward_group, forwa
 DEPENDENT = 1e-11
 # Optimality holds to this share of λ.
 TOLERANCE = 1e-9
-# A check tries one column, and one more for every so many members.
-MEMBERS_PER_TRIAL = 3
+# A check tries this many columns, and one more for every so many members.
+FEWEST_TRIALS, MEMBERS_PER_TRIAL = 8, 3
 STRETCH = 32
 
 
@@ -199,7 +199,7 @@ def _solve_on_gram(
         if barred >= 0:
             gradient[barred] = 0.0
         bound, warm = penalty * (1.0 + TOLERANCE) + 1e-13 * np.sqrt(energy), False
-        count = _worst(gradient, signs, bound, 1 + size // MEMBERS_PER_TRIAL, trials)
+        count = _worst(gradient, signs, bound, FEWEST_TRIALS + size // MEMBERS_PER_TRIAL, trials)
         if count == 0:
             variances[1] = energy - dot(solved[0], solved[0], size)
             variances[0] = variances[1] + penalty * penalty * dot(solved[1], solved[1], size)
