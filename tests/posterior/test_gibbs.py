@@ -2,9 +2,10 @@ from itertools import product
 from math import comb
 
 import numpy as np
+from numba import njit
 from scipy import sparse
 
-from pptest.posterior.gibbs import GROWTH, PRIOR_SQUARE, sample_models
+from pptest.posterior.gibbs import GROWTH, PRIOR_SQUARE, _surely_returns, sample_models
 from tests.samples import correlated, standardized
 
 
@@ -38,3 +39,18 @@ def test_draws_follow_the_enumerated_posterior():
     inclusion, mean = enumerated(X, y)
     np.testing.assert_allclose((draws != 0).mean(axis=0), inclusion, atol=0.01)
     np.testing.assert_allclose([draws.mean(axis=0), smoothed], [mean, mean], atol=0.01)
+
+
+def test_the_squeeze_passes_only_where_the_exact_draw_returns_the_member():
+    squeeze, rng = njit(lambda *parts: _surely_returns(*parts)), np.random.default_rng(0)
+    passed, ridge, noise, value = 0, 0.01, 0.1, 0.5
+    for _ in range(2000):
+        left, row, log_prior = rng.standard_normal((3, 6)) * [[1.0], [0.3], [1.0]]
+        unexplained, log_of_none, uniform = rng.uniform(0.3, 1, 6), rng.uniform(-5, 10), rng.random()
+        variances = unexplained + row**2
+        weights = np.exp((left + value * row) ** 2 / (2 * noise * variances) + log_prior) * np.sqrt(ridge / variances)
+        if squeeze(2, left, unexplained, row, value, log_prior, ridge, noise, log_of_none, uniform):
+            ends = np.cumsum([*weights, np.exp(log_of_none)])
+            assert ends[1] <= uniform * ends[-1] < ends[2]
+            passed += 1
+    assert passed > 50

@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 from pptest.solvers import lasso
 from pptest.solvers.active_set import solve_on_gram
 from pptest.solvers.lasso import LassoColumns, solve_lassos
-from pptest.solvers.working_sets import one_round
+from pptest.solvers.working_sets import LANES, one_round
 from tests.samples import correlated, standardized
 
 
@@ -44,6 +44,16 @@ def test_nodewise_lassos_meet_their_optimality_conditions(rho, penalty, with_gra
     assert fit.converged.all()
     for column, coef in zip(own, fit.coef.toarray(), strict=True):
         assert_optimal(X, X[:, column], coef, penalty, column)
+
+
+@pytest.mark.parametrize("penalty", [0.3, 0.02])
+def test_effects_that_share_a_lane_are_all_found(penalty):
+    X, rng = correlated(60, 3 * LANES + 7)
+    effects = np.arange(5, X.shape[1], LANES)
+    y = X[:, effects].sum(axis=1) + 0.3 * rng.standard_normal(60)
+    coef = solve_lassos(LassoColumns.of(X), y, floor=penalty).coef.toarray()[0]
+    assert_optimal(X, y, coef, penalty)
+    assert coef[effects].all()
 
 
 @pytest.mark.parametrize("seed", range(5))
