@@ -3,6 +3,7 @@ import pytest
 
 from pptest.solvers.forward import forward_path
 from pptest.solvers.lasso import LassoColumns
+from tests.samples import standardized
 
 
 def mean_square_left(X, y, members):
@@ -22,3 +23,15 @@ def test_each_step_takes_the_column_that_least_squares_gains_most_from(with_gram
         expected[[0, *before]] = -1.0
         np.testing.assert_allclose(gains[step], expected, atol=1e-9)
         assert expected[chosen] == pytest.approx(expected.max())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_does_not_choose_between_tied_columns(seed):
+    rng = np.random.default_rng(seed)
+    X = standardized(1.0 * (rng.permuted(np.tile(np.arange(100), (120, 1)), axis=1).T < 3))
+    paths = [
+        forward_path(LassoColumns.of(X, with_gram=with_gram), scale * X[:, 0], 20, barred=0)[0]
+        for with_gram in (False, True)
+        for scale in (1.0, 0.7)
+    ]
+    assert all(path == paths[0] for path in paths)

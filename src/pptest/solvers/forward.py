@@ -7,6 +7,9 @@ from pptest.solvers.kernels import dot, kernel, subtract
 from pptest.solvers.lasso import LassoColumns
 from pptest.solvers.reduced import REDUNDANT
 
+# Rare binary columns often gain exactly alike. The first then enters, whichever way the sums were rounded.
+TIED = 1e-9
+
 
 @kernel
 def _select(columns: Floats, gram: Floats, response: Floats, barred: int, path: Indices, gains: Floats) -> None:
@@ -25,7 +28,7 @@ def _select(columns: Floats, gram: Floats, response: Floats, barred: int, path: 
         if barred >= 0:
             gain[barred] = -1.0
         for k in range(p):
-            best = k if gain[k] > gain[best] else best
+            best = k if gain[k] > (1 + TIED) * gain[best] else best
         path[step] = best
         for k in range(p):
             row[k] = gram[best, k] if len(gram) else dot(columns[k], columns[best], n) / n
