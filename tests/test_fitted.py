@@ -68,6 +68,7 @@ def test_table_agrees_with_itself(fit):
     ("quantity", "below", "above"),
     [("x0", "x0 == {}", "x0 == {}"), ("x0 - x1", "x0 - x1 == {}", "x0 - x1 == {}"), ("betamin", None, "betamin >= {}")],
 )
+@pytest.mark.usefixtures("short_betamin_search")
 def test_an_interval_ends_where_its_test_turns(fit, quantity, below, above):
     low, high = fit.interval(quantity, level=0.9)
     for text, end, outward in ((below, low, -1e-3), (above, high, 1e-3)):

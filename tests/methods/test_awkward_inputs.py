@@ -141,6 +141,7 @@ def test_column_order_does_not_matter(family):
 @both_methods
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "huber"])
 @pytest.mark.parametrize(("n", "p"), [(61, 120), (60, 1), (60, 2), (60, 45), (60, 59), (16, 40)])
+@pytest.mark.usefixtures("short_betamin_search")
 def test_small_and_odd_shapes(n, p, family, method):
     X, y = regression(n, max(p, 3), family)
     with warnings.catch_warnings():

@@ -9,6 +9,7 @@ from scipy import stats
 
 import pptest as pp
 from pptest.precision import propensity
+from pptest.procedures.diagnostics import simulation
 from tests.samples import correlated
 
 RUNS = 150
@@ -46,7 +47,7 @@ def test_clusters_restore_the_level():
 def test_diagnose_reports_the_level_and_the_smallest_effect():
     X, rng = correlated(100, 120, 0.0)
     fit = pp.fit(X, rng.standard_normal(100))
-    found = fit.diagnose(n_runs=RUNS)
+    found = fit.diagnose(n_runs=RUNS, n_jobs=1)
     assert found.error_rate * RUNS <= MOST and found.power > 0.99 and found.trusted
     assert found.false_set_share < 0.1 < found.n_sets and "held their level" in str(found)
     # Known support and noise would need (critical value + 0.84) / √n = 0.44.
@@ -71,14 +72,16 @@ def test_diagnose_measures_the_power_of_the_fits_own_method():
 
 
 def test_diagnose_says_no_where_only_a_hard_truth_fails(monkeypatch):
+    # Locating would take half the time, and no hard truth uses it.
+    monkeypatch.setattr(simulation, "located", lambda *_: [])
     X, rng = correlated(150, 160, 0.0)
     X[:, 0] += 0.7 * X[:, 1:6].sum(axis=1)
     y = rng.standard_normal(150)
-    assert pp.fit(X, y, targets=["x0"]).diagnose(n_runs=80).trusted
+    assert pp.fit(X, y, targets=["x0"]).diagnose(n_runs=80, n_jobs=1).trusted
     # Without its propensity scores, a column is open to confounding.
     scores = propensity._on_model_columns
     monkeypatch.setattr(propensity, "_on_model_columns", lambda *parts: 0 * scores(*parts))
-    found = pp.fit(X, y, targets=["x0"]).diagnose(n_runs=80)
+    found = pp.fit(X, y, targets=["x0"]).diagnose(n_runs=80, n_jobs=1)
     assert found.error_rate < 0.15 and "weak confounders" in found.verdict and not found.trusted
 
 
