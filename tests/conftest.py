@@ -1,5 +1,6 @@
 import pytest
 
+from pptest.posterior import sampling
 from pptest.procedures.tests import betamin_inside
 
 
@@ -7,3 +8,10 @@ from pptest.procedures.tests import betamin_inside
 def short_betamin_search(monkeypatch):
     """An interval repeats the search at each of some 25 bounds."""
     monkeypatch.setattr(betamin_inside, "MOST_MODELS", 2)
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    """For work whose outcome does not rest on the chains' accuracy."""
+    for name, value in {"MOVES": 200, "LIKELIHOOD_MOVES": 50, "DOUBLINGS": 0}.items():
+        monkeypatch.setattr(sampling, name, value)

@@ -7,5 +7,5 @@ from tests.samples import regression
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pp.PPTestWarning)
-    for width, family in ((120, "gaussian"), (1600, "gaussian"), (120, "binomial")):
+    for width, family in ((120, "gaussian"), (120, "binomial")):
         pp.fit(*regression(60, width, family), family=family, n_jobs=1).summary()

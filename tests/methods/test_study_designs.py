@@ -173,7 +173,7 @@ def wide_response(kind, eta, rng):
 
 
 @pytest.mark.parametrize("kind", WIDE)
-def test_everything_works_with_more_columns_than_rows(kind, tmp_path):
+def test_everything_works_with_more_columns_than_rows(kind, tmp_path, request):
     X, rng = correlated(N, 170, 0.3)
     y = wide_response(kind, 1.5 * X[:, 0] - X[:, 9], rng)
     fit = pp.fit(X, y, n_resamples=199, **WIDE[kind])
@@ -190,6 +190,7 @@ def test_everything_works_with_more_columns_than_rows(kind, tmp_path):
     for copy in (pp.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
         assert copy.test("x0 - x9 == 2").pvalue == pytest.approx(fit.test("x0 - x9 == 2").pvalue)
         pd.testing.assert_frame_equal(copy.refit(y).table(), fit.table(), rtol=1e-5)
+    request.getfixturevalue("short_chains")
     pp.write_report(tmp_path / "report.html", fit, [fit.diagnose(n_runs=2, effect=1, n_effects=1)])
     assert "We fitted" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

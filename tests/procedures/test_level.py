@@ -55,6 +55,7 @@ def test_diagnose_reports_the_level_and_the_smallest_effect():
     assert fit.diagnose(n_runs=10, n_jobs=1) == fit.diagnose(n_runs=10, n_jobs=2)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_diagnose_exposes_a_setting_that_fails():
     X, rng = correlated(60, 120, 0.95)
     with pytest.warns(pp.ValidityWarning):
@@ -85,6 +86,7 @@ def test_diagnose_says_no_where_only_a_hard_truth_fails(monkeypatch):
     assert found.error_rate < 0.15 and "weak confounders" in found.verdict and not found.trusted
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_diagnose_tries_a_factors_first_level_and_a_control_as_target():
     X, rng = correlated(60, 70)
     frame = pd.DataFrame(X).assign(site=pd.Categorical(np.arange(60) % 6)).rename(columns=str)
