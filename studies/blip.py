@@ -1,5 +1,7 @@
 """pyblip's discoveries, each with a probability of at least 0.95."""
 
+import ctypes
+
 import numpy as np
 
 from pptest.arrays import Floats
@@ -23,4 +25,7 @@ def _discoveries(X: Floats, y: Floats) -> list[list[int]]:
 
 def discoveries(problems: list[tuple[Floats, Floats]]) -> list[list[list[int]]]:
     """For each X and y, the sets as lists of positions. Two outcomes get its probit sampler."""
+    # pyblip takes no seed: it draws from NumPy's global generator, and from that of the C library.
+    np.random.seed(0)  # noqa: NPY002
+    ctypes.CDLL(None).srand(0)
     return [_discoveries(X, y) for X, y in problems]
