@@ -409,7 +409,7 @@ class Fit(Printable):
 
         Args:
             n_runs: the number of simulated responses in the main trial. By default each trial stops once its
-                verdict is clear, which takes from 20 to 200 runs.
+                verdict is clear, which takes from 18 to 200 runs at the level 0.05.
             effect: the size of each planted effect.
             n_effects: how many are planted.
             alpha: the level.

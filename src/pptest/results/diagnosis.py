@@ -65,7 +65,9 @@ class Diagnosis(Printable):
             f"Error rate: {self.error_rate:.3f} ± {self.error_rate_se:.3f} (Monte Carlo error), at level "
             f"{self.alpha:g}. This is how often the true coefficients were rejected.",
             f"Power: {self.power:.2f}. This is the share of the planted effects that were found.",
-            f"False sets from locate: {self.false_set_share:.3f} of {self.n_sets:,}.",
+            f"False sets from locate: {self.false_set_share:.3f} of {self.n_sets:,}."
+            if self.n_sets
+            else "False sets from locate: unknown, since it gave no set.",
             "Smallest effect found 80 % of the time: "
             f"{smallest if np.isfinite(self.smallest_effect) else 'none of those tried'}.",
         )

@@ -1,5 +1,6 @@
 """Simulate known coefficients on the user's own X, and say whether the fit's settings can be trusted there."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -26,7 +27,9 @@ CHANCE = 0.005
 FEWEST_FOR_A_VERDICT = 50
 # By default a trial goes on, in steps, until its error rates are clearly too high or clearly under `RULED_OUT` × α.
 # A rate as high as that passes with a chance of at most `OVERLOOKED`.
-STEP, MOST_RUNS, RULED_OUT, OVERLOOKED = 10, 200, 4, 0.05
+LONGEST_STEP, MOST_RUNS, RULED_OUT, OVERLOOKED = 20, 200, 4, 0.05
+# By default `locate`, and each further size of the power curve, get at least this many runs and planted effects.
+FEW_RUNS, FEW_EFFECTS = 4, 16
 
 
 class Runs(NamedTuple):
@@ -48,25 +51,31 @@ def _ruled_out(alpha: float) -> float:
     return min(RULED_OUT * alpha, (1 + alpha) / 2)
 
 
-def is_clear(errors: float, runs: int, alpha: float) -> bool:
-    """Whether the rate is too high, or Wald's (1945) sequential test prefers α to the rate that it is to rule out."""
+def next_step(errors: float, runs: int, alpha: float) -> int:
+    """How many more runs, if none errs, until Wald's (1945) sequential test prefers α to the rate to be ruled out.
+
+    It is 0 once the test does, or once the rate is too high.
+    """
+    if _too_high(errors, runs, alpha):
+        return 0
     high = _ruled_out(alpha)
-    log_ratio = errors * np.log(high / alpha) + (runs - errors) * np.log((1 - high) / (1 - alpha))
-    return _too_high(errors, runs, alpha) or bool(log_ratio <= np.log(OVERLOOKED))
+    for_error, for_pass = math.log(high / alpha), math.log((1 - high) / (1 - alpha))
+    log_ratio = errors * for_error + (runs - errors) * for_pass
+    return min(max(math.ceil((math.log(OVERLOOKED) - log_ratio) / for_pass), 0), LONGEST_STEP)
 
 
 def _outcomes(run: Callable[[int], Outcome], count: Runs, alpha: float, workers: Workers, stage: str) -> pd.DataFrame:
     """One row for each run. It is blank if the response could not be fitted."""
     rows: list[Outcome] = []
-    size = 1 if count.stops else RUNS_PER_TASK
-    while len(rows) < count.most:
-        end = min(len(rows) + STEP, count.most) if count.stops else count.most
+    size = 1 if count.stops else min(RUNS_PER_TASK, math.ceil(count.most / workers.count))
+    step = next_step(0, 0, alpha) if count.stops else count.most
+    while step and len(rows) < count.most:
+        end = min(len(rows) + step, count.most)
         tasks = [range(start, min(start + size, end)) for start in range(len(rows), end, size)]
         label = f"Simulating {stage}" + f", runs {len(rows) + 1} to {end}" * count.stops
         rows += [outcome for part in workers.map(_runs, run, tasks, label) for outcome in part]
         errors = pd.DataFrame(rows)[["missed", "missed_focus"]].dropna()
-        if is_clear(errors.sum().max(), len(errors), alpha):
-            break
+        step = next_step(errors.sum().max(), len(errors), alpha)
     return pd.DataFrame(rows)
 
 
@@ -161,7 +170,10 @@ def diagnose(
 ) -> Diagnosis:
     simulation, family = _simulation(model, n_effects, alpha, seed), model.settings.family
     effect, stops = effect or (0.25 if family.is_count else 1.0), n_runs is None
-    fewer = STEP if n_runs is None else max(n_runs // 4, min(n_runs, 10))
+    if n_runs is None:
+        fewer = max(FEW_RUNS, math.ceil(FEW_EFFECTS / simulation.n_effects))
+    else:
+        fewer = max(n_runs // 4, min(n_runs, 10))
     name, most = f"effects of {effect:.3g}", n_runs or MOST_RUNS
     tried = _outcomes(partial(_planted, simulation, effect, fewer), Runs(most, stops), alpha, workers, name)
     main = tried.dropna(subset="missed")
