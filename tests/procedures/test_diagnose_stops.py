@@ -51,3 +51,11 @@ def test_a_share_of_no_sets_is_not_printed_as_zero():
     faint, clear = fit.diagnose(n_runs=2, effect=0.001), fit.diagnose(n_runs=2)
     assert faint.n_sets == 0 and "it gave no set" in str(faint)
     assert f"of {clear.n_sets}." in str(clear) and "it gave no set" not in str(clear)
+
+
+@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
+def test_no_rate_is_said_to_be_ruled_out_by_too_few_runs():
+    X, rng = correlated(80, 6)
+    # Even without an error, Wald's test needs 198 runs at this level, and a harder truth gets 100.
+    verdict = pp.fit(X, X[:, 0] + rng.standard_normal(80)).diagnose(alpha=0.005).verdict
+    assert "before they could rule out an error rate of 0.02" in verdict and "was ruled out" not in verdict

@@ -26,7 +26,7 @@ REACH = 64
 CHANCE = 0.005
 FEWEST_FOR_A_VERDICT = 50
 # By default a trial goes on, in steps, until its error rates are clearly too high or clearly under `RULED_OUT` × α.
-# A rate as high as that passes with a chance of at most `OVERLOOKED`.
+# A rate as high as that is ruled out with a chance of at most `OVERLOOKED`.
 LONGEST_STEP, MOST_RUNS, RULED_OUT, OVERLOOKED = 20, 200, 4, 0.05
 # By default `locate`, and each further size of the power curve, get at least this many runs and planted effects.
 FEW_RUNS, FEW_EFFECTS = 4, 16
@@ -148,21 +148,29 @@ def _smallest_effect(curve: dict[float, float]) -> float:
     return float(np.exp(np.interp(WANTED_POWER, [curve[effect] for effect in pair], np.log(pair))))
 
 
-def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float, stops: bool) -> tuple[bool, str]:
+def _errors(trial: HardTruth) -> int:
+    return round(max(trial.error_rate, trial.single_error_rate) * trial.n_runs)
+
+
+def _why_stopped(trials: list[HardTruth], alpha: float) -> str:
+    rate = f"an error rate of {_ruled_out(alpha):.2g}"
+    if any(next_step(_errors(trial), trial.n_runs, alpha) for trial in trials):
+        return f" But the runs reached their limit before they could rule out {rate}; ask for more."
+    return f" The runs stopped once {rate} was ruled out; ask for more to look closer."
+
+
+def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float, why_stopped: str) -> tuple[bool, str]:
     failed = [
-        f"{trial.name} ({worst:.2f})"
+        f"{trial.name} ({_errors(trial) / trial.n_runs:.2f})"
         for trial in trials
-        if _too_high((worst := max(trial.error_rate, trial.single_error_rate)) * trial.n_runs, trial.n_runs, alpha)
+        if _too_high(_errors(trial), trial.n_runs, alpha)
     ]
     if failed:
         return False, f"Do not trust these p-values: they are too small on this design, with {', '.join(failed)}."
-    if trials[0].n_runs < FEWEST_FOR_A_VERDICT and not stops:
+    if trials[0].n_runs < FEWEST_FOR_A_VERDICT and not why_stopped:
         return True, f"No error rate was clearly above {alpha:g}, but {trials[0].n_runs} runs are too few to be sure."
     sets_fail = " The sets of locate were false too often." * _too_high(false_sets, sets, alpha)
-    reach = (
-        f" The runs stopped once an error rate of {_ruled_out(alpha):.2g} was ruled out; ask for more to look closer."
-    )
-    return True, f"The p-values held their level in every simulation.{reach * stops}{sets_fail}"
+    return True, f"The p-values held their level in every simulation.{why_stopped}{sets_fail}"
 
 
 def diagnose(
@@ -191,8 +199,9 @@ def diagnose(
     hard = _hard_truths(simulation, Runs(max(most // 2, fewer), stops), workers)
     curve, on_the_way = _power_curve(simulation, effect, power, fewer, workers)
     sets, false_sets = int(main["sets"].sum()), float(main["false_sets"].sum())
-    trials = [_trial(name, main), *hard, *on_the_way]
-    trusted, verdict = _verdict(trials, false_sets, sets, alpha, stops)
+    trials = [_trial(name, main), *hard]
+    why_stopped = _why_stopped(trials, alpha) if stops else ""
+    trusted, verdict = _verdict([*trials, *on_the_way], false_sets, sets, alpha, why_stopped)
     if trusted and model.doubts:
         verdict += " But the fit warns about its own response, and no simulated one can answer that: see its warnings."
     return Diagnosis(
