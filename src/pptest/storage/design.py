@@ -10,7 +10,8 @@ from pptest.storage.schema import attributes, entries, table
 DESIGN = table(
     "names n_columns intercept groups center spread kept matrix representative copy_sign controls targets clusters "
     "offset rows n_given row_labels notes warnings factors levels sets preparation event "
-    "weights trials second_clusters time absorbed absorbed_names strata survival entry endogenous instruments"
+    "weights trials second_clusters time absorbed absorbed_names strata survival entry endogenous instruments "
+    "response_lags"
 )
 _UNKNOWN_BASELINE = "(baseline)"
 
@@ -45,4 +46,5 @@ def _later_entries(stored: dict[str, Any]) -> dict[str, Any]:
     roles = dict.fromkeys(("weights", "trials", "second_clusters", "time", "absorbed", "strata", "entry"))
     roles |= dict.fromkeys(("endogenous", "instruments"))
     later: dict[str, Any] = {"sets": [], "preparation": [], "event": None, "absorbed_names": [], "survival": False}
+    later |= {"response_lags": []}
     return {"factors": factors, "levels": levels} | later | roles

@@ -59,6 +59,7 @@ class Design:
         entry: for each kept row, the time after which it is at risk.
         endogenous: the index of a treatment that may follow the noise, and `instruments` those of its instruments.
         stands_for: if the rows are made from summary statistics, how many real ones they stand for.
+        response_lags: ascending indices of the columns that are made from the response's earlier values.
         recipe: how a formula made its columns, if some are more than a column of numbers.
     """
 
@@ -99,6 +100,7 @@ class Design:
     endogenous: int | None = None
     instruments: Indices | None = None
     stands_for: int | None = None
+    response_lags: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for entry in fields(self):

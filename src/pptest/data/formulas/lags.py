@@ -32,6 +32,16 @@ def reads_other_rows(model: Model) -> dict[str, Factor]:
     }
 
 
+def response_lag_terms(model: Model, lagged: Collection[str]) -> list[str]:
+    """The terms in which one of the `lagged` factors reads a column that the response reads too."""
+    own = {name for term in model.responses for name in model.variables[term]}
+
+    def reads_response(factor: Factor) -> bool:
+        return factor.expr in lagged and not own.isdisjoint(factor_variables(Term([factor]), own, str, model.context))
+
+    return [term_name(term) for term in model.terms if any(map(reads_response, term.factors))]
+
+
 def with_lags(
     model: Model, variables: Variables, lagged: dict[str, Factor], timeline: Timeline | None
 ) -> tuple[Model, Variables, Mask]:

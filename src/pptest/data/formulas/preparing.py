@@ -13,7 +13,7 @@ from pptest.data.design.finishing import with_response
 from pptest.data.design.record import Dataset
 from pptest.data.formulas.context import usable_names
 from pptest.data.formulas.instruments import with_instruments
-from pptest.data.formulas.lags import reads_other_rows, with_every_lag, with_lags
+from pptest.data.formulas.lags import reads_other_rows, response_lag_terms, with_every_lag, with_lags
 from pptest.data.formulas.matrix import Evaluator, made_categorical
 from pptest.data.formulas.sides import INSTRUMENTED, response_texts, split_absorbed, split_entry_term
 from pptest.data.formulas.terms import formula_errors, parse_model, plain_column, term_name, without_variables
@@ -142,6 +142,7 @@ def prepare_formula(
                 f"{quote_few(list(lagged))} would follow the order of the rows, even from one unit into the next. "
                 "Give time= (--time), and the units as clusters= or units=."
             )
+        steps.response_lags += response_lag_terms(model, lagged)
         with formula_errors(formula):
             model, variables, too_early = with_lags(model, variables, lagged, timeline)
         steps.adjusting = {*adjusting, *lagged}

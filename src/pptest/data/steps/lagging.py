@@ -44,6 +44,7 @@ def add_lags(
         raise InputError(f"lags= (--lags) would add {quote_few(clash)}, which the data have already.")
     earlier = np.column_stack([timeline.earlier(k) for k in range(1, lags + 1)])
     blocks = [np.where(earlier < 0, np.nan, values[earlier]) for values in series.values()]
+    steps.response_lags += names[: lags * len(response)]
     # The response is never imputed, nor used to impute.
     steps.adjusting = {*steps.adjusting, *names[: lags * len(response)]}
     which = "lag 1" if lags == 1 else f"lags 1 to {lags}"

@@ -31,6 +31,7 @@ class Preparation:
         adjusting: columns that no step touches, such as controls.
         asked_for: columns that no step drops, such as targets.
         unmeasured: columns that describe the samples, which are neither transformed nor ranked.
+        response_lags: the columns, or a formula's terms, that are made from the response's earlier values.
         sentences: for a methods paragraph. `notes` repeat them, with names.
     """
 
@@ -42,6 +43,7 @@ class Preparation:
     asked_for: Collection[str] = ()
     unmeasured: Collection[str] = ()
     dropped: set[str] = field(default_factory=set)
+    response_lags: list[str] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
