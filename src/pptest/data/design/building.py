@@ -112,6 +112,7 @@ def build_design(
         levels=columns.coded,
         sets=tuple(groups or ()),
         preparation=tuple(preparation.sentences),
+        response_lags=tuple(sorted(j for name in preparation.response_lags for j in lookup[name])),
         **of_roles,
     )
 
