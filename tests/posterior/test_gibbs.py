@@ -50,7 +50,19 @@ def test_the_squeeze_passes_only_where_the_exact_draw_returns_the_member():
         variances = unexplained + row**2
         weights = np.exp((left + value * row) ** 2 / (2 * noise * variances) + log_prior) * np.sqrt(ridge / variances)
         if squeeze(2, left, unexplained, row, value, log_prior, ridge, noise, log_of_none, uniform):
-            ends = np.cumsum([*weights, np.exp(log_of_none)])
-            assert ends[1] <= uniform * ends[-1] < ends[2]
+            ends = np.cumsum(weights) / weights.sum() * (1 - np.exp(log_of_none) / weights.sum())
+            assert ends[1] <= uniform < ends[2]
             passed += 1
     assert passed > 50
+
+
+def test_the_size_of_the_models_mixes_faster_than_a_random_walk():
+    """Columns of zeros leave the prior, whose sizes have the variance 20. Steps of ±1 at random take far longer."""
+    p, count = 200, 20_000
+    flat = np.zeros((p, p)), 50, np.zeros(p), 1.0, 50, 1.0
+    ends, *_ = sample_models(
+        *flat, np.arange(1), 0.01, np.arange(p), np.zeros(p), p, 100, 6, count, np.random.default_rng(0)
+    )
+    sizes = np.diff(ends)
+    np.testing.assert_allclose(np.bincount(sizes)[:5] / count, (1 - GROWTH) * GROWTH ** np.arange(5), atol=0.015)
+    assert np.corrcoef(sizes[5:], sizes[:-5])[0, 1] < 0.25

@@ -16,7 +16,7 @@ CHAINS = 4
 LARGEST_MODEL = 300
 FEWEST_MOVES, FEWEST_SWEEPS = 6, 20
 BURN_IN_ROUNDS, MOST_BURN_IN_ROUNDS, BURN_IN_SWEEPS = 3, 10, 10
-THINNED_DRAWS = 100
+THINNED_DRAWS, BATCHES = 100, 4 * CHAINS
 # The chains start from a Lasso at this share of the universal rate, whose support errs on the large side.
 STARTING_SHARE = 0.6
 # With this many rows and columns, single precision halves a long wait.
@@ -118,6 +118,12 @@ class Sampler(ABC):
         blocks = [block for chain in self.chains for block in chain.blocks]
         sizes, members, values = (np.concatenate([block[part] for block in blocks]) for part in range(3))
         return sparse.csr_array((values, members, np.append(0, np.cumsum(sizes))), (len(sizes), len(self.order)))
+
+    def mean_size(self) -> tuple[float, float]:
+        """The models' mean number of columns, and its Monte Carlo error by batch means."""
+        sizes = np.concatenate([block.sizes for chain in self.chains for block in chain.blocks])
+        batches = np.array([batch.mean() for batch in np.array_split(sizes, BATCHES)])
+        return float(sizes.mean()), float(batches.std(ddof=1) / np.sqrt(BATCHES))
 
     @property
     def means(self) -> Floats:

@@ -4,6 +4,11 @@ The prior gives each further column a fixed cost, and its coefficient a normal l
 A move sets aside one member or none, then draws one column, or none, from all p at once. So a column
 trades places with a near twin in one step, which moves on one coordinate at a time never achieve.
 
+A chain goes on adding columns, or dropping them, until such a move is refused, and then turns round. So it crosses the
+range of likely sizes in a few runs, where a random walk would take the square of that range (Gagnon and Doucet 2021).
+With W the sum of the Bayes factors of the columns outside the k members, and w = (p − k) / `GROWTH`, one is added with
+the chance min(1, W / w). A member that is set aside is dropped with the chance min(1, w / W).
+
 `factor` holds L⁻¹G[support, :], with L the Cholesky factor of the ridged Gram matrix on the support;
 `left` and `unexplained` hold each column's covariance with the response, and its variance, given the support.
 """
@@ -17,7 +22,6 @@ from pptest.solvers.kernels import aligned_rows, dot, inner, kernel, remainder
 GROWTH = 0.8
 # The prior counts as one coefficient of this squared size, in units of the noise.
 PRIOR_SQUARE = 0.25
-SET_ASIDE = 0.6
 # Neither a column nor none.
 UNWEIGHED = -2
 # Log weights are raised by this and cut off at zero, since non-negative floats sort as their bits do.
@@ -28,7 +32,7 @@ TAYLOR = tuple(np.float32(1 / factorial) for factorial in (1, 1, 2, 6, 24, 120))
 @inner
 def weight_of_none(size: int, width: int) -> float:
     """Of adding no column to `size` members, where each of the others among `width` weighs its Bayes factor."""
-    return ((1.0 - SET_ASIDE) if size else 1.0) / SET_ASIDE * (width - size) / GROWTH
+    return (width - size) / GROWTH
 
 
 @inner
@@ -158,9 +162,11 @@ def _weigh(logs: Floats, peak: float, shrinkage: Floats, members: Indices, weigh
 
 
 @inner
-def _draw(weights: Floats, total: float, of_none: float, order: Indices, uniform: float) -> int:
+def _draw(weights: Floats, total: float, of_none: float, growing: bool, order: Indices, uniform: float) -> int:
     """A column, or −1 for none."""
-    remaining = uniform * (total + of_none)
+    if not growing and total <= of_none:
+        return -1
+    remaining = uniform * (max(total, of_none) if growing else total / (1.0 - of_none / total))
     if remaining < total:
         for k in order:
             remaining -= weights[k]
@@ -218,6 +224,7 @@ def sample_models(
     members, values = np.empty(count * largest, np.int64), np.empty(count * largest)
     coef, expected, noise = np.empty(largest), np.empty(largest), 1.0
     total, of_none, log_of_none = 0.0, 0.0, np.log(weight_of_none(np.int64(0), width))
+    growing = rng.random() < 0.5
 
     for sweep in range(count):
         for k in range(p):
@@ -231,24 +238,26 @@ def sample_models(
                     residual = max(energy - dot(solved, solved, size), 1e-13 * energy)
                     noise = dispersion / n if dispersion > 0.0 else residual / rng.chisquare(dof)
                 aside, row, value = -1, nothing, 0.0
-                if size and rng.random() < SET_ASIDE:
+                if size == (largest if growing else 0):
+                    growing = not growing
+                    continue
+                if not growing:
                     _to_last_row(factor, solved, support, size, int(rng.random() * size))
                     size -= 1
                     aside, row, value = support[size], factor[size], solved[size]
                     open_prior[aside] = log_prior[aside]
-                if size == largest:
-                    continue
                 column, uniform = aside, rng.random()
                 # To set aside what was last drawn, be it none, leaves the members that the weights were made for.
                 if aside == drawn:
-                    column = drawn = _draw(weights, total, of_none, order, uniform)
+                    column = drawn = _draw(weights, total, of_none, growing, order, uniform)
                 elif aside < 0 or not _surely_returns(
                     aside, left, unexplained, row, value, open_prior, ridge, noise, log_of_none, uniform
                 ):
                     peak = _log_weights(left, unexplained, row, value, open_prior, ridge, noise, logs, shrinkage)
                     total = _weigh(logs, peak, shrinkage, support[:size], weights)
                     of_none = weight_of_none(size, width) * np.exp(RAISED - peak)
-                    column = drawn = _draw(weights, total, of_none, order, uniform)
+                    column = drawn = _draw(weights, total, of_none, growing, order, uniform)
+                growing = column >= 0
                 if aside >= 0 and column != aside:
                     _give_back(row, value, left, unexplained)
                 if column < 0:

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.posterior.gibbs import PRIOR_SQUARE, SET_ASIDE, weight_of_none
+from pptest.posterior.gibbs import PRIOR_SQUARE, weight_of_none
 from pptest.solvers.elementary import exp_of_negative, rough_log
 from pptest.solvers.kernels import dot, inner, kernel, subtract
 from pptest.solvers.likelihoods import Likelihood, expansion, hessian_diagonal, hessian_times, root_times
@@ -29,6 +29,7 @@ EXTRA_DOF = 3
 # A score statistic can overstate a Bayes factor by far, and that column would then be the only one ever proposed.
 # So in this share of the moves, no column weighs more than drawing none.
 CAUTIOUS = 0.2
+SET_ASIDE = 0.6
 
 
 @inner
@@ -247,7 +248,8 @@ def sample_likelihood(
 
             column, proposal_ratio = -1, 0.0
             if size < fixed + largest:
-                log_none = np.log(weight_of_none(size - fixed, width))
+                odds_of_adding = ((1.0 - SET_ASIDE) if size > fixed else 1.0) / SET_ASIDE
+                log_none = np.log(odds_of_adding * weight_of_none(size - fixed, width))
                 most = log_none if rng.random() < CAUTIOUS else np.inf
                 weights = _log_bayes_factors(columns, rounded, kept, new_factor, gradient, roots, shares, precision)
                 for k in range(len(weights)):

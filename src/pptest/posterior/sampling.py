@@ -18,12 +18,21 @@ MOVES, DOUBLINGS, WANTED_DRAWS = 2000, 3, 1000
 # A move under a family's own likelihood costs ten times as much. The error is then about 0.1.
 LIKELIHOOD_MOVES, LIKELIHOOD_DRAWS = 500, 100
 PILOT_MOVES = 300
+# Fitted values can agree while the models' size still drifts, and every column's probability with it. With
+# `WANTED_DRAWS`, its mean is known to this share of itself, or of `USUAL_SIZE` if that is more.
+SIZE_ERROR, USUAL_SIZE = 0.02, 10
+
+
+def _has_settled(chains: Chains, wanted_draws: int) -> bool:
+    size, error = chains.mean_size()
+    allowed = SIZE_ERROR * max(size, USUAL_SIZE) * np.sqrt(WANTED_DRAWS / wanted_draws)
+    return bool(error <= allowed and chains.effective_sample_size() >= wanted_draws)
 
 
 def _converged(chains: Chains, moves: int, wanted_draws: int) -> Posterior:
     to_model = chains.data.to_model
     for _ in chains.doubling(chains.sweeps_for(moves), DOUBLINGS):
-        if not wanted_draws or chains.effective_sample_size() >= wanted_draws:
+        if not wanted_draws or _has_settled(chains, wanted_draws):
             break
     return Posterior(chains.draws @ to_model, chains.means.mean(axis=0) @ to_model)
 
