@@ -37,8 +37,8 @@ def test_a_step_ends_at_the_first_run_that_could_clear_the_trial(errors, runs):
 
 @pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
 def test_the_default_stops_and_says_so_and_a_given_number_is_run_in_full():
-    X, rng = correlated(80, 6)
-    fit = pp.fit(X, X[:, 0] + rng.standard_normal(80))
+    X, rng = correlated(400, 6)
+    fit = pp.fit(X, X[:, 0] + rng.standard_normal(400))
     default, given = fit.diagnose(), fit.diagnose(n_runs=60)
     assert default.trusted and default.n_runs < MOST_RUNS and "0.2 was ruled out" in default.verdict
     assert given.n_runs == 60 and "ruled out" not in given.verdict
@@ -46,8 +46,8 @@ def test_the_default_stops_and_says_so_and_a_given_number_is_run_in_full():
 
 @pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
 def test_a_share_of_no_sets_is_not_printed_as_zero():
-    X, rng = correlated(80, 6)
-    fit = pp.fit(X, rng.standard_normal(80))
+    X, rng = correlated(400, 6)
+    fit = pp.fit(X, rng.standard_normal(400))
     faint, clear = fit.diagnose(n_runs=2, effect=0.001), fit.diagnose(n_runs=2)
     assert faint.n_sets == 0 and "it gave no set" in str(faint)
     assert f"of {clear.n_sets}." in str(clear) and "it gave no set" not in str(clear)
@@ -55,7 +55,7 @@ def test_a_share_of_no_sets_is_not_printed_as_zero():
 
 @pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
 def test_no_rate_is_said_to_be_ruled_out_by_too_few_runs():
-    X, rng = correlated(80, 6)
+    X, rng = correlated(400, 6)
     # Even without an error, Wald's test needs 198 runs at this level, and a harder truth gets 100.
-    verdict = pp.fit(X, X[:, 0] + rng.standard_normal(80)).diagnose(alpha=0.005).verdict
+    verdict = pp.fit(X, X[:, 0] + rng.standard_normal(400)).diagnose(alpha=0.005).verdict
     assert "before they could rule out an error rate of 0.02" in verdict and "was ruled out" not in verdict

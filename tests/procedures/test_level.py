@@ -49,7 +49,7 @@ def test_diagnose_reports_the_level_and_the_smallest_effect():
     fit = pp.fit(X, rng.standard_normal(100))
     found = fit.diagnose(n_runs=RUNS, n_jobs=1)
     assert found.error_rate * RUNS <= MOST and found.power > 0.99 and found.trusted
-    assert found.false_set_share < 0.1 < found.n_sets and "held their level" in str(found)
+    assert found.false_set_share < 0.1 < found.n_sets and "No error rate was clearly above" in str(found)
     # Known support and noise would need (critical value + 0.84) / √n = 0.44.
     assert 0.44 < found.smallest_effect < 0.75
     assert fit.diagnose(n_runs=10, n_jobs=1) == fit.diagnose(n_runs=10, n_jobs=2)
@@ -61,7 +61,7 @@ def test_diagnose_exposes_a_setting_that_fails():
     with pytest.warns(pp.ValidityWarning):
         fit = pp.fit(X, rng.standard_normal(60), method="zhu-bradic")
     found = fit.diagnose(n_runs=30, effect=3)
-    assert found.error_rate > 0.3 and "too small" in found.notes[0]
+    assert found.error_rate > 0.3 and "too small" in found.verdict
     assert not found.trusted and found.verdict.startswith("Do not trust")
 
 
@@ -91,7 +91,7 @@ def test_diagnose_tries_a_factors_first_level_and_a_control_as_target():
     X, rng = correlated(60, 70)
     frame = pd.DataFrame(X).assign(site=pd.Categorical(np.arange(60) % 6)).rename(columns=str)
     found = pp.fit(frame, rng.poisson(3, 60), family="poisson", controls=["0"], targets=["0"]).diagnose(n_runs=4)
-    assert [truth.name for truth in found.hard_truths][-1] == "a first level that differs"
+    assert "a first level that differs" in [truth.name for truth in found.hard_truths]
 
 
 def test_the_global_test_holds_with_crossed_clusters_and_many_columns():

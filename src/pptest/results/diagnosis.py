@@ -12,12 +12,20 @@ from pptest.results.printable import Printable, strict_json
 
 @dataclass(frozen=True)
 class HardTruth:
-    """How often the true coefficients were rejected under one kind of truth, and how often one target's own was."""
+    """How often the true coefficients were rejected under one kind of truth, and how often one target's own was.
+
+    `false_finding_rate` is as in `Diagnosis`.
+    """
 
     name: str
     error_rate: float
     single_error_rate: float
     n_runs: int
+    false_finding_rate: float | None = None
+
+
+def _rate(rate: float | None) -> str:
+    return "–" if rate is None else f"{rate:.3f}"
 
 
 @dataclass(frozen=True)
@@ -30,8 +38,10 @@ class Diagnosis(Printable):
     error. `power` is the share of planted effects that are found; `power_curve` holds (effect, power) for
     other sizes, and `smallest_effect` is where it reaches 80 %: infinite if it never does.
 
-    `false_set_share` is that among the `n_sets` that `locate` gave. `verdict` weighs all the error rates, those
-    under the `hard_truths` too, and `trusted` is False if it finds one too high.
+    `false_finding_rate` is the share of runs in which the table's adjusted p-values found a column that has no effect.
+    It is None where every column has one, and for the paper's method, which has no table of its own.
+    `false_set_share` is the share of false sets among the `n_sets` that `locate` gave. `verdict` weighs all the error
+    rates, those under the `hard_truths` too, and `trusted` is False if it finds one too high.
 
     Examples:
         >>> fit.diagnose(n_runs=5).n_runs
@@ -55,15 +65,18 @@ class Diagnosis(Printable):
     n_sets: int = 0
     trusted: bool = True
     verdict: str = ""
+    false_finding_rate: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return strict_json(asdict(self))
 
     def passages(self) -> list[Passage]:
         smallest = f"about {self.smallest_effect:.2g}"
+        in_table = f"False findings: {_rate(self.false_finding_rate)}. This is how often the table had any."
         lines = (
             f"Error rate: {self.error_rate:.3f} ± {self.error_rate_se:.3f} (Monte Carlo error), at level "
             f"{self.alpha:g}. This is how often the true coefficients were rejected.",
+            *([] if self.false_finding_rate is None else [in_table]),
             f"Power: {self.power:.2f}. This is the share of the planted effects that were found.",
             f"False sets from locate: {self.false_set_share:.3f} of {self.n_sets:,}."
             if self.n_sets
@@ -71,7 +84,10 @@ class Diagnosis(Printable):
             "Smallest effect found 80 % of the time: "
             f"{smallest if np.isfinite(self.smallest_effect) else 'none of those tried'}.",
         )
-        hard = [(t.name, f"{t.error_rate:.3f}", f"{t.single_error_rate:.3f}", str(t.n_runs)) for t in self.hard_truths]
+        hard = [
+            (t.name, *map(_rate, (t.error_rate, t.single_error_rate, t.false_finding_rate)), str(t.n_runs))
+            for t in self.hard_truths
+        ]
         unit = "noise standard deviations" if self.family in ("gaussian", "huber") else "the linear predictor"
         return [
             Passage(
@@ -83,7 +99,8 @@ class Diagnosis(Printable):
                 self.notes,
             ),
             Passage(
-                "Error rates under harder truths", rows=(("truth", "all coefficients", "one target", "runs"), *hard)
+                "Error rates under harder truths",
+                rows=(("truth", "all coefficients", "one target", "false findings", "runs"), *hard),
             ),
             Passage("Verdict", (self.verdict,)),
         ]

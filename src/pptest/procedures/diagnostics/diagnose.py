@@ -14,7 +14,6 @@ from pptest.errors import InputError
 from pptest.methods.model import Model
 from pptest.methods.standardizing import standardized
 from pptest.parallel import Workers
-from pptest.procedures.diagnostics import simulation as truths
 from pptest.procedures.diagnostics.simulation import Outcome, Simulation
 from pptest.results.diagnosis import Diagnosis, HardTruth
 
@@ -30,6 +29,7 @@ FEWEST_FOR_A_VERDICT = 50
 LONGEST_STEP, MOST_RUNS, RULED_OUT, OVERLOOKED = 20, 200, 4, 0.05
 # By default `locate`, and each further size of the power curve, get at least this many runs and planted effects.
 FEW_RUNS, FEW_EFFECTS = 4, 16
+ERRORS = ["missed", "missed_focus", "false_finding"]
 
 
 class Runs(NamedTuple):
@@ -74,15 +74,14 @@ def _outcomes(run: Callable[[int], Outcome], count: Runs, alpha: float, workers:
         tasks = [range(start, min(start + size, end)) for start in range(len(rows), end, size)]
         label = f"Simulating {stage}" + f", runs {len(rows) + 1} to {end}" * count.stops
         rows += [outcome for part in workers.map(_runs, run, tasks, label) for outcome in part]
-        errors = pd.DataFrame(rows)[["missed", "missed_focus"]].dropna()
+        errors = pd.DataFrame(rows)[ERRORS].dropna(subset="missed")
         step = next_step(errors.sum().max(), len(errors), alpha)
     return pd.DataFrame(rows)
 
 
 def _trial(name: str, runs: pd.DataFrame) -> HardTruth:
-    return HardTruth(
-        name, float(runs["missed"].mean()), float(runs["missed_focus"].mean()), int(runs["missed"].count())
-    )
+    joint, single, table = map(float, runs[ERRORS].mean())
+    return HardTruth(name, joint, single, int(runs["missed"].count()), None if math.isnan(table) else table)
 
 
 def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simulation:
@@ -93,14 +92,15 @@ def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simula
     if not len(foci) or not column_map.penalized.any():
         raise InputError("There is nothing to plant an effect on: no target has a claim, or every column is a control.")
     problem = standardized(column_map, model.y, model.settings.family)[0]
-    baseline = np.zeros(problem.n) if model.design.offset is None else model.design.offset
+    baseline: Floats = np.zeros(len(column_map.penalized))
     errors: Floats | None = None
     if problem.family.location:
         errors = problem.y - problem.offset - problem.matrix @ debiased.regression.mean
         errors = debiased.regression.noise.residuals if problem.family.quadratic else errors * debiased.reduced.root
-        errors = errors / np.sqrt(np.mean(errors**2))
+        center = errors.mean() if problem.family.quadratic else np.quantile(errors, problem.family.quantile or 0.5)
+        errors = (errors - center) / errors.std()
     else:
-        baseline = baseline + problem.matrix @ problem.null_fit()
+        baseline = problem.null_fit()
     findable = foci[column_map.penalized[foci] & (model.design.kept[foci] < model.design.n_columns)]
     return Simulation(
         model, baseline, errors, findable, foci, min(n_effects, int(column_map.penalized.sum())), alpha, seed
@@ -108,15 +108,9 @@ def _simulation(model: Model, n_effects: int, alpha: float, seed: int) -> Simula
 
 
 def _hard_truths(simulation: Simulation, count: Runs, workers: Workers) -> list[HardTruth]:
-    kinds: dict[str, truths.Truth] = {
-        "weak confounders": truths.weak_confounders,
-        "many small effects": truths.many_small_effects,
-    }
-    if simulation.model.column_map.level_sums is not None:
-        kinds["a first level that differs"] = truths.first_level
     trials = (
-        _trial(name, _outcomes(partial(simulation.hard, truth), count, simulation.alpha, workers, name))
-        for name, truth in kinds.items()
+        _trial(name, _outcomes(run, count, simulation.alpha, workers, name))
+        for name, run in simulation.harder_trials().items()
     )
     return [trial for trial in trials if trial.n_runs]
 
@@ -149,7 +143,7 @@ def _smallest_effect(curve: dict[float, float]) -> float:
 
 
 def _errors(trial: HardTruth) -> int:
-    return round(max(trial.error_rate, trial.single_error_rate) * trial.n_runs)
+    return round(max(trial.error_rate, trial.single_error_rate, trial.false_finding_rate or 0.0) * trial.n_runs)
 
 
 def _why_stopped(trials: list[HardTruth], alpha: float) -> str:
@@ -169,8 +163,8 @@ def _verdict(trials: list[HardTruth], false_sets: float, sets: int, alpha: float
         return False, f"Do not trust these p-values: they are too small on this design, with {', '.join(failed)}."
     if trials[0].n_runs < FEWEST_FOR_A_VERDICT and not why_stopped:
         return True, f"No error rate was clearly above {alpha:g}, but {trials[0].n_runs} runs are too few to be sure."
-    sets_fail = " The sets of locate were false too often." * _too_high(false_sets, sets, alpha)
-    return True, f"The p-values held their level in every simulation.{why_stopped}{sets_fail}"
+    sets_fail = " The sets of locate were false too often." if _too_high(false_sets, sets, alpha) else ""
+    return True, f"No error rate was clearly above {alpha:g}.{why_stopped}{sets_fail}"
 
 
 def diagnose(
@@ -188,12 +182,10 @@ def diagnose(
     if not len(main):
         raise InputError("No simulated response could be fitted. Try a smaller effect.")
     error_rate, power = float(main["missed"].mean()), float(main["found"].fillna(0).mean())
-    notes = [f"{len(tried) - len(main)} of {len(tried)} simulated responses could not be fitted."] * (
-        len(main) < len(tried)
-    )
+    notes = []
+    if len(main) < len(tried):
+        notes.append(f"{len(tried) - len(main)} of {len(tried)} simulated responses could not be fitted.")
     error = float(np.sqrt(max(error_rate * (1 - error_rate), alpha * (1 - alpha)) / len(main)))
-    if error_rate > alpha + 2 * error:
-        notes.append(f"The error rate is above alpha = {alpha:g}: p-values on this design are too small.")
     if len(simulation.findable) < len(model.column_map.measured):
         notes.append("Power leaves out controls, and the columns that have no claim.")
     hard = _hard_truths(simulation, Runs(max(most // 2, fewer), stops), workers)
@@ -202,6 +194,8 @@ def diagnose(
     trials = [_trial(name, main), *hard]
     why_stopped = _why_stopped(trials, alpha) if stops else ""
     trusted, verdict = _verdict([*trials, *on_the_way], false_sets, sets, alpha, why_stopped)
+    if trusted and error_rate > alpha + 2 * error:
+        verdict += f" The main trial's rate of {error_rate:.2f} may be chance; more runs would tell."
     if trusted and model.doubts:
         verdict += " But the fit warns about its own response, and no simulated one can answer that: see its warnings."
     return Diagnosis(
@@ -218,6 +212,7 @@ def diagnose(
         family=family.name,
         notes=tuple(notes),
         hard_truths=tuple(hard),
+        false_finding_rate=trials[0].false_finding_rate,
         false_set_share=false_sets / max(sets, 1),
         n_sets=sets,
         trusted=trusted,

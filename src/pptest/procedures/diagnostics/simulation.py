@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices
+from pptest.dependence import Dependence
 from pptest.errors import InputError
 from pptest.methods.model import Model
 from pptest.nulls import Linear, Point, Zero
@@ -21,12 +23,14 @@ WEAK_EFFECTS, WEAK_SCORE = 5, 2.5
 
 
 class Outcome(NamedTuple):
-    """Whether the true coefficients were rejected, and whether the focus's own was; the share of the effects
-    that were found; and how many sets `locate` gave, and how many of them were false. NaN where not asked.
+    """Whether the true coefficients were rejected, whether the focus's own was, and whether the table found a column
+    that has no effect; the share of the effects that were found; and how many sets `locate` gave, and how many of
+    them were false. NaN where not asked.
     """
 
     missed: float = np.nan
     missed_focus: float = np.nan
+    false_finding: float = np.nan
     found: float = np.nan
     sets: float = np.nan
     false_sets: float = np.nan
@@ -34,9 +38,9 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulation:
-    """`baseline` is the linear predictor without planted effects. Power counts the `findable` columns only.
+    """`baseline` holds the model's coefficients without planted effects. Power counts the `findable` columns only.
 
-    `errors` are the fit's residuals at unit size, for a location family.
+    `errors` are the fit's residuals, centred and at unit size, for a location family.
     """
 
     model: Model
@@ -48,22 +52,42 @@ class Simulation:
     alpha: float
     seed: int
 
-    def response(self, eta: Floats, rng: np.random.Generator) -> Floats:
-        family, dependence = self.model.problem.family, self.model.debiased.regression.noise.dependence
+    @property
+    def _dependence(self) -> Dependence:
+        return self.model.debiased.regression.noise.dependence
+
+    def _dealt(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """`values` in the order of a draw from the working model, so that the rows depend much as the user's do.
+
+        This is a Gaussian copula (Iman and Conover 1982). For independent rows it is a plain shuffle.
+        """
+        ranks = self._dependence.correlate(rng.standard_normal(len(values))).argsort().argsort()
+        return values[np.argsort(values[:, 0] if values.ndim > 1 else values)[ranks]]
+
+    def _predictor(self, coef: Floats) -> Floats:
+        offset = self.model.design.offset
+        return self.model.column_map.matrix @ coef + (0.0 if offset is None else offset)
+
+    def _with_noise(self, eta: Floats, noise: Floats) -> Floats:
+        return eta + noise / np.sqrt(self.model.column_map.weights)
+
+    def response(self, coef: Floats, rng: np.random.Generator) -> Floats:
+        """Resampled residuals keep the skew and the lumps of the user's noise, on which small p-values depend."""
+        family, eta = self.model.problem.family, self._predictor(coef)
         if self.errors is not None:
-            return eta + dependence.simulate_like(self.errors, rng) / np.sqrt(self.model.column_map.weights)
+            return self._with_noise(eta, self._dealt(rng.choice(self.errors, len(eta)), rng))
         if family.simulate is None:
             raise InputError(f"The family {family.name!r} lacks `simulate`, which diagnose needs.")
         if family.like is None:
             return family.simulate(eta, rng)
-        model, normal = self.model, dependence.correlate(rng.standard_normal(len(eta)))
+        model, normal = self.model, self._dependence.correlate(rng.standard_normal(len(eta)))
         fitted = model.problem.offset + model.problem.matrix @ model.debiased.regression.mean
         return family.like(model.y, fitted, model.debiased.regression.noise.residual_dof, eta, normal, rng)
 
-    def _judge(self, coef: Floats, focus: int, rng: np.random.Generator, locating: bool) -> Outcome:
+    def _judge(self, y: Floats, coef: Floats, focus: int, locating: bool = False) -> Outcome:
         column_map, design = self.model.column_map, self.model.design
         try:
-            model = self.model.refit(self.response(self.baseline + column_map.matrix @ coef, rng), "y", Workers())[0]
+            model = self.model.refit(y, "y", Workers())[0]
         except InputError:
             return Outcome()
         truth = np.zeros(len(design.names))
@@ -83,7 +107,10 @@ class Simulation:
             outcome = outcome._replace(sets=len(sets), false_sets=sum(effects.isdisjoint(one.names) for one in sets))
         names = [design.names[j] for j in design.kept[np.intersect1d(np.flatnonzero(coef), self.findable)]]
         if model.paper is None:
-            pvalues = coefficient_table(model, self.alpha, "single-step").loc[names, "pvalue_adjusted"].to_numpy()
+            adjusted = coefficient_table(model, self.alpha, "single-step")["pvalue_adjusted"]
+            pvalues = adjusted[names].to_numpy()
+            idle = adjusted.drop([design.names[j] for j in np.flatnonzero(truth)], errors="ignore")
+            outcome = outcome._replace(false_finding=float(idle.min() <= self.alpha) if len(idle) else np.nan)
         else:
             pvalues = np.array([evidence_against(model, bind(model, Zero([name]))).pvalue for name in names])
         return outcome._replace(found=float(np.mean(pvalues <= self.alpha)) if names else np.nan)
@@ -91,16 +118,48 @@ class Simulation:
     def planted(self, effect: float, locating: bool, number: int) -> Outcome:
         """A few effects of one size, on random columns."""
         rng, penalized = np.random.default_rng([self.seed, number]), self.model.column_map.penalized
-        candidates, coef = np.flatnonzero(penalized), np.zeros(len(penalized))
+        candidates, coef = np.flatnonzero(penalized), self.baseline.copy()
         first = rng.choice(self.findable if len(self.findable) else candidates)
         places = np.append(first, rng.choice(candidates[candidates != first], self.n_effects - 1, replace=False))
         coef[places] = effect * rng.choice([-1.0, 1.0], len(places))
-        return self._judge(coef, int(first if len(self.findable) else rng.choice(self.foci)), rng, locating)
+        focus = int(first if len(self.findable) else rng.choice(self.foci))
+        return self._judge(self.response(coef, rng), coef, focus, locating)
 
     def hard(self, truth: "Truth", number: int) -> Outcome:
         rng = np.random.default_rng([self.seed, number, 1])
-        coef, focus = truth(self, rng)
-        return self._judge(coef * self.model.column_map.penalized, focus, rng, False)
+        planted, focus = truth(self, rng)
+        coef = np.where(self.model.column_map.penalized, planted, self.baseline)
+        return self._judge(self.response(coef, rng), coef, focus)
+
+    def shuffled(self, number: int) -> Outcome:
+        """The user's own values, which no fit has smoothed, and no effect at all."""
+        rng = np.random.default_rng([self.seed, number, 2])
+        return self._judge(self._dealt(self.model.y, rng), np.zeros(len(self.baseline)), int(rng.choice(self.foci)))
+
+    def uneven(self, errors: Floats, number: int) -> Outcome:
+        """No effect, and noise whose size stays with its row, which resampling would lose."""
+        rng = np.random.default_rng([self.seed, number, 3])
+        y = self._with_noise(self._predictor(self.baseline), self._dependence.simulate_like(errors, rng))
+        return self._judge(y, self.baseline, int(rng.choice(self.foci)))
+
+    def harder_trials(self) -> dict[str, Callable[[int], Outcome]]:
+        """Those that suit this fit, by name. Each is a function of the run's number."""
+        design = self.model.design
+        trials: dict[str, Callable[[int], Outcome]] = {
+            "weak confounders": partial(self.hard, weak_confounders),
+            "many small effects": partial(self.hard, many_small_effects),
+        }
+        if self.model.column_map.level_sums is not None:
+            trials["a first level that differs"] = partial(self.hard, first_level)
+        # Each of these ties a value of the response to its own row.
+        if design.intercept and all(
+            role is None for role in (design.offset, design.trials, design.strata, design.entry)
+        ):
+            trials["your response, shuffled"] = self.shuffled
+        # Noise of uneven size would move a quantile, and so be an effect.
+        if self.errors is not None and self.model.settings.family.quantile is None:
+            trials["each row's own noise"] = partial(self.uneven, self.errors)
+        return trials
 
     @property
     def _information(self) -> float:
