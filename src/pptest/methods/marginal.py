@@ -1,7 +1,7 @@
 """Each column alone with the controls: its estimate, and a test at the fit of the controls."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pptest.estimators.linearized import Linearized
 from pptest.estimators.small_models import small_model
 from pptest.methods.debiased.mixed_model import MOST_LEVERAGE
 from pptest.methods.design_cache import DesignCache
+from pptest.solvers.reduced import ReducedColumns
 from pptest.solvers.refits import minimize_each
 from pptest.variance.estimates import normal_scores
 from pptest.variance.noise import Noise
@@ -83,13 +84,31 @@ def _own_fits(problem: Problem, linear: Linearized, dispersion: float) -> tuple[
     return values, information, falls
 
 
-def marginal_fits(problem: Problem, cache: DesignCache) -> Marginal:
-    """The test divides the score by the larger of its sandwich and its model-based error, as the sparse fit's does.
+def _narrowed(problem: Problem, beside: Indices, tested: Indices) -> tuple[Problem, ReducedColumns]:
+    """The problem of the `tested` columns alone, with those `beside` them among the controls."""
+    places = np.concatenate([tested, beside, np.flatnonzero(~problem.penalized)])
+    matrix, penalized = np.asfortranarray(problem.matrix[:, places]), np.arange(len(places)) < len(tested)
+    narrow = replace(problem, matrix=matrix, penalized=penalized, level_sums=None)
+    return narrow, ReducedColumns.of(matrix, penalized, np.sqrt(problem.given_weights))
 
+
+def marginal_fits(
+    problem: Problem, cache: DesignCache, *, beside: Indices | None = None, tested: Indices | None = None
+) -> Marginal:
+    """An entry for each of the penalised model columns `tested`, by default all. Those `beside` join the controls.
+
+    The test divides the score by the larger of its sandwich and its model-based error, as the sparse fit's does.
     For least squares that is the t test. Where the information depends on the fit, the statistic is at most the signed
     root of the likelihood ratio, which allows for a skewed score.
     """
-    problem, linear = small_model(problem, np.empty(0, int), cache.unweighted)
+    unweighted = cache.unweighted
+    if tested is None and beside is None:
+        tested = np.flatnonzero(problem.penalized)
+    else:
+        beside = np.empty(0, int) if beside is None else beside[problem.penalized[beside]]
+        tested = np.setdiff1d(np.flatnonzero(problem.penalized), beside) if tested is None else tested
+        problem, unweighted = _narrowed(problem, beside, tested)
+    problem, linear = small_model(problem, np.empty(0, int), unweighted)
     reduced, dependence, known = linear.reduced, problem.dependence, problem.family.dispersion
     left = reduced.residualize(linear.response)
     residual_dof = problem.n - reduced.basis.shape[1] - dependence.absorbed_dof - 1
@@ -108,7 +127,7 @@ def marginal_fits(problem: Problem, cache: DesignCache) -> Marginal:
         design_effect=design_effect(dependence, reduced.lasso.columns, residuals, dispersion) if is_weighted else 1.0,
     )
     directions = reduced.lasso.columns.T / (problem.n * reduced.lengths)
-    variances, dofs = noise.along(directions, cache.column_map.column_rows[problem.penalized])
+    variances, dofs = noise.along(directions, cache.column_map.column_rows[tested])
     values: Floats = left @ directions
     stderr = np.sqrt(np.maximum(variances, 1e-300))
     statistics = np.abs(values) / stderr
