@@ -97,6 +97,22 @@ def test_the_command_sends_simulations_to_a_scheduler(client, tmp_path):
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
 
 
+def test_work_stops_when_the_last_worker_is_gone(monkeypatch):
+    monkeypatch.setattr("pptest.parallel.SECONDS_WITHOUT_WORKERS", 0.2)
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster, set_as_default=False) as own,
+        own.as_current(),
+        joblib.parallel_config("dask", client=own),
+    ):
+        results = Workers(2).map(lambda _, task: time.sleep(0.1), None, range(100), "")
+        next(results)
+        cluster.scale(0)
+        with pytest.raises(pp.PPTestError, match="no workers"):
+            list(results)
+
+
 def test_the_blas_limit_lasts_until_its_last_holder_leaves():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

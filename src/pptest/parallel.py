@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -16,13 +16,16 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  Loads the BLAS that the kernels call, so that it can be limited.
 from threadpoolctl import ThreadpoolController
 
-from pptest.errors import InputError
+from pptest.errors import InputError, PPTestError
 from pptest.progress import terminal_progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
+
+# Long enough for a worker that died to be started again.
+SECONDS_WITHOUT_WORKERS = 20
 
 
 @cache
@@ -154,6 +157,27 @@ def _map_on_cluster(
     futures = [client.submit(_on_worker, function, held, task, pure=False) for task in tasks]
     try:
         for future in futures:
-            yield future.result()
+            yield _outcome(client, future)
     finally:
-        client.cancel([held, *futures])
+        if client.status == "running":
+            client.cancel([held, *futures])
+
+
+def _outcome(client: Any, future: Any) -> Any:
+    """Dask would wait for ever for a worker to join."""
+    from distributed import KilledWorker, wait
+
+    try:
+        while not future.done():
+            try:
+                wait([future], timeout=1)
+            except TimeoutError:
+                client.wait_for_workers(1, timeout=SECONDS_WITHOUT_WORKERS)
+    except TimeoutError:
+        raise PPTestError(f"The Dask cluster has had no workers for {SECONDS_WITHOUT_WORKERS} seconds.") from None
+    except (CancelledError, OSError):
+        raise PPTestError("The connection to the Dask scheduler was lost.") from None
+    try:
+        return future.result()
+    except KilledWorker:
+        raise PPTestError("Each Dask worker that took up a task died. They may need more memory.") from None

@@ -1,7 +1,6 @@
 """From the shared arguments to a fit, and from results to standard output."""
 
 import json
-import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,6 +15,7 @@ from pptest.errors import InputError, PPTestWarning
 from pptest.messages import quote_few
 from pptest.results.passage import Described
 from pptest.results.text import as_text
+from pptest.writing import require_writable
 
 if TYPE_CHECKING:
     from pptest.data import Dataset, Design
@@ -111,15 +111,9 @@ class Analysis:
 
     def check_output(self, path: Path | None, *other_inputs: str | None) -> None:
         """Refuse, before any work, a path that cannot be written or that would destroy an input."""
-        if path is None:
-            return
-        if path.is_dir() or not path.parent.is_dir():
-            cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-            raise InputError(f"Cannot write {path}: {cause}.")
         inputs = self.file, self.reading.response_file, self.reading.covariate_file, self.reading.groups
-        for source in filter(None, (*inputs, self.statistics.ld, *other_inputs)):
-            if path.exists() and os.path.exists(source) and path.samefile(source):
-                raise InputError(f"{path} is an input. Choose another name for the output.")
+        if path is not None:
+            require_writable(path, filter(None, (*inputs, self.statistics.ld, *other_inputs)))
 
     def fit(
         self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False, whole: bool = False
@@ -140,7 +134,7 @@ class Analysis:
                 *second,
                 *_given(self.statistics),
                 *fitting,
-                *["seed"] * (running.seed is not None and not own_seed),
+                *(["seed"] if running.seed is not None and not own_seed else []),
             ]:
                 raise InputError(
                     f"{self.file} is a saved fit, so these were settled when it was made: {', '.join(fixed)}. "

@@ -26,12 +26,12 @@ from pptest.cli.options import (
     Statistic,
     Statistics,
 )
-from pptest.cli.parsing import OneValueCommand
+from pptest.cli.parsing import OneValueCommand, PlainGroup
 from pptest.cli.sets import set_rows, sets_passage
 from pptest.errors import InputError, PPTestError
 from pptest.results.passage import Passage
 from pptest.version import __version__
-from pptest.writing import visible
+from pptest.writing import require_suffix, visible
 
 if TYPE_CHECKING:
     from pptest.fitted import Fit
@@ -40,9 +40,10 @@ if TYPE_CHECKING:
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 NO_HYPOTHESIS = 'Give at least one hypothesis, such as --null "sparsity <= 4", or sets to test with --groups.'
+TABLE_FILES = ".csv, .tsv, .xlsx, .tex, .md or .html"
 SHARED = (Reading, SecondFile, Statistics, Fitting, Running)
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=PlainGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _print_version(asked: bool) -> None:
@@ -81,8 +82,17 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             load_library()
             with cluster(analysis.running.scheduler), own_warnings() as raised:
                 function(replace(analysis, raised=raised), **options)
+            sys.stdout.flush()
         except PPTestError as error:
             raise _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+        except BrokenPipeError:
+            raise  # The reader has seen enough, and Typer ends quietly.
+        except OSError as error:
+            # Python would try again at its exit to write what is left, and print that failure too.
+            sys.stdout = None
+            raise _fail(
+                f"Cannot write {error.filename or 'the output'}: {error.strerror or error}.", BAD_INPUT
+            ) from None
         except MemoryError:
             raise _fail("There is not enough memory. Use --target, or fewer columns.", BAD_INPUT) from None
         except KeyboardInterrupt:
@@ -106,7 +116,7 @@ def _output(text: str) -> Any:
 
 Adjust = Annotated[str, typer.Option(help="single-step, step-down, fdr or fdr-by.")]
 Top = Annotated[int, typer.Option(min=0, help="Rows to print, by p-value; 0 for all.")]
-Rows = Annotated[Path | None, _output("Also write every row to this CSV file.")]
+Rows = Annotated[Path | None, _output(f"Also write every row to this file: {TABLE_FILES}.")]
 
 
 def _check(alpha: float, statistic: str | None = None) -> None:
@@ -117,15 +127,20 @@ def _check(alpha: float, statistic: str | None = None) -> None:
     require_choice("statistic", statistic or "max", STATISTICS)
 
 
+def _check_table_output(analysis: Analysis, output: Path | None, *other_inputs: str | None) -> None:
+    from pptest.report.export import TABLE_FORMATS
+
+    analysis.check_output(output, *other_inputs)
+    require_suffix(output or "", TABLE_FORMATS, "A table")
+
+
 def _check_table(analysis: Analysis, alpha: float, adjust: str, output: Path | None) -> None:
     from pptest.checks import require_choice
     from pptest.procedures.findings.adjusting import ADJUSTMENTS
-    from pptest.report.export import require_text_suffix
 
     _check(alpha)
     require_choice("adjustment", adjust, ADJUSTMENTS)
-    require_text_suffix(output or "")
-    analysis.check_output(output)
+    _check_table_output(analysis, output)
 
 
 def _tests(fit: "Fit", nulls: list[str], familywise: bool, **options: Any) -> "list[TestResult]":
@@ -153,18 +168,17 @@ def locate(
     level: Annotated[float, typer.Option(help="The least probability that a set holds an effect.")] = 0.95,
     fdr: Annotated[float | None, typer.Option(help="In place of --level: the share of sets that may be false.")] = None,
     prior: Annotated[str | None, typer.Option(metavar="FILE", help="Column names and their prior weights.")] = None,
-    output: Annotated[Path | None, _output("Also write the sets and the candidates to this CSV file.")] = None,
+    output: Annotated[Path | None, _output(f"Also write the sets to this file: {TABLE_FILES}.")] = None,
 ) -> None:
     """Find small sets of similar columns, each of which holds an effect."""
     from pptest.checks import require_probability
     from pptest.data.files.priors import read_prior
-    from pptest.report.export import require_text_suffix, write_table
+    from pptest.report.export import write_table
 
     require_probability("--level", level)
     if fdr is not None:
         require_probability("--fdr", fdr)
-    require_text_suffix(output or "")
-    analysis.check_output(output, prior)
+    _check_table_output(analysis, output, prior)
     fitted = analysis.fit(whole=True)
     weights, notes = (None, ()) if prior is None else read_prior(fitted.prior_columns, prior)
     found = fitted.locate(level, fdr=fdr, prior=weights)
@@ -293,8 +307,11 @@ def diagnose(
 @command
 def fit(analysis: Analysis, output: Annotated[Path, _output("The file to write.")]) -> None:
     """Fit once and save. Every command takes the saved file in place of the data."""
+    from pptest.report.export import TABLE_FORMATS
 
     analysis.check_output(output)
+    if output.suffix.lower() in TABLE_FORMATS:
+        raise InputError(f"A saved fit is no {output.suffix} file. End its name in .pptest, or use pptest table -o.")
     fitted = analysis.fit()
     fitted.save(output)
     analysis.show(fitted, [Passage(f"Saved the fit, with its data, to {output}.")], output=str(output))
@@ -309,16 +326,18 @@ def report(
     alpha: Alpha = 0.05,
     familywise: Familywise = False,
     statistic: Statistic = None,
+    show_rows: Annotated[bool, typer.Option("--show-rows", help="Let the notes give ids and cells of rows.")] = False,
 ) -> None:
     """Write one HTML page with the summary, verdicts, plots, the table and a methods paragraph."""
-    from pptest.report.page import write_report
+    from pptest.report.page import REPORT_SUFFIXES, write_report
 
     _check(alpha, statistic)
     analysis.check_output(output)
+    require_suffix(output, REPORT_SUFFIXES, "A report")
     fitted = analysis.fit(nulls or [], quantities or [])
     tests = _tests(fitted, nulls or [], familywise, alpha=alpha, statistic=statistic)
     intervals = [fitted.interval(quantity, level=1 - alpha) for quantity in quantities or []]
-    write_report(output, fitted, [*tests, *intervals], alpha=alpha)
+    write_report(output, fitted, [*tests, *intervals], alpha=alpha, show_rows=show_rows)
     analysis.show(
         fitted,
         [*tests, *intervals, Passage(f"Wrote {output}.")],

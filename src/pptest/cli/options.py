@@ -28,22 +28,22 @@ class Reading:
     drop: Annotated[list[str] | None, _option(MODEL, "A column or pattern to leave out. Repeatable.")] = None
     controls: Annotated[
         list[str] | None,
-        _option(MODEL, "A column that is never penalised. Repeatable.", "--control", "--controls"),
+        _option(MODEL, "A column that is never penalised. Repeatable.", "--control"),
     ] = None
     targets: Annotated[
         list[str] | None,
-        _option(MODEL, "Make inference on this column only. Repeatable.", "--target", "--targets"),
+        _option(MODEL, "Make inference on this column only. Repeatable.", "--target"),
     ] = None
     endogenous: Annotated[
         str | None, _option(MODEL, "A treatment that may follow the noise. It needs instruments.")
     ] = None
     instruments: Annotated[
         list[str] | None,
-        _option(MODEL, "An instrument for it, or a pattern. Repeatable.", "--instrument", "--instruments"),
+        _option(MODEL, "An instrument for it, or a pattern. Repeatable.", "--instrument"),
     ] = None
     clusters: Annotated[
         list[str] | None,
-        _option(MODEL, "The column that groups dependent rows. Twice for two-way clusters.", "--clusters", "--cluster"),
+        _option(MODEL, "The column that groups dependent rows. Twice for two-way clusters."),
     ] = None
     time: Annotated[
         str | None, _option(MODEL, "The column that orders serially correlated rows. With --clusters, a panel.")
@@ -154,15 +154,13 @@ class Fitting:
     mu: Annotated[float | None, _option(METHOD, "CLIME's bound on the rows.")] = None
     cutoff: Annotated[bool, _option(METHOD, "The paper's cut-off on its bias term; on by default.")] = True
     split: Annotated[str | None, _option(METHOD, "The halves: random (the default) or ordered.")] = None
-    n_resamples: Annotated[
-        int | None, _option(METHOD, "Bootstrap draws; 1999 by default.", "--resamples", "--n-resamples")
-    ] = None
+    n_resamples: Annotated[int | None, _option(METHOD, "Bootstrap draws; 1999 by default.", "--resamples")] = None
 
 
 @dataclass(frozen=True)
 class Running:
     seed: Annotated[int | None, _option(RUNNING, "The random seed; 0 by default.", min=0)] = None
-    jobs: Annotated[int | None, _option(RUNNING, "Threads; all cores by default.", "--jobs", "--n-jobs")] = None
+    jobs: Annotated[int | None, _option(RUNNING, "Threads; all cores by default.")] = None
     scheduler: Annotated[str | None, _option(RUNNING, "The address of a Dask scheduler.")] = None
     json: Annotated[bool, _option(RUNNING, "Print one JSON object.", "--json")] = False
 
@@ -180,8 +178,6 @@ Quantities = Annotated[
     list[str] | None,
     typer.Option(
         "--quantity",
-        "--of",
-        "--interval",
         help="sparsity, betamin, norm, 'max(x0:x9)', signal, explained, 'x0 - x1' or 'x0 / x1'. Repeatable.",
     ),
 ]

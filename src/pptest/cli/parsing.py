@@ -1,18 +1,44 @@
-"""Checks on the command line that Typer does not make."""
+"""What Typer leaves undone: checks on the command line, and a help in plain words."""
 
 import csv
+import re
 from collections import Counter
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from pptest.errors import InputError
 from pptest.messages import quote
 
+_FILES = frozenset({"output", "response_file", "covariate_file", "groups", "ld"})
+
+
+def _name_values_plainly(command: Any, ctx: Any) -> None:
+    """Say in a word what each option takes, where Typer would show a Python type."""
+    for option in command.get_params(ctx):
+        if option.param_type_name == "argument":
+            option.display_type_rich = lambda ctx: None
+        elif option.is_flag:
+            option.metavar = ""
+        elif re.search(r"\b(int|float)\b", str(command.callback.__annotations__[option.name])):
+            option.metavar = "NUMBER"
+        else:
+            option.metavar = option.metavar or ("FILE" if option.name in _FILES else "TEXT")
+
+
+class PlainGroup(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _name_values_plainly(self, ctx)
+        super().format_help(ctx, formatter)
+
 
 class OneValueCommand(TyperCommand):
     """Refuses a second value for an option that takes one. Typer would keep the last, in silence."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _name_values_plainly(self, ctx)
+        super().format_help(ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _, _, order = self.make_parser(ctx).parse_args(args=list(args))

@@ -1,44 +1,120 @@
-"""The coefficient table as a CSV file that a spreadsheet opens as text and numbers."""
+"""A table as a file, in the format that its name promises. Users' text stays text in each."""
 
-from os import PathLike
-from pathlib import Path
+import io
+import re
+from collections.abc import Callable
+from functools import partial
+from html import escape
 
 import pandas as pd
 
 from pptest.errors import InputError
-from pptest.writing import replacing
+from pptest.results.markup import table as html_table
+from pptest.writing import OutputPath, replacing, require_suffix, visible
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    # After the end of a row, LaTeX would take these for its options.
+    | {sign: f"{{{sign}}}" for sign in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+_MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]|~$]")
 
 
-def as_cell(name: object) -> object:
-    """An apostrophe in front keeps a spreadsheet from running a name as a formula."""
-    if not isinstance(name, str):
-        return name
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) or name[:1] in ("\t", "\r") else name
+def _with_texts(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    """With every piece of text changed: the cells, the labels of both axes, and the axes' names."""
 
+    def changed(cell: object) -> object:
+        return change(cell) if isinstance(cell, str) else cell
 
-def _escaped(table: pd.DataFrame) -> pd.DataFrame:
-    """Every piece of text: the cells, the labels of both axes, and the axes' names."""
-    table = table.rename(index=as_cell, columns=as_cell)
-    table.index, table.columns = (axis.set_names(list(map(as_cell, axis.names))) for axis in table.axes)
+    table = table.rename(index=changed, columns=changed)
+    table.index, table.columns = (axis.set_names(list(map(changed, axis.names))) for axis in table.axes)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind in "OU":
-            table.isetitem(position, table.iloc[:, position].astype(object).map(as_cell))
+            table.isetitem(position, table.iloc[:, position].astype(object).map(changed))
     return table
 
 
-def require_text_suffix(path: str | PathLike[str]) -> None:
-    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".json", ".html"):
-        raise InputError(f"A table is written as plain text, so {path} would mislead. End the name in .csv or .tsv.")
+def _no_formula(text: str) -> str:
+    """An apostrophe in front keeps a spreadsheet from running a name."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text[:1] in ("\t", "\r") else text
 
 
-def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """Write `Fit.table()` as CSV, or with tabs if the name ends in .tsv.
+def _delimited(delimiter: str, table: pd.DataFrame) -> bytes:
+    return _with_texts(table, _no_formula).to_csv(sep=delimiter).encode(errors="backslashreplace")
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    rows, columns = len(table) + table.columns.nlevels, table.shape[1] + table.index.nlevels
+    if rows > _SHEET_ROWS or columns > _SHEET_COLUMNS:
+        raise InputError(
+            f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write this table as .csv."
+        )
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        _with_texts(table, visible).to_excel(writer, sheet_name="table", merge_cells=False)
+        # openpyxl takes text that starts with = for a formula, and "#N/A" for an error.
+        for cell in (cell for row in writer.sheets["table"].iter_rows() for cell in row):
+            if cell.data_type in ("f", "e"):
+                cell.data_type, cell.quotePrefix = "s", True
+    return buffer.getvalue()
+
+
+def _shown(cell: object) -> str:
+    if isinstance(cell, tuple | list):
+        return ", ".join(map(_shown, cell))
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    return f"{cell:.4g}" if isinstance(cell, float) else visible(str(cell))
+
+
+def _page_rows(table: pd.DataFrame) -> list[list[str]]:
+    """The header and the rows, as a reader sees them."""
+    rows = [(table.index.names if any(table.index.names) else None, *table.columns), *table.itertuples(name=None)]
+    return [list(map(_shown, row)) for row in rows]
+
+
+def _latex(table: pd.DataFrame) -> bytes:
+    header, *rows = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in _page_rows(table))
+    start = rf"\begin{{tabular}}{{l{'r' * table.shape[1]}}}"
+    return "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""]).encode()
+
+
+def _markdown(table: pd.DataFrame) -> bytes:
+    def line(row: list[str]) -> str:
+        cells = (_MARKDOWN_SIGNS.sub(r"\\\g<0>", escape(cell, quote=False)) for cell in row)
+        return f"| {' | '.join(cells)} |\n"
+
+    header, *rows = _page_rows(table)
+    return "".join(map(line, [header, [":--", *["--:"] * table.shape[1]], *rows])).encode()
+
+
+def _html(table: pd.DataFrame) -> bytes:
+    return f'<!DOCTYPE html><meta charset="utf-8"><title>Table</title>\n{html_table(_page_rows(table))}\n'.encode()
+
+
+TABLE_FORMATS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+    ".csv": partial(_delimited, ","),
+    ".txt": partial(_delimited, ","),
+    ".tsv": partial(_delimited, "\t"),
+    ".xlsx": _workbook,
+    ".tex": _latex,
+    ".md": _markdown,
+    ".html": _html,
+}
+
+
+def write_table(table: pd.DataFrame, path: OutputPath) -> None:
+    """Write a table as CSV, TSV, Excel, LaTeX, Markdown or HTML, by the suffix of `path`.
+
+    The first three keep every digit, and the others show four.
 
     Args:
         table: from `Fit.table`, `Fit.marginal` or `Signals.to_frame`.
-        path: the file to write.
+        path: the file to write. It ends in .csv, .tsv, .xlsx, .tex, .md or .html. With .txt or no suffix, it is CSV.
 
     Examples:
         >>> pp.write_table(fit.table(), "table.csv")
@@ -47,6 +123,6 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"write_table takes fit.table() and then a path, not {type(table).__name__}.")
-    require_text_suffix(path)
+    content = TABLE_FORMATS[require_suffix(path, TABLE_FORMATS, "A table") or ".csv"](table)
     with replacing(path) as handle:
-        _escaped(table).to_csv(handle, sep="\t" if str(path).lower().endswith(".tsv") else ",")
+        handle.write(content)

@@ -6,6 +6,7 @@ from pptest.fits.instrumented import InstrumentedFit
 from pptest.messages import count
 from pptest.nulls import quote
 from pptest.report.pictures import picture
+from pptest.report.privacy import Wording
 from pptest.report.references import REFERENCES
 from pptest.results.instruments import InstrumentSummary
 from pptest.results.markup import as_html, element
@@ -28,7 +29,7 @@ def _methods(fit: InstrumentedFit, summary: InstrumentSummary) -> Iterator[str]:
     yield from design.preparation
     yield (
         f"We estimated the effect of {fit.endogenous} on {fit.response_name} with {instruments}, adjusting for "
-        f"{' and '.join(extras)}, on {fit.n:,} {'weighted ' * (design.weights is not None)}rows, using pptest "
+        f"{' and '.join(extras)}, on {fit.n:,} {'' if design.weights is None else 'weighted '}rows, using pptest "
         f"{__version__}."
     )
     if fit.assumes_sparsity:
@@ -44,18 +45,18 @@ def _methods(fit: InstrumentedFit, summary: InstrumentSummary) -> Iterator[str]:
     yield "Their strength is given as the effective F statistic (Montiel Olea and Pflueger 2013)."
 
 
-def sections(fit: InstrumentedFit, results: Sequence[Described], alpha: float) -> Iterator[str]:
+def sections(fit: InstrumentedFit, results: Sequence[Described], alpha: float, wording: Wording) -> Iterator[str]:
     summary = next((result for result in results if isinstance(result, InstrumentSummary)), None) or fit.summary(alpha)
     findings = summary.passages()[0]
     yield element("h1", findings.title)
     yield f'<div class="findings">{"".join(element("p", line) for line in findings.lines)}</div>'
-    yield from (element("p", f"Warning: {text}", "warning") for text in findings.warnings)
+    yield from (element("p", f"Warning: {wording(text)}", "warning") for text in findings.warnings)
     yield from (element("p", f"Note: {text}", "note") for text in findings.notes)
     yield picture(lambda ax: fit.plot_pvalue(quote(fit.endogenous), ax, alpha=summary.alpha), "The p-values", 1, 3.2)
     yield element("p", READING_THE_CURVE, "note")
     if others := [result for result in results if result is not summary]:
         yield element("h2", "Results") + "".join(map(as_html, others))
-    yield element("h2", "Data") + "".join(element("p", line) for line in fit.heading().lines)
+    yield element("h2", "Data") + "".join(element("p", wording(line)) for line in fit.heading().lines)
     paragraph = " ".join(_methods(fit, summary))
     yield element("h2", "Methods") + element("p", paragraph)
     yield f"<ul>{''.join(element('li', work) for words, work in REFERENCES.items() if words in paragraph)}</ul>"

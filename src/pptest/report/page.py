@@ -17,12 +17,13 @@ from pptest.parallel import single_blas
 from pptest.procedures.findings.locate import Request, located
 from pptest.procedures.tests.verdict import projected_estimate
 from pptest.report import instruments
+from pptest.report.privacy import without_rows
 from pptest.report.sections import Result, sections
 from pptest.results.instruments import InstrumentSummary
 from pptest.results.signals import Signals
 from pptest.results.summary import Summary
 from pptest.results.test_result import TestResult
-from pptest.writing import replacing, visible
+from pptest.writing import replacing, require_suffix, visible
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 58rem;
@@ -44,6 +45,7 @@ th:first-child, td:first-child, .settings th, .settings td { text-align: left; }
 .answer { border-left: 4px solid #0072b2; padding: 0.1rem 0.7rem; }
 summary { cursor: pointer; }
 """
+REPORT_SUFFIXES = (".html", ".htm")
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -76,15 +78,16 @@ def _checked(result: Any, fit: Fit, alpha: float) -> Result:
     return result
 
 
-def _body(fit: Fit, results: Iterable[Any], alpha: float) -> Iterator[str]:
+def _body(fit: Fit, results: Iterable[Any], alpha: float, show_rows: bool) -> Iterator[str]:
+    if isinstance(fit, LimitedFit) and not isinstance(fit, InstrumentedFit):
+        refusal("A report")(fit)
+    wording = str if show_rows else without_rows(fit.design)
     if isinstance(fit, InstrumentedFit):
         checked = [one if isinstance(one, InstrumentSummary) else _checked(one, fit, alpha) for one in results]
-        return instruments.sections(fit, checked, alpha)
-    if isinstance(fit, LimitedFit):
-        refusal("A report")(fit)
+        return instruments.sections(fit, checked, alpha, wording)
     # One page shows one fit: for an outdated one, the refit that its answers come from.
     fit = replace(fit, model=fit.model.current)
-    return sections(fit, [_checked(result, fit, alpha) for result in results], alpha)
+    return sections(fit, [_checked(result, fit, alpha) for result in results], alpha, wording)
 
 
 def write_report(
@@ -93,6 +96,7 @@ def write_report(
     results: Any = (),
     *,
     alpha: float = 0.05,
+    show_rows: bool = False,
 ) -> None:
     """Write the summary, warnings, verdicts, plots, coefficients, methods and settings as one HTML file.
 
@@ -103,12 +107,14 @@ def write_report(
         fit: the fit to report.
         results: what to show besides the summary.
         alpha: the level.
+        show_rows: whether notes and warnings may give the ids and cells of single rows, as `Fit.notes` do.
 
     Examples:
         >>> pp.write_report("report.html", fit, ["sparsity <= 2", fit.interval("x0")])
     """
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path and then a Fit, not {type(fit).__name__}.")
+    require_suffix(path, REPORT_SUFFIXES, "A report")
     listed = results if isinstance(results, Iterable) and not isinstance(results, str | Result) else [results]
     page = "\n".join(
         [
@@ -117,7 +123,7 @@ def write_report(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>pptest report on {escape(visible(fit.response_name))}</title>",
             f"<style>{STYLE}</style></head><body>",
-            *_body(fit, listed, alpha),
+            *_body(fit, listed, alpha, show_rows),
             "</body></html>\n",
         ]
     )

@@ -8,6 +8,7 @@ from pptest.fitted import Fit
 from pptest.messages import count
 from pptest.report.methods import methods_paragraph, model_name, settings_rows
 from pptest.report.pictures import picture
+from pptest.report.privacy import Wording
 from pptest.results.diagnosis import Diagnosis
 from pptest.results.headlines import headline, with_short_lists
 from pptest.results.interval import Interval
@@ -37,9 +38,9 @@ READING_THE_RESIDUALS = (
 SHRUNK = " Where the outcomes nearly separate, expect a rise from left to right: the estimate is shrunk toward zero."
 
 
-def _warnings(fit: Fit, summary: Summary) -> Iterator[str]:
+def _warnings(fit: Fit, summary: Summary, wording: Wording) -> Iterator[str]:
     """Those that put the findings in doubt come first, and keep every sentence."""
-    said = list(dict.fromkeys([*summary.warnings, *fit.warnings]))
+    said = list(dict.fromkeys([*summary.warnings, *map(wording, fit.warnings)]))
     shown = max(MOST_WARNINGS, len(summary.warnings))
     for text in said[:shown]:
         brief = with_short_lists(text) if text in summary.warnings else headline(text)
@@ -73,7 +74,7 @@ def _event(fit: Fit) -> str:
     return " ".join(note for note in fit.notes if note.startswith("The event is "))
 
 
-def _findings(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator[str]:
+def _findings(fit: Fit, summary: Summary, results: Sequence[Result], wording: Wording) -> Iterator[str]:
     findings, candidates = summary.findings(None), summary.signals.candidates_passage()
     yield element("h1", findings.title)
     yield element("p", f"From {model_name(fit)} on {count(fit.p, 'column')} and {fit.n:,} rows. {_event(fit)}", "note")
@@ -82,7 +83,7 @@ def _findings(fit: Fit, summary: Summary, results: Sequence[Result]) -> Iterator
     yield from (element("p", f"{passage.title}:") + table(passage.rows) for passage in candidates)
     yield "</div>"
     yield from _answers(results)
-    yield from _warnings(fit, summary)
+    yield from _warnings(fit, summary, wording)
     yield _sets_picture(summary.signals)
     yield from (element("p", f"Note: {note}", "note") for note in summary.remarks())
 
@@ -113,7 +114,8 @@ def _coefficients(fit: Fit, alpha: float) -> Iterator[str]:
     if (rows := fit.table(alpha)).empty:
         return
     passage, height = fit.table_passage(rows, TOP, alpha), 1.5 + 0.2 * min(len(rows), TOP)
-    lines = (*(line for line in passage.lines if line != SEE_THE_SUMMARY), *[READING_THE_TABLE] * (len(rows) > 1))
+    lines = tuple(line for line in passage.lines if line != SEE_THE_SUMMARY)
+    lines += (READING_THE_TABLE,) if len(rows) > 1 else ()
     yield element("h2", "Coefficients") + as_html(replace(passage, lines=lines))
     yield picture(lambda ax: fit.plot(ax, top=TOP, alpha=alpha), "The leading coefficients", 1, height)
     yield element("p", READING_THE_PLOT, "note")
@@ -132,20 +134,22 @@ def _residuals(fit: Fit) -> Iterator[str]:
     except InputError as error:
         yield element("p", f"There are none to show. {error}", "note")
     else:
-        yield element("p", READING_THE_RESIDUALS + SHRUNK * (fit.model.binary and fit.assumes_sparsity), "note")
+        caveat = SHRUNK if fit.model.binary and fit.assumes_sparsity else ""
+        yield element("p", READING_THE_RESIDUALS + caveat, "note")
 
 
-def sections(fit: Fit, results: Sequence[Result], alpha: float) -> Iterator[str]:
+def sections(fit: Fit, results: Sequence[Result], alpha: float, wording: Wording) -> Iterator[str]:
     summary = next((result for result in results if isinstance(result, Summary)), None) or fit.summary(alpha)
     results = [result for result in results if result is not summary]
-    yield from _findings(fit, summary, results)
+    yield from _findings(fit, summary, results, wording)
     yield from _results(fit, summary, results)
     yield from _marginal(fit, alpha)
     yield from _coefficients(fit, alpha)
     yield from _residuals(fit)
-    steps, data = summary.passages()[-1], fit.heading().lines
+    steps, data = summary.passages()[-1], tuple(map(wording, fit.heading().lines))
     for title, lines in ((steps.title, steps.lines), ("Data", data)):
-        yield "".join([element("h2", title) * bool(lines), *(element("p", line) for line in lines)])
+        if lines:
+            yield element("h2", title) + "".join(element("p", line) for line in lines)
     paragraph, references = methods_paragraph(fit, summary)
     yield element("h2", "Methods") + element("p", paragraph)
     yield f"<ul>{''.join(element('li', reference) for reference in references)}</ul>"

@@ -30,7 +30,8 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
         return {_ARRAY: f"arrays/{len(arrays) - 1}.npy"}
 
     manifest = json.dumps({"format": FORMAT, "version": VERSION, **content}, default=set_aside, allow_nan=False)
-    with replacing(path) as handle, zipfile.ZipFile(handle, "w") as archive:
+    # It holds all the data, whose source may be guarded by its own mode or by its folder's.
+    with replacing(path, private=True) as handle, zipfile.ZipFile(handle, "w") as archive:
         archive.writestr(MANIFEST, manifest, zipfile.ZIP_DEFLATED)
         for number, array in enumerate(arrays):
             with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as member:

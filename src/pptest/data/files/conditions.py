@@ -15,7 +15,7 @@ from pptest.data.inputs.cells import missing_spellings, parse_number
 from pptest.data.inputs.frames import code_series
 from pptest.data.inputs.names import NameMatcher
 from pptest.errors import InputError
-from pptest.messages import quote, quote_few
+from pptest.messages import count, quote, quote_few
 
 _RELATION = re.compile(r"[=!<>]=|[=<>]")
 _ORDERS: dict[str, Callable[..., Mask]] = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -29,8 +29,10 @@ class Condition:
     relation: str
     values: tuple[str, ...]
 
-    def __str__(self) -> str:
+    def describe(self, *, with_values: bool = True) -> str:
         relation = {"=": "is", "!=": "is not"}.get(self.relation, self.relation)
+        if not with_values and not self.is_bound:
+            return f"{quote(self.name)} {relation} among {count(len(self.values), 'given value')}"
         values = self.values if self.is_bound else map(quote, self.values)
         return f"{quote(self.name)} {relation} {' or '.join(values)}"
 
@@ -63,7 +65,7 @@ class Condition:
             parse_number(self.values[0]),
         )
         if bound is None or column.levels is not None:
-            raise InputError(f"--where can compare only numbers with {self.relation}, unlike {self}.")
+            raise InputError(f"--where can compare only numbers with {self.relation}, unlike {self.describe()}.")
         return _ORDERS[self.relation](column.values, bound)
 
 

@@ -156,7 +156,9 @@ def load_dataset(
         if any(condition.is_bound and condition.name in explained for condition in conditions):
             raise InputError("--where cannot bound the response: the p-values would not hold on rows chosen by it.")
         n_given, parts = len(parts.files[0].rows), parts.where(conditions, coding)
-        kept = f"the {len(parts.files[0].rows):,} of {n_given:,} rows where {', and '.join(map(str, conditions))}."
+        # The sentence goes into reports, which give no ids.
+        said = (entry.describe(with_values=entry.name not in {*parts.id_names, *labels}) for entry in conditions)
+        kept = f"the {len(parts.files[0].rows):,} of {n_given:,} rows where {', and '.join(said)}."
         steps, subset = [*steps, f"We kept {kept}"], [f"Kept {kept}"]
         dropped |= {entry.name for entry in conditions if entry.relation == "=" and len(entry.values) == 1} - named
 
