@@ -1,7 +1,7 @@
 """New rows, coded as a design's own were."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,24 @@ def _frame(data: Any, names: tuple[str, ...], what: str, prefix: str) -> pd.Data
     return pd.DataFrame(table, columns=list(names)).infer_objects()
 
 
+def _as_rows(design: Design, X: Any) -> Any:
+    """One row may come as a vector, as a Series such as `frame.iloc[0]`, or as a mapping from names to values."""
+    if isinstance(X, Mapping) and all(np.ndim(value) == 0 for value in X.values()):
+        return pd.DataFrame([dict(X)])
+    data = unwrap(X, "X")
+    if data.ndim != 1:
+        return data
+    if not is_pandas(data):
+        return data[None] if design.n_columns > 1 else data
+    read = {*design.names, *design.groups, *(design.recipe.variables if design.recipe else ())}
+    if data.index.dtype.kind in "iu":
+        # Numbers label rows and columns alike, so a row must fit exactly.
+        is_row = len(data) == design.n_columns > 1 and design.recipe is None and not design.groups
+    else:
+        is_row = not read.isdisjoint(map(label_text, data.index))
+    return data.to_frame().T.infer_objects() if is_row else data
+
+
 def _offset(design: Design, offset: Any, frame: pd.DataFrame, rows: Rows) -> Floats:
     if design.offset is None and offset is not None:
         raise InputError("The fit has no offset, so a prediction takes none.")
@@ -112,8 +130,7 @@ def new_rows(design: Design, X: Any, controls: Any, offset: Any, *, prepared: bo
             f"The fit {steps[0].removeprefix('We ').rstrip('.')}, and cannot repeat that transform on new rows. "
             "Transform them in the same way, and give prepared=True."
         )
-    data, separate = unwrap(X, "X"), design.names[design.n_columns :]
-    data = data[None] if not is_pandas(data) and data.ndim == 1 and design.n_columns > 1 else data
+    data, separate = _as_rows(design, X), design.names[design.n_columns :]
     rows = Rows(len(data), row_labels(data), row_namer(row_labels(data)))
     frame = _frame(data, design.names[: design.n_columns], "X", "x")
     if controls is not None:

@@ -1,10 +1,30 @@
-"""What a design keeps of its formula, so that new rows can be coded as its own were."""
+"""What a design keeps of its formula: what its terms are made of, and how to code new rows as its own were."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from pptest.arrays import Floats
+
+
+class FormulaTerm(NamedTuple):
+    """The variables that a term reads, and whether it holds a basis: a transform with several columns, as a spline."""
+
+    variables: tuple[str, ...]
+    is_basis: bool
+
+
+class Curve(NamedTuple):
+    """The `terms` that read one numeric variable and no other, where they have several columns in all.
+
+    `at` are ascending values of the variable, from across the data. `values` has the terms' columns at each.
+    """
+
+    terms: tuple[str, ...]
+    at: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -18,6 +38,7 @@ class Recipe:
         whole: those that were read as whole numbers, to be made levels.
         states: formulaic's, for each transform: a centre, knots and the like.
         categories: the levels of each factor that is categorical.
+        row_bound: the factors whose value in a row depends on the other rows, which new rows cannot repeat.
         context: the caller's own names. None once the fit has been saved, since those are code.
     """
 
@@ -27,6 +48,7 @@ class Recipe:
     whole: list[str]
     states: dict[str, Any]
     categories: dict[str, list[Any]]
+    row_bound: list[str] = field(default_factory=list)
     context: Mapping[str, Any] | None = field(default=None, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

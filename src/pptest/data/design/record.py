@@ -1,12 +1,13 @@
 """The checked, scaled data that the rest of the package works on."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.data.design.recipe import Recipe
+from pptest.data.design.recipe import Curve, FormulaTerm, Recipe
 from pptest.data.inputs.amounts import read_numbers
 from pptest.data.inputs.containers import row_labels, unwrap
 from pptest.data.inputs.levels import Levels
@@ -61,6 +62,8 @@ class Design:
         stands_for: if the rows are made from summary statistics, how many real ones they stand for.
         response_lags: ascending indices of the columns that are made from the response's earlier values.
         recipe: how a formula made its columns, if some are more than a column of numbers.
+        terms: a formula's terms, each after those that it is built on. A column that no other term reads is left out.
+        curves: by variable, those that a formula's terms draw.
     """
 
     names: tuple[str, ...]
@@ -101,6 +104,8 @@ class Design:
     instruments: Indices | None = None
     stands_for: int | None = None
     response_lags: tuple[int, ...] = ()
+    terms: dict[str, FormulaTerm] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -115,6 +120,17 @@ class Design:
     def n(self) -> int:
         """The number of kept rows."""
         return len(self.rows)
+
+    @cached_property
+    def term_columns(self) -> dict[str, tuple[int, ...]]:
+        """For each of `terms`, its indices into `names`."""
+        single = {name: (j,) for j, name in enumerate(self.names) if name in self.terms}
+        return {name: self.groups.get(name) or single[name] for name in self.terms}
+
+    @property
+    def bases(self) -> dict[str, tuple[int, ...]]:
+        """`term_columns`, for the terms whose columns mean something only together."""
+        return {name: self.term_columns[name] for name, term in self.terms.items() if term.is_basis}
 
     @property
     def reverses_response(self) -> bool:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
 from formulaic.parser.types import Factor, Term
 
 from pptest.arrays import Floats, Mask
+from pptest.data.formulas.factors import frame_of, own_columns
 from pptest.data.formulas.terms import Model, column_term, factor_variables, plain_column, term_name
+from pptest.data.formulas.text import unmarked
 from pptest.data.inputs.columns import Variables
 from pptest.data.inputs.times import Timeline
 from pptest.data.steps.lagging import add_lags
@@ -25,7 +26,7 @@ _READS_OTHER_ROWS = re.compile(rf"\blag\(|{_METHODS.pattern}")
 
 def reads_other_rows(model: Model) -> dict[str, Factor]:
     return {
-        factor.expr: factor
+        unmarked(factor.expr): factor
         for term in model.variables
         for factor in term.factors
         if factor.eval_method is Factor.EvalMethod.PYTHON and _READS_OTHER_ROWS.search(factor.expr)
@@ -37,7 +38,9 @@ def response_lag_terms(model: Model, lagged: Collection[str]) -> list[str]:
     own = {name for term in model.responses for name in model.variables[term]}
 
     def reads_response(factor: Factor) -> bool:
-        return factor.expr in lagged and not own.isdisjoint(factor_variables(Term([factor]), own, str, model.context))
+        return unmarked(factor.expr) in lagged and not own.isdisjoint(
+            factor_variables(Term([factor]), own, str, model.context)
+        )
 
     return [term_name(term) for term in model.terms if any(map(reads_response, term.factors))]
 
@@ -52,7 +55,7 @@ def with_lags(
     names = [*variables.names, *lagged]
 
     def rewritten(term: Term) -> Term:
-        return Term([column_term(f.expr).factors[0] if f.expr in lagged else f for f in term.factors])
+        return Term([column_term(name).factors[0] if (name := unmarked(f.expr)) in lagged else f for f in term.factors])
 
     responses, terms = list(map(rewritten, model.responses)), list(map(rewritten, model.terms))
     known = set(names)
@@ -89,12 +92,14 @@ def _column(factor: Factor, model: Model, variables: Variables, timeline: Timeli
     if timeline is None:
         return _evaluate(factor, model, variables, slice(None)), too_early
     if timeline.is_panel and _METHODS.search(factor.expr):
-        raise InputError(f"{quote(factor.expr)} would run from one cluster into the next. Write it with lag().")
+        raise InputError(
+            f"{quote(unmarked(factor.expr))} would run from one cluster into the next. Write it with lag()."
+        )
     order = timeline.rows
 
     def lag(data: Any, k: int = 1, offset: int | None = None) -> pd.Series:
         if (steps := k if offset is None else offset) != int(steps):
-            raise InputError(f"A lag is a whole number of steps, unlike that of {quote(factor.expr)}.")
+            raise InputError(f"A lag is a whole number of steps, unlike that of {quote(unmarked(factor.expr))}.")
         earlier, given = timeline.earlier(int(steps))[order], np.full(n, np.nan)
         given[order] = data
         too_early[order[earlier < 0]] = True
@@ -107,10 +112,11 @@ def _column(factor: Factor, model: Model, variables: Variables, timeline: Timeli
 
 def _evaluate(factor: Factor, model: Model, variables: Variables, rows: Any) -> Floats:
     read = factor_variables(Term([factor]), set(variables.names), str, model.context)
-    frame = pd.DataFrame({name: variables.values[rows, variables.names.index(name)] for name in read})
-    spec = ModelSpec(formula=Formula([Term([factor])]), na_action="ignore", output="numpy")
-    with np.errstate(all="ignore"):
-        values = np.asarray(spec.get_model_matrix(frame, context=model.context), dtype=np.float64)
+    columns = {name: variables.values[rows, variables.names.index(name)] for name in read}
+    frame = frame_of(columns, len(variables.values[rows, 0]))
+    values = own_columns(factor, frame, model.context)[1]
     if values.shape != (len(frame), 1) or variables.levels.keys() & set(read):
-        raise InputError(f"{quote(factor.expr)} must give one number a row. Add the lag to the data as a column.")
+        raise InputError(
+            f"{quote(unmarked(factor.expr))} must give one number a row. Add the lag to the data as a column."
+        )
     return values[:, 0]

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import compress
 from math import prod
 from typing import Any
 
@@ -14,9 +15,10 @@ from formulaic.parser.types import Factor, Term
 
 from pptest import limits
 from pptest.arrays import Floats, Indices
-from pptest.data.design.recipe import Recipe
+from pptest.data.design.recipe import Curve, FormulaTerm, Recipe
+from pptest.data.formulas.factors import frame_of, needs_its_rows, own_columns
 from pptest.data.formulas.terms import Model, plain_column, term_name
-from pptest.data.formulas.text import marked, unmarked
+from pptest.data.formulas.text import unmarked
 from pptest.data.inputs.cells import Coded
 from pptest.data.inputs.columns import Variables, factor_note, lone_levels, shorten, used_levels
 from pptest.data.inputs.levels import Levels
@@ -25,6 +27,9 @@ from pptest.messages import RowNamer, first_few, quote
 
 INTERCEPT = Term([Factor("1", eval_method="literal")])
 _MADE_CATEGORICAL = re.compile(r"\bC\(\s*(?:`([^`]*)`|(\w+))\s*[,)]")
+
+# A curve is kept at this many points by rank and as many by value, or at two for each of its columns.
+CURVE_POINTS = 24
 
 # The names and values of one term's columns.
 Block = tuple[list[str], Floats]
@@ -35,8 +40,24 @@ def made_categorical(text: str) -> set[str]:
     return {ticked or plain for ticked, plain in _MADE_CATEGORICAL.findall(text)}
 
 
+def _code(term: Term) -> list[Factor]:
+    return [factor for factor in term.factors if factor.eval_method is Factor.EvalMethod.PYTHON]
+
+
+def _across(values: Floats, count: int) -> Indices:
+    """Rows with distinct, ascending values that cover both the range and its crowded parts."""
+    distinct, rows = np.unique(values, return_index=True)
+    if len(distinct) <= 2 * count:
+        return rows
+    wanted = np.append(np.quantile(values, np.linspace(0, 1, count)), np.linspace(distinct[0], distinct[-1], count))
+    return rows[np.unique(np.interp(wanted, distinct, np.arange(len(distinct))).round().astype(np.intp))]
+
+
 class Evaluator:
-    """The columns of a model's terms, from the kept rows of the variables that it reads."""
+    """The columns of a model's terms, from the kept rows of the variables that it reads.
+
+    `predictors` also fills in the `recipe`, the `terms` and the `curves` that a design keeps.
+    """
 
     def __init__(self, model: Model, variables: Variables, rows: Indices, name_row: RowNamer) -> None:
         self.model = model
@@ -45,6 +66,9 @@ class Evaluator:
         self.position = {name: column for column, name in enumerate(variables.names)}
         self.categories: dict[str, list[str]] = {}
         self.recipe: Recipe | None = None
+        self.terms: dict[str, FormulaTerm] = {}
+        self.curves: dict[str, Curve] = {}
+        self._crossed: dict[Factor, Block] = {}
         self.name_row: RowNamer = lambda row: name_row(int(rows[row]))
 
     def response(self, term: Term) -> Coded:
@@ -65,7 +89,11 @@ class Evaluator:
             if (name := plain_column(term)) and uses[name] == 1 and name not in self.variables.levels
         }
         self.recipe = None
-        blocks |= self._materialise([term for term in terms if term not in blocks], intercept)
+        made = self._materialise([term for term in terms if term not in blocks], intercept)
+        present = {*made, *([Term([])] if intercept else [])}
+        made = {term: self._without_constant(term, block, present) for term, block in made.items()}
+        self.terms, self.curves = self._described(made), self._curves(made)
+        blocks |= made
         names: list[str] = []
         groups, coded, notes = {}, {}, []
         for term in terms:
@@ -96,6 +124,40 @@ class Evaluator:
             coded=coded,
             interactions=frozenset(term_name(term) for term in terms if term.degree > 1),
         )
+
+    def _bases(self, term: Term, block: Block) -> dict[Factor, Block]:
+        """The term's numeric factors that have several columns, with those columns."""
+        own = {factor: self._crossed.get(factor, block) for factor in _code(term)}
+        return {f: own[f] for f in own if len(own[f][0]) > 1 and unmarked(f.expr) not in self.categories}
+
+    def _without_constant(self, term: Term, block: Block, present: set[Term]) -> Block:
+        """The columns of a basis such as cr() add up to 1. So it loses its first, as a factor loses its first level."""
+        names, values = block
+        kept = np.ones(len(names), dtype=bool)
+        for factor, (own_names, own) in self._bases(term, block).items():
+            rest = Term([other for other in term.factors if other != factor])
+            if rest in present and np.allclose(own.sum(axis=1), 1.0):
+                kept &= [f":{own_names[0]}:" not in f":{name}:" for name in names]
+        return block if kept.all() else (list(compress(names, kept)), values[:, kept])
+
+    def _described(self, blocks: dict[Term, Block]) -> dict[str, FormulaTerm]:
+        read = {term: tuple(dict.fromkeys(self.model.variables[term])) for term in blocks}
+        ordered = sorted(blocks, key=lambda term: (len(read[term]), term.degree, not plain_column(term)))
+        return {term_name(term): FormulaTerm(read[term], bool(self._bases(term, blocks[term]))) for term in ordered}
+
+    def _curves(self, blocks: dict[Term, Block]) -> dict[str, Curve]:
+        own: dict[str, list[Term]] = defaultdict(list)
+        for term in blocks:
+            if len(read := set(self.model.variables[term])) == 1 and read.isdisjoint(self.variables.levels):
+                own[read.pop()].append(term)
+        curves = {}
+        for name, terms in own.items():
+            labels, width = tuple(map(term_name, terms)), sum(len(blocks[term][0]) for term in terms)
+            if width > 1 and not self.categories.keys() >= set(labels):
+                variable = self.values[:, self.position[name]]
+                rows = _across(variable, max(CURVE_POINTS, 2 * width))
+                curves[name] = Curve(labels, variable[rows], np.hstack([blocks[term][1][rows] for term in terms]))
+        return curves
 
     def _levels(self, term: Term, columns: list[str]) -> Levels | None:
         """For a factor, or one factor times numbers."""
@@ -135,13 +197,9 @@ class Evaluator:
         needed = dict.fromkeys(name for term in terms for name in self.model.variables[term])
         n = len(self.values)
         read = {name: self._variable(name, name in as_levels) for name in needed}
-        frame = pd.DataFrame(read | {marked(name): values for name, values in read.items()}, range(n))
-        widths = {
-            name: max(frame[name].nunique() - 1, 1)
-            for name in needed
-            if name in as_levels or name in self.variables.levels
-        }
-        width = sum(prod(widths.get(name, 1) for name in set(self.model.variables[term])) for term in terms)
+        frame = frame_of(read, n)
+        levels = {name: frame[name].nunique() for name in needed if name in as_levels or name in self.variables.levels}
+        width = sum(prod(self._width(factor, term, frame, levels) for factor in term.factors) for term in terms)
         limits.require_design(n, width, "The formula's design")
         formula = Formula([INTERCEPT, *terms] if intercept else terms, _ordering="none")
         try:
@@ -150,6 +208,17 @@ class Evaluator:
             # formulaic names the term that has no value, but not the row: look for it.
             self._blocks(formula, frame, "ignore")
             raise
+
+    def _width(self, factor: Factor, term: Term, frame: pd.DataFrame, levels: dict[str, int]) -> int:
+        """The columns that a factor brings to a term. Where they will be multiplied, they are made and counted."""
+        text = unmarked(factor.expr)
+        if counts := [levels[name] for name in made_categorical(text) | {text} if name in levels]:
+            return max(prod(counts) - 1, 1)
+        if term.degree == 1 or factor.eval_method is not Factor.EvalMethod.PYTHON:
+            return 1
+        if factor not in self._crossed:
+            self._crossed[factor] = own_columns(factor, frame, self.model.context)
+        return len(self._crossed[factor][0])
 
     def _recipe(self, formula: Any, frame: pd.DataFrame, spec: ModelSpec) -> Recipe:
         terms = [term for term in formula if term != INTERCEPT]
@@ -164,6 +233,11 @@ class Evaluator:
             whole=[name for name, column in read.items() if column.dtype.kind == "i"],
             states=dict(spec.transform_state),
             categories={factor.expr: list(state.levels) for factor, state in spec.factor_contrasts.items()},
+            row_bound=[
+                factor.expr
+                for factor in dict.fromkeys(factor for term in terms for factor in _code(term))
+                if needs_its_rows(factor, frame, self.model.context, spec)
+            ],
             context=self.model.context,
         )
 
@@ -177,17 +251,18 @@ class Evaluator:
         names = [unmarked(name) for name in matrix.model_spec.column_names]
         for factor, state in matrix.model_spec.factor_contrasts.items():
             self.categories[unmarked(factor.expr)] = [str(level) for level in state.levels]
-        self.recipe = self._recipe(formula, frame, matrix.model_spec)
         if values.shape != (len(frame), len(names)):
             raise InputError("The terms of the formula do not give one value a row under distinct names.")
         rows, columns = np.nonzero(~np.isfinite(values))
         if len(rows):
             cells = (f"{quote(names[j])} in {self.name_row(int(i))}" for i, j in zip(rows, columns, strict=True))
             raise InputError(f"The formula gives no finite value for {first_few(cells, len(rows))}.")
+        self.recipe = self._recipe(formula, frame, matrix.model_spec)
         # A factor with one level has no columns. It keeps a row in the results, as a constant.
         return {
             term: ([names[j] for j in indices], values[:, indices])
             if indices
             else ([term_name(term)], np.zeros((len(frame), 1)))
             for term, indices in matrix.model_spec.term_indices.items()
+            if term != INTERCEPT
         }

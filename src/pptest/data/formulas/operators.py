@@ -16,9 +16,11 @@ from pptest.errors import InputError, LimitError
 class CheckedOperators(DefaultOperatorResolver):
     @cached_property
     def operators(self) -> list[Operator]:
-        checked = {"**": _power, "^": _power, ":": _product, "*": _product, "/": _product, "in": _product}
+        checked = {"**": _power, "^": _power, ":": _product, "*": _factorial, "/": _product, "in": _product, "+": _sum}
         return [
-            _replaced(operator, checked[operator.symbol]) if operator.symbol in checked else operator
+            _replaced(operator, checked[operator.symbol])
+            if operator.symbol in checked and operator.arity == 2
+            else operator
             for operator in super().operators
         ]
 
@@ -58,6 +60,31 @@ def _product(left: Any, right: Any, usual: Callable[[], Any]) -> Any:
     shared = len(set(left) & set(right))
     _require_few(len(left) * len(right) - comb(shared + 1, 2))
     return usual()
+
+
+def _interactions(terms: Any) -> int:
+    return sum(len(term.factors) > 1 for term in terms)
+
+
+def _factors(terms: Any) -> set[Any]:
+    return {factor for term in terms for factor in term.factors}
+
+
+def _counted(terms: Any) -> Any:
+    if isinstance(terms, OrderedSet) and len(terms) > limits.MAX_INTERACTIONS:
+        _require_few(_interactions(terms))
+    return terms
+
+
+def _sum(left: Any, right: Any, usual: Callable[[], Any]) -> Any:
+    return _counted(usual())
+
+
+def _factorial(left: Any, right: Any, usual: Callable[[], Any]) -> Any:
+    """a * b keeps both sides beside their products, which are all new if the sides share no factor."""
+    if _factors(left).isdisjoint(_factors(right)):
+        _require_few(len(left) * len(right) + _interactions(left) + _interactions(right))
+    return _counted(_product(left, right, usual))
 
 
 def _power(base: Any, exponent: Any, usual: Callable[[], Any]) -> Any:

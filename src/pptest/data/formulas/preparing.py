@@ -180,7 +180,8 @@ def prepare_formula(
         notes=dropped,
         warnings=dropped,
     )
-    return with_response(replace(design, recipe=evaluator.recipe), response, event, rows, written)
+    design = replace(design, recipe=evaluator.recipe, terms=evaluator.terms, curves=evaluator.curves)
+    return with_response(design, response, event, rows, written)
 
 
 def _refuse_instruments(table: Any, given: list[str], on_both_sides: list[str]) -> None:

@@ -1,7 +1,5 @@
 """A formula's terms on new rows, from the state that formulaic kept of the fit's own."""
 
-import ast
-import re
 import warnings
 from copy import deepcopy
 from dataclasses import replace
@@ -11,10 +9,10 @@ import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
 
 from pptest.arrays import Floats
 from pptest.data.design.recipe import Recipe
+from pptest.data.formulas.factors import frame_of, is_harmless
 from pptest.data.formulas.matrix import INTERCEPT
 from pptest.data.formulas.terms import formula_errors
 from pptest.data.formulas.text import marked, unmarked
@@ -24,30 +22,18 @@ from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 from pptest.patterns import fold
 
-_ARITHMETIC = (ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword, ast.Compare)
-_OPERATORS = (ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop, ast.cmpop)
-_NUMPY = {"where", "clip", "round", *(name for name, value in vars(np).items() if isinstance(value, np.ufunc))}
-_CONTRASTS = {"treatment", "sum", "helmert", "diff", "poly", "SAS"}
 
-
-def _is_harmless(node: ast.AST) -> bool:
-    if isinstance(node, ast.Attribute):
-        known = {"np": _NUMPY, "contr": _CONTRASTS}
-        return isinstance(node.value, ast.Name) and node.attr in known.get(node.value.id, ())
-    if isinstance(node, ast.Call):
-        return isinstance(node.func, ast.Attribute) or getattr(node.func, "id", None) in {*TRANSFORMS, "abs"}
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        # A tower of whole numbers would never end.
-        return any(isinstance(part, ast.Name) for part in ast.walk(node))
-    return isinstance(node, _ARITHMETIC + _OPERATORS)
-
-
-def _require_harmless(code: str) -> None:
-    """A saved fit may be a stranger's, so it runs only arithmetic and formulaic's own transforms."""
-    if not all(map(_is_harmless, ast.walk(ast.parse(re.sub(r"`[^`]*`", "column", code), mode="eval")))):
+def _require_repeatable(recipe: Recipe, code: str) -> None:
+    ready_made = "add the columns of that term to the new rows, under the names that the fit gives them."
+    # A saved fit may be a stranger's.
+    if recipe.context is None and not is_harmless(code):
         raise InputError(
-            f"A saved fit runs no code of yours, so it cannot compute {quote(unmarked(code))}. "
-            "Add the columns of that term to the new rows, under the names that the fit gives them."
+            f"A saved fit runs no code of yours, so it cannot compute {quote(unmarked(code))}. Instead, {ready_made}"
+        )
+    if code in recipe.row_bound:
+        raise InputError(
+            f"A row's value of {quote(unmarked(code))} depends on the other rows, so new rows would not be coded as "
+            f"the fit's were. Fit with center() or scale(), which remember the fit's rows; or {ready_made}"
         )
 
 
@@ -71,7 +57,10 @@ def _looking_up(recipe: Recipe, given: list[str]) -> Recipe:
     """A factor of one column that the user has computed is taken as it is."""
     names = set(given)
     ready = {text for term in recipe.terms for text, is_code in term if is_code and unmarked(text) in names}
-    terms = [[(text, is_code and text not in ready) for text, is_code in term] for term in recipe.terms]
+    terms = [
+        [(marked(unmarked(text)), False) if text in ready else (text, is_code) for text, is_code in term]
+        for term in recipe.terms
+    ]
     return replace(recipe, terms=terms, variables=recipe.variables | dict.fromkeys(map(unmarked, ready)))
 
 
@@ -79,14 +68,14 @@ def replayed(recipe: Recipe, frame: pd.DataFrame, name_row: RowNamer, given: lis
     """The columns of the recipe's terms, by name. `frame` has all of its variables, and the columns `given`."""
     recipe = _looking_up(recipe, given)
     read = {name: _variable(recipe, frame[name], name, name_row) for name in recipe.variables}
-    data = pd.DataFrame(read | {marked(name): values for name, values in read.items()}, range(len(frame)))
+    data = frame_of(read, len(frame))
     terms = [
         Term([Factor(text, eval_method="python" if is_code else "lookup") for text, is_code in term])
         for term in recipe.terms
     ]
     with formula_errors(unmarked(" + ".join(map(str, terms)))), warnings.catch_warnings(), np.errstate(all="ignore"):
-        for text, is_code in (factor for term in recipe.terms for factor in term if recipe.context is None):
-            _require_harmless(text if is_code else "0")
+        for code in (text for term in recipe.terms for text, is_code in term if is_code):
+            _require_repeatable(recipe, code)
         spec = ModelSpec(
             formula=Formula([INTERCEPT] * recipe.intercept + terms, _ordering="none"),
             na_action="ignore",
@@ -99,4 +88,6 @@ def replayed(recipe: Recipe, frame: pd.DataFrame, name_row: RowNamer, given: lis
         # formulaic would code a level that it never saw as the first.
         warnings.simplefilter("error", DataMismatchWarning)
         matrix = spec.get_model_matrix(data, context=recipe.context or {})
+    if lost := sorted(matrix.model_spec.transform_state.keys() - recipe.states.keys()):
+        raise InputError(f"The fit did not keep what {quote(unmarked(lost[0]))} learnt from its rows. Fit it again.")
     return dict(zip(map(unmarked, matrix.model_spec.column_names), np.asarray(matrix, np.float64).T, strict=True))

@@ -44,7 +44,7 @@ def formula_errors(formula: str) -> Iterator[None]:
     except (PPTestError, MemoryError):
         raise
     except Exception as error:
-        reason = str(error).partition("\n")[0]
+        reason = unmarked(str(error).partition("\n")[0])
         raise InputError(f"Cannot use the formula {quote(formula)}: {reason}") from error
 
 
@@ -71,7 +71,7 @@ def factor_variables(
         if factor.eval_method is Factor.EvalMethod.LOOKUP:
             names.append(unmarked(factor.expr))
         elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            names += quote_names(factor.expr, known, resolve, is_code=True, outer=context)[1]
+            names += quote_names(unmarked(factor.expr), known, resolve, is_code=True, outer=context)[1]
     return names
 
 

@@ -7,6 +7,7 @@ variables, so names are found and checked here before it sees the formula.
 import builtins
 import keyword
 import re
+import unicodedata
 from collections.abc import Callable, Container
 
 from formulaic.transforms import TRANSFORMS
@@ -41,6 +42,7 @@ _OUR_WAY = {
 }
 # formulaic tells terms apart by their text, so the column '1' would be the intercept, and 'log(a)' a call.
 _MARK = "\u2060"
+_ALIAS = re.compile(r"\b_pptest_((?:[0-9a-f]{2})+)_\b")
 
 
 def marked(name: str) -> str:
@@ -48,8 +50,23 @@ def marked(name: str) -> str:
     return name if name.isidentifier() and name != "Intercept" else name + _MARK
 
 
+def aliased(name: str) -> str:
+    """A column's name as it stands in code: an identifier that no other column has.
+
+    formulaic's own would be `CD4_` for both `CD4+` and `CD4-`, whose transforms would then share one state. And Python
+    takes some different letters for the same, such as the micro sign and mu.
+    """
+    is_plain = name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
+    return name if is_plain else f"_pptest_{name.encode().hex()}_"
+
+
 def unmarked(text: str) -> str:
-    return text.replace(_MARK, "")
+    """With each column's name as the user would write it."""
+    return _ALIAS.sub(lambda alias: _ticked(bytes.fromhex(alias[1]).decode()), text.replace(_MARK, ""))
+
+
+def _ticked(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _blanked(formula: str) -> str:
@@ -113,10 +130,9 @@ def quote_names(
 
     def column(name: str) -> str:
         mentioned.append(resolve(name))
-        if mark and not in_code[-1]:
-            return f"`{marked(mentioned[-1])}`"
-        plain = mentioned[-1].isidentifier() and not keyword.iskeyword(mentioned[-1])
-        return mentioned[-1] if plain else f"`{mentioned[-1]}`"
+        if not mark:
+            return _ticked(mentioned[-1])
+        return aliased(mentioned[-1]) if in_code[-1] else f"`{marked(mentioned[-1])}`"
 
     def replace(token: re.Match[str]) -> str:
         if token["ticked"] is not None:
