@@ -1,7 +1,5 @@
 """Hypotheses that depend on the order of a factor's levels."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,18 +70,44 @@ def test_the_first_level_counts_as_zero():
 
 
 @pytest.mark.parametrize("formula", [None, "y ~ dose + x", "y ~ dose + x - 1"])
-def test_an_order_that_nobody_stated_is_given_in_a_warning(formula):
+def test_labels_that_differ_only_in_a_number_have_its_order(formula):
     columns = columns_of(DOSES * 10, formula)
-    with pytest.warns(pp.DataWarning, match="taken as '0 mg', '5 mg', '10 mg', '20 mg'"):
-        null = as_null("increasing(dose)", columns)
+    null = as_null("increasing(dose)", columns)
     assert null.distance(effects(columns, [0, 1, 2, 3])) == 0 < null.distance(effects(columns, [0, 3, 1, 2]))
-    assert as_null("zero(dose)", columns).cautions == ()
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ C(dose) + x"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["low", "medium", "high", "none"],
+        ["Jan", "Feb", "Mar", "Apr"],
+        ["5 mg", "50 mg", "1 g", "2 g"],
+        ["day -7", "day -3", "day -2", "day -1"],
+        ["0,25 l", "0,5 l", "0,75 l", "0,9 l"],
+        ["12 of 2019", "1 of 2020", "2 of 2020", "3 of 2020"],
+    ],
+)
+def test_any_other_order_must_be_stated(labels, formula):
+    columns, term = columns_of(labels * 10, formula), "`C(dose)`" if formula else "dose"
+    for text in (f"increasing({term})", f"x >= 0 or unimodal({term})"):
+        with pytest.raises(pp.HypothesisError, match="--levels"):
+            as_null(text, columns)
+    assert len(as_null(f"zero({term})", columns).involved) == 3
+    stated = columns_of(pd.Categorical(labels * 10, labels, ordered=True), formula)
+    assert as_null(f"increasing({term})", stated).distance([1, 2, 3, 0, 0]) == 0
+
+
+def test_a_bend_over_unevenly_spaced_levels_has_two_meanings():
+    with pytest.raises(pp.HypothesisError, match="unevenly spaced"):
+        as_null("concave(dose)", columns_of(DOSES * 10))
+    even = columns_of([0, 5, 10, 15] * 10, "y ~ C(dose)")
+    assert as_null("concave(`C(dose)`)", even).distance([5, 10, 15, 0]) == 0
 
 
 def test_a_range_follows_the_levels():
     columns = columns_of(DOSES * 10)
-    with pytest.warns(pp.DataWarning, match="No order was stated"):
-        null = as_null("zero(`dose[T.5 mg]`:`dose[T.10 mg]`)", columns)
+    null = as_null("zero(`dose[T.5 mg]`:`dose[T.10 mg]`)", columns)
     assert [columns.names[j] for j in null.involved] == ["dose[T.10 mg]", "dose[T.5 mg]"]
     with pytest.raises(pp.HypothesisError, match="State their order"):
         as_null("zero(`dose[T.5 mg]`:x)", columns)
@@ -94,13 +118,31 @@ def test_other_contrasts_have_no_shape():
         as_null("increasing(`C(dose, contr.sum)`)", columns_of(STATED, "y ~ C(dose, contr.sum)"))
 
 
-@pytest.mark.parametrize("null", [pp.Zero(3), pp.Linear({3: 1.0}, equals=0), pp.Zero(3) | pp.Zero(3)])
-def test_a_position_that_is_also_a_name_draws_a_warning(null):
-    columns = Columns(tuple(map(str, range(1, 121))), 120, tuple(range(120)))
-    with pytest.warns(pp.DataWarning, match="means the column named '4'"):
-        assert as_null(null, columns).involved.tolist() == [3]
-    with warnings.catch_warnings(action="error"):
-        assert as_null(pp.Zero("3") & pp.Increasing(["3", "4"]), columns).involved.tolist() == [2, 3]
+NUMBERED = Columns(tuple(map(str, range(1, 121))), 120, tuple(range(120)))
+
+
+@pytest.mark.parametrize(
+    "null",
+    [pp.Zero(3), pp.Linear({3: 1.0}, equals=0), pp.Zero("9") | pp.Zero(3), pp.Point({3: 1}), pp.Increasing([3, 4])],
+)
+def test_a_position_that_is_also_a_name_is_refused(null):
+    with pytest.raises(pp.HypothesisError, match="Write '3' for the first, or '4' for the second"):
+        as_null(null, NUMBERED)
+
+
+@pytest.mark.parametrize(
+    "null",
+    [
+        pp.Zero("3") & pp.Increasing(["3", "4"]),
+        pp.Ratio("3", "4", upper=2),
+        pp.Point(pd.Series({3: 1.0, 4: 0.0})),
+        pp.Zero(np.isin(np.arange(120), [2, 3])),
+        pp.Hierarchy({"3": ["4"]}, at_least=1),
+        "sparsity(`3`, `4`) <= 1 and norm(`3`:`4`) <= 2 and `3` >= 0",
+    ],
+)
+def test_columns_that_are_named_by_numbers_can_be_chosen(null):
+    assert as_null(null, NUMBERED).involved.tolist() == [2, 3]
 
 
 def test_levels_survive_saving(tmp_path):
@@ -115,7 +157,6 @@ def test_levels_survive_saving(tmp_path):
 def test_slopes_by_level_have_the_order_of_the_levels():
     frame = pd.DataFrame({"dose": DOSES * 10, "x": np.sin(np.arange(40)), "y": 1.0})
     design = prepare_formula("y ~ x * dose", frame).design
-    with pytest.warns(pp.DataWarning, match="No order was stated"):
-        null = as_null("increasing(`x:dose`)", coordinates_of(design))
+    null = as_null("increasing(`x:dose`)", coordinates_of(design))
     assert [design.names[j] for j in null.coordinates] == [f"x:dose[T.{dose}]" for dose in DOSES[1:]]
     assert null.movable.tolist() == [False, True, True, True] and list(design.factors) == ["dose"]

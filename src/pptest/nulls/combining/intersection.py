@@ -2,9 +2,9 @@
 
 from pptest.arrays import Floats, Indices
 from pptest.nulls.combining.planning import Conjunction, merge_alike, plan
-from pptest.nulls.core.cautions import gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.pieces import Pieces, together
+from pptest.nulls.core.reading import reading
 from pptest.nulls.core.union import Union
 from pptest.nulls.sets.norm import Norm
 
@@ -25,7 +25,7 @@ class Intersection(Conjunction):
 
     def resolve(self, columns: Columns) -> Indices:
         super().resolve(columns)
-        with gathering():  # The plan binds nulls of its own, by position.
+        with reading(from_user=False):
             self._solver = plan(self.parts, columns)
             self._merged = merge_alike(self.parts, columns)
         return self._solver.coordinates
@@ -45,8 +45,6 @@ class Intersection(Conjunction):
 
     def __str__(self) -> str:
         return " and ".join(
-            f"({part})"
-            if isinstance(part, Union) or (isinstance(part, Norm) and len(part.intervals) > 1)
-            else str(part)
+            f"({part})" if type(part) is Union or (isinstance(part, Norm) and len(part.intervals) > 1) else str(part)
             for part in self.parts
         )

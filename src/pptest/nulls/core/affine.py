@@ -10,7 +10,7 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Name, Selection, frozen, select
+from pptest.nulls.core.selection import Name, Selection, frozen, require_no_basis, select
 from pptest.nulls.core.text import number
 from pptest.nulls.core.vectors import label
 from pptest.nulls.core.wording import describe
@@ -52,6 +52,7 @@ class Affine:
         """The coordinates whose weight is not zero, sorted, and their weights."""
         if not self.terms:
             return np.zeros(0, dtype=np.intp), np.zeros(0)
+        require_no_basis(tuple(item for item, _ in self.terms), columns)
         chosen = [select(item, columns) for item, _ in self.terms]
         weights = np.repeat([weight for _, weight in self.terms], [part.size for part in chosen])
         if not np.isfinite(weights).all():

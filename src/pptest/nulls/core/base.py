@@ -11,7 +11,7 @@ from pptest.nulls.core.builders import BUILDERS
 from pptest.nulls.core.checks import point_and_scale
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.pieces import Pieces, Projected
-from pptest.nulls.core.selection import Selection, frozen, select
+from pptest.nulls.core.selection import Selection, frozen, require_no_basis, select
 from pptest.nulls.core.wording import call
 from pptest.writing import visible
 
@@ -41,7 +41,7 @@ class Null:
         False
     """
 
-    # Doubts about how `as_null` read it.
+    # What a result should say about how it was read.
     cautions: tuple[str, ...] = ()
 
     @property
@@ -115,6 +115,11 @@ class CoordinateNull(Null):
     def __init__(self, columns: Selection = None) -> None:
         self.selection = frozen(columns)
 
+    @property
+    def judges_each(self) -> bool:
+        """Whether it judges the signs, sizes or number of the chosen coefficients, which a basis makes arbitrary."""
+        return False
+
     def resolve(self, columns: Columns) -> Indices:
         """The coordinates that `nearest` and `gap` see, in order. Runs on the copy that `bind` returns."""
         return np.sort(select(self.selection, columns))
@@ -147,6 +152,8 @@ class CoordinateNull(Null):
     def bind(self, columns: Columns) -> Self:
         if self.bound_to is columns:
             return self
+        if self.judges_each:
+            require_no_basis(self.selection, columns)
         bound = copy.copy(self)
         bound.bound_to = columns
         bound.coordinates = bound.resolve(columns)

@@ -3,14 +3,29 @@
 import difflib
 import heapq
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pptest.arrays import Indices
+from pptest.arrays import Floats, Indices
 from pptest.nulls.core.levels import LevelOrder
+
+
+@dataclass(frozen=True, eq=False)
+class CurvePoints:
+    """The curve of a formula's `terms` is `values` × β[coordinates], where its `variable` has the values `at`.
+
+    It `is_crossed` if interactions read the variable too.
+    """
+
+    variable: str
+    terms: tuple[str, ...]
+    coordinates: tuple[int, ...]
+    at: Floats
+    values: Floats
+    is_crossed: bool
 
 
 @dataclass(frozen=True)
@@ -19,7 +34,8 @@ class Columns:
 
     `names` lists the columns of X (the first `n_columns`), then any separate controls, then the intercept.
     `counted` is what "all coefficients" means, and `groups` gives the columns of each factor.
-    `levels` gives the order of the levels of those groups that are factors.
+    `levels` gives the order of the levels of those groups that are factors. `bases` are the terms, such as splines,
+    whose coefficients mean something only together, and `curves` are by variable.
     """
 
     names: tuple[str, ...]
@@ -28,6 +44,8 @@ class Columns:
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
     intercept: int | None = None
     levels: Mapping[str, LevelOrder] = field(default_factory=dict, hash=False)
+    bases: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
+    curves: Mapping[str, CurvePoints] = field(default_factory=dict, compare=False)
 
     @staticmethod
     @lru_cache(maxsize=8)
@@ -58,6 +76,14 @@ class Columns:
     def factor_of(self) -> dict[int, LevelOrder]:
         """The factor that each of the factors' columns belongs to."""
         return {j: order for name, order in self.levels.items() for j in self.groups[name]}
+
+    @cached_property
+    def _basis_of(self) -> dict[int, str]:
+        return {j: name for name, members in self.bases.items() for j in members}
+
+    def basis_among(self, coordinates: Iterable[int]) -> str | None:
+        """The first basis that has any of these coordinates."""
+        return next((self._basis_of[j] for j in coordinates if j in self._basis_of), None)
 
     def nearest_name(self, name: str) -> str | None:
         """The column or group whose name is most like `name`, if any is close."""

@@ -32,6 +32,7 @@ class Composite(CoordinateNull):
 
     def resolve(self, columns: Columns) -> Indices:
         self.parts = tuple(part.bind(columns) for part in self.parts)
+        self.cautions = tuple(dict.fromkeys(text for part in self.parts for text in part.cautions))
         return all_coordinates(self.parts)
 
     def placed(self) -> Iterator[tuple[CoordinateNull, Indices]]:

@@ -4,9 +4,9 @@ from typing import Any
 
 from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.builders import BUILDERS
-from pptest.nulls.core.cautions import announce, gathering
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.custom import Custom
+from pptest.nulls.core.reading import reading
 
 
 def unbound(thing: Any) -> CoordinateNull:
@@ -18,9 +18,5 @@ def unbound(thing: Any) -> CoordinateNull:
 
 def as_null(thing: Any, columns: Columns) -> CoordinateNull:
     """A null bound to `columns`, from text, a null, or an object with `project`."""
-    with gathering() as gathered:
-        null = unbound(thing).bind(columns)
-    if gathered:
-        null.cautions = tuple(gathered.values())
-    announce(null.cautions)
-    return null
+    with reading(from_user=True):
+        return unbound(thing).bind(columns)

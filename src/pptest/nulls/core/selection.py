@@ -9,9 +9,9 @@ import numpy as np
 
 from pptest.arrays import Indices
 from pptest.errors import HypothesisError
-from pptest.nulls.core.cautions import caution
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.levels import BASELINE
+from pptest.nulls.core.reading import is_from_user
 from pptest.nulls.core.text import error_at, quote
 from pptest.patterns import has_wildcard, matching
 
@@ -84,6 +84,25 @@ def select(selection: Selection, columns: Columns, *, repeats: bool = True) -> I
     return found
 
 
+def require_no_basis(selection: Selection, columns: Columns) -> None:
+    """Refuse to sweep up the coefficients of a basis: another basis would draw the same curve with other ones.
+
+    A column that the user names by itself is meant, as is the last of a polynomial.
+    """
+    if not (columns.bases and is_from_user()):
+        return
+    item = interpret(selection, columns) if isinstance(selection, str) else selection
+    if isinstance(item, tuple) and not is_mask(item):
+        for part in item:
+            require_no_basis(part, columns)
+    elif len(chosen := select(item, columns)) > 1 and (basis := columns.basis_among(chosen.tolist())):
+        raise HypothesisError(
+            f"The coefficients of {quote(basis)} belong to a basis, so their signs, sizes and number say nothing "
+            f"about its curve. Test the term with zero({quote(basis)}) or with a shape, count terms with "
+            "groups() <= k, or name the other columns only."
+        )
+
+
 def select_sequence(selection: Selection, columns: Columns) -> Indices:
     """`select`, but a factor gives its levels in their order, with `BASELINE` for the one without a column."""
     select(selection, columns, repeats=False)
@@ -146,13 +165,14 @@ def _positions(item: Selection, columns: Columns) -> Sequence[int]:
         return [j for part in item for j in _positions(part, columns)]
     if isinstance(item, bool) or not isinstance(item, int | np.integer):
         raise HypothesisError(f"{item!r} is neither the name nor the position of a column.")
+    is_name = is_from_user() and str(item) in columns.positions
     if not 0 <= item < len(columns.names):
-        raise HypothesisError(f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}.")
-    if columns.names[item] != str(item) and str(item) in columns.positions:
-        caution(
-            "positions",
-            f"{item} was taken as a position, counted from 0, so it means the column named {columns.names[item]!r}. "
-            f"For the column named {item}, write '{item}'.",
+        hint = f" For the column named {item}, write '{item}'." if is_name else ""
+        raise HypothesisError(f"There is no column {item}: the columns of X are 0 to {columns.n_columns - 1}.{hint}")
+    if is_name and columns.names[item] != str(item):
+        raise HypothesisError(
+            f"{item} is both the name of one column and the position of another, counted from 0. "
+            f"Write '{item}' for the first, or {columns.names[item]!r} for the second."
         )
     return [int(item)]
 

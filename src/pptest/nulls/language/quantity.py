@@ -10,10 +10,10 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
 from pptest.nulls.core.affine import Affine
 from pptest.nulls.core.base import CoordinateNull
-from pptest.nulls.core.cautions import announce, gathering
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
-from pptest.nulls.core.selection import Selection, select
+from pptest.nulls.core.reading import reading
+from pptest.nulls.core.selection import Selection, require_no_basis, select
 from pptest.nulls.core.wording import call
 from pptest.nulls.language.reader import Reader
 from pptest.nulls.language.values import Measure, Quotient
@@ -64,10 +64,8 @@ class Quantity:
 
 def parse_quantity(text: str, columns: Columns) -> Quantity:
     """The quantity that the text describes, such as `sparsity`, `norm(x*)`, `x0 - x1` or `x0 / x1`."""
-    with gathering() as gathered:
-        quantity = _read(text, columns)
-    announce(gathered.values())
-    return quantity
+    with reading(from_user=True):
+        return _read(text, columns)
 
 
 def _read(text: str, columns: Columns) -> Quantity:
@@ -90,6 +88,7 @@ def _read(text: str, columns: Columns) -> Quantity:
 def _measured(
     kind: Kind, make: Callable[[float, Selection], CoordinateNull], selection: Selection, columns: Columns
 ) -> Quantity:
+    require_no_basis(selection, columns)
     involved = np.sort(select(selection, columns))
     return Quantity(kind, call(kind, selection, columns), involved, columns, lambda t: make(t, selection))
 

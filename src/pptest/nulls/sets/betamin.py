@@ -33,6 +33,10 @@ class BetaMin(CoordinateNull):
         if self.c < 0:
             raise HypothesisError(f"The smallest effect is a size, so it cannot be {number(self.c)}.")
 
+    @property
+    def judges_each(self) -> bool:
+        return True
+
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         """Move each small entry to the nearer of 0 and ±c (Lemma 3)."""
         size = np.abs(v)

@@ -72,6 +72,10 @@ class Box(CoordinateNull):
         super().__init__(columns)
         self.lower, self.upper = self._given = checked_bounds(lower, upper)
 
+    @property
+    def judges_each(self) -> bool:
+        return not self._given[0].ndim and bool(np.any(self._given))
+
     def resolve(self, columns: Columns) -> Indices:
         low, high = self._given
         if self.selection is None and low.ndim and low.size == columns.n_columns:

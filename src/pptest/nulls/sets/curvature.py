@@ -26,6 +26,7 @@ class Curved(DifferenceShape):
 
     stencil = (1.0, -2.0, 1.0)
     shortest = 3
+    order = 2
 
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         n_bends = self.movable.size - 2

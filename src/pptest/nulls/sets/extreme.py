@@ -27,6 +27,10 @@ class Extreme(CoordinateNull):
         self.lower, self.upper = float(low), float(high)
         self.floor, self.cap = sorted((self.sign * self.lower, self.sign * self.upper))
 
+    @property
+    def judges_each(self) -> bool:
+        return True
+
     def _rises(self, v: Floats, scale: Floats) -> Floats:
         return np.maximum(self.floor - self.sign * v, 0.0) / scale
 

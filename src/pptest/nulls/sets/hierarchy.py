@@ -11,7 +11,7 @@ from pptest.nulls.core.base import CoordinateNull
 from pptest.nulls.core.checks import real
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.pieces import Halfspaces, Piece, Pieces, either, together
-from pptest.nulls.core.selection import frozen, select
+from pptest.nulls.core.selection import frozen, require_no_basis, select
 from pptest.nulls.core.text import number, quote
 from pptest.nulls.core.vectors import label
 from pptest.nulls.core.wording import describe
@@ -50,6 +50,7 @@ class Hierarchy(CoordinateNull):
     def resolve(self, columns: Columns) -> Indices:
         parents: dict[int, set[int]] = {}
         for children, above in self.families:
+            require_no_basis((children, above), columns)
             for child in select(children, columns).tolist():
                 parents.setdefault(child, set()).update(select(above, columns).tolist())
         # A parent that is present is not zero, so its own parents are needed too.

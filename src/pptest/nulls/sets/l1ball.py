@@ -42,6 +42,10 @@ class L1Ball(CoordinateNull):
         if self.radius < 0:
             raise EmptySetError(f"a sum of sizes cannot be at most {self.radius:g}")
 
+    @property
+    def judges_each(self) -> bool:
+        return True
+
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         return np.sign(v) * allot(np.abs(v), -scale, self.radius)
 

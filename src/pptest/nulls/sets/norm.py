@@ -74,6 +74,10 @@ class Norm(CoordinateNull):
         self.Q: Floats | None = None if self._matrix is None else _dense(self._matrix.values)
         self._weights: Floats | None = None
 
+    @property
+    def judges_each(self) -> bool:
+        return self._matrix is None
+
     def resolve(self, columns: Columns) -> Indices:
         if self._matrix is None:
             coordinates = super().resolve(columns)

@@ -49,7 +49,7 @@ class Point(Box):
 
     def __init__(self, values: Any) -> None:
         self._vector = Vector(values, "The point")
-        self.lower = self.upper = self._vector.values
+        self.lower, self.upper = self._given = self._vector.values, self._vector.values
 
     @property
     def values(self) -> Floats:

@@ -11,6 +11,7 @@ from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.levels import BASELINE
 from pptest.nulls.core.pieces import Halfspaces, Pieces
 from pptest.nulls.core.selection import select_sequence
+from pptest.nulls.sets.curves import chosen_curve, curve_null
 
 # A baseline's scale, against the least of the others: it moves by less than rounding error matters.
 _PINNED = 1e-13
@@ -21,16 +22,32 @@ class Shape(CoordinateNull):
 
     A factor's baseline is an entry of the sequence, fixed at 0; `movable` marks the other entries. A subclass
     defines `nearest_sequence` and `sequence_gap`, which see every entry.
+
+    Bound to a formula's curve, it becomes a null on that curve's differences of the given `order`.
     """
 
     function: ClassVar[str]
     shortest: ClassVar[int]
+    order: ClassVar[int] = 1
     movable: Mask
+
+    def bind(self, columns: Columns) -> Any:
+        if self.bound_to is columns or (curve := chosen_curve(self.selection, columns)) is None:
+            return super().bind(columns)
+        return curve_null(self, curve, columns)
+
+    def sign_patterns(self, count: int) -> Floats:
+        """The signs of `count` successive differences: a row for each way of having this shape."""
+        raise NotImplementedError
 
     def resolve(self, columns: Columns) -> Indices:
         chosen = select_sequence(self.selection, columns)
         if chosen.size < self.shortest:
             raise HypothesisError(f"{self} needs at least {self.shortest} columns: any fewer have that shape.")
+        if self.order == 2:
+            for factor in {columns.factor_of[j] for j in chosen.tolist() if j in columns.factor_of}:
+                if set(factor.places) <= set(chosen.tolist()):
+                    factor.require_even_steps()
         self.movable = chosen != BASELINE
         return chosen[self.movable]
 
@@ -62,6 +79,9 @@ class DifferenceShape(Shape):
 
     sign: ClassVar[int]
     stencil: ClassVar[tuple[float, ...]]
+
+    def sign_patterns(self, count: int) -> Floats:
+        return np.full((1, count), float(self.sign))
 
     def differences(self) -> Any:
         """The sparse matrix D, over `coordinates`, for which the null is Dβ >= 0."""

@@ -34,6 +34,10 @@ class Sparsity(CoordinateNull):
         super().__init__(columns)
         self.s = count(s, "The number of non-zero coefficients")
 
+    @property
+    def judges_each(self) -> bool:
+        return self.s > 0
+
     def nearest(self, v: Floats, scale: Floats) -> Floats:
         """Keep the s largest scaled entries (Lemma 2). Spare places go to entries that move at no cost."""
         kept = np.lexsort((v == 0, -np.abs(v) / scale))[: self.s]

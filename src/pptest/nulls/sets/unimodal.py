@@ -24,6 +24,9 @@ class Unimodal(Shape):
     function = "unimodal"
     shortest = 3
 
+    def sign_patterns(self, count: int) -> Floats:
+        return np.where(np.tri(count + 1, count, -1, dtype=bool), 1.0, -1.0)
+
     def steps_to_peak(self, peak: int) -> Floats:
         """The matrix D, over `coordinates`, for which Dβ >= 0 if the sequence peaks at this entry."""
         steps = np.diff(np.eye(self.movable.size), axis=0)[:, self.movable]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pptest.methods.model import Model
 from pptest.methods.status import statuses
+from pptest.nulls.sets.curves import OfCurve
 from pptest.procedures.findings.table import table_notes
 from pptest.results.passage import Passage
 from pptest.results.table import table_passage
@@ -36,4 +37,7 @@ def with_errors(model: Model, result: TestResult) -> TestResult:
     """With what its plot needs for error bars and a common scale, and any note on where the fit came from."""
     shown = slice(model.design.n_columns)
     stderr = model.coefficients.estimates(result.null).stderr[shown] if model.paper is None else None
+    # One coefficient of a basis is no place on its curve.
+    if isinstance(result.null, OfCurve):
+        result = replace(result, conflicts=())
     return replace(result, stderr=stderr, spreads=model.design.spread[shown], notes=(*result.notes, *model.provenance))
