@@ -46,7 +46,8 @@ class Summary(Printable):
 
     `discoveries` are the columns with an adjusted p-value of at most `alpha`, out of the `n_tested` that have a claim.
     `effects` are those of the targets, where there are only a few. `followers` are the columns that follow the
-    response on their own, strongest first, out of `n_marginal`.
+    response on their own, strongest first, out of `n_marginal`. The evidence is `borderline` if `pvalue` is above
+    `alpha`, and yet another of these answers shows an effect.
 
     Examples:
         >>> summary = fit.summary()
@@ -71,10 +72,11 @@ class Summary(Printable):
     has_controls: bool = False
     followers: tuple[str, ...] = ()
     n_marginal: int = 0
+    borderline: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         plain = "response alpha pvalue fewest_effects certified discoveries n_tested next_steps notes warnings"
-        plain += " followers n_marginal"
+        plain += " followers n_marginal borderline"
         entries = {name: getattr(self, name) for name in plain.split()}
         entries |= {"explained": self.explained.to_dict(), "signals": [signal.to_dict() for signal in self.signals]}
         entries |= {"candidates": [signal.to_dict() for signal in self.signals.candidates]}
@@ -111,7 +113,10 @@ class Summary(Printable):
         beyond = ", beyond the controls" * self.has_controls
         verdict = "Yes" if self.pvalue <= self.alpha else "The data do not show it"
         count = f"At least {self.fewest_effects}" if self.fewest_effects else "The data do not show any"
-        search = " (unless a search missed a smaller model)" * (not self.certified)
+        if self.borderline:
+            verdict = "Perhaps: an answer below reaches the level, but the test of all the columns together does not"
+            count = "The evidence is too weak to count them"
+        search = "" if self.certified else " (unless a search missed a smaller model)"
         lines = (
             *map(self._effect, self.effects),
             f"Does any column matter{beyond}? {verdict} ({p_equals(self.pvalue)}).",
@@ -130,10 +135,11 @@ class Summary(Printable):
         """What the answers need, to be read rightly."""
         signals, by_table = self.signals, self.n_tested > 0 and not self.effects
         unconfirmed = [signal.lead for signal in signals if by_table and not {*signal.names} & {*self.discoveries}]
+        found = {*self.discoveries, *(name.rpartition("[")[0] for name in self.discoveries)}
         return (
             *[SET_PROBABILITIES] * bool(signals or signals.candidates),
             *(LIKELY_BUT_NOT_SHOWN.format(quote(lead)) for lead in unconfirmed[:1]),
-            *[TWO_QUESTIONS] * (self.n_tested > 1 and bool({*self.followers} - {*self.discoveries})),
+            *[TWO_QUESTIONS] * (self.n_tested > 1 and not found.issuperset(self.followers)),
             *signals.notes,
             *self.notes,
         )

@@ -2,6 +2,7 @@
 
 from pptest.arrays import Floats, Indices
 from pptest.nulls.combining.planning import Conjunction, merge_alike, plan
+from pptest.nulls.core.base import Null
 from pptest.nulls.core.columns import Columns
 from pptest.nulls.core.pieces import Pieces, together
 from pptest.nulls.core.reading import reading
@@ -39,6 +40,11 @@ class Intersection(Conjunction):
 
     def gap(self, v: Floats, scale: Floats) -> float:
         return self._solver.gap(v, scale)
+
+    def relaxed(self, v: Floats, scale: Floats) -> Null:
+        if self.has_projection:
+            return self
+        return max(self.parts, key=lambda part: part.distance(v, scale)).relaxed(v, scale)
 
     def pieces(self) -> Pieces:
         return together(part.pieces() for part in self._merged)

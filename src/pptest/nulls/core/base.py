@@ -59,6 +59,10 @@ class Null:
         """Whether `project` answers for every point. It does not for some intersections."""
         return True
 
+    def relaxed(self, v: Floats, scale: Floats) -> "Null":
+        """A bound null that holds this one, and has a projection. Where it must be larger, it is chosen far from v."""
+        return self
+
     @property
     def involved(self) -> Indices:
         """The coordinates that a bound null constrains, sorted."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pptest.arrays import Floats
+from pptest.nulls.core.base import Null
 from pptest.nulls.core.composite import Composite
 from pptest.nulls.core.pieces import Pieces, either
 
@@ -35,6 +36,11 @@ class Union(Composite):
 
     def gap(self, v: Floats, scale: Floats) -> float:
         return min(self.gaps(v, scale))
+
+    def relaxed(self, v: Floats, scale: Floats) -> Null:
+        if self.has_projection or self.bound_to is None:
+            return self
+        return Union([part.relaxed(v, scale) for part in self.parts]).bind(self.bound_to)
 
     def pieces(self) -> Pieces:
         return either(part.pieces() for part in self.parts)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pptest.methods.model import Model
-from pptest.nulls import quote
+from pptest.nulls import GroupSparsity, quote
 from pptest.procedures.findings.credible_sets import LEAST_PROBABILITY, chance_of_error
 from pptest.procedures.findings.locate import Request, located
 from pptest.procedures.findings.marginal import marginal_table
 from pptest.procedures.findings.table import coefficient_table
 from pptest.procedures.intervals.inversion import EXPLAINED, interval
+from pptest.procedures.tests.registry import evidence_against
 from pptest.procedures.tests.sparsity import fewest_effects, nothing_matters
 from pptest.results.signals import Signals
 from pptest.results.summary import SHOWN, Effect, Summary
@@ -53,9 +54,9 @@ def _next_steps(
             "diagnose: see how large an effect would have to be for these data to show it.",
             *[FEW_SPARE] * crowded,
         )
-    steps = [
-        f'interval "{quote(name)}": the size of that effect.' for name in discoveries[:1] if not _few_targets(model)
-    ]
+    columns = model.columns
+    sized = [name for name in discoveries if not columns.basis_among([columns.positions[name]])]
+    steps = [f'interval "{quote(name)}": the size of that effect.' for name in sized[:1] if not _few_targets(model)]
     if not _few_targets(model):
         steps.append("marginal: how closely each column follows the response.")
     if _rate_would_add(signals) and len(signals) + matters:
@@ -70,7 +71,18 @@ def _each_alone(model: Model) -> pd.Series:
     if not model.settings.family.has_code:
         return pd.Series(dtype=float)
     rows = marginal_table(model, "single-step").sort_values("pvalue", kind="stable")
-    return rows.loc[np.isfinite(rows["stderr"]), "pvalue_adjusted"]
+    return rows.loc[~np.isinf(rows["stderr"]), "pvalue_adjusted"]
+
+
+def _fewest_terms(model: Model, alpha: float) -> int:
+    """The lower bound on the number of effects, given that there is one, where a basis counts once."""
+    counted = set(model.columns.counted)
+    bases = [members for basis in model.design.bases.values() if (members := sorted(counted.intersection(basis)))]
+    terms = [*bases, *([j] for j in sorted(counted.difference(*bases)))]
+    for k in range(1, len(terms)):
+        if evidence_against(model, GroupSparsity(k, terms).bind(model.columns)).pvalue > alpha:
+            return k
+    return len(terms)
 
 
 def summarize(model: Model, alpha: float, signals: Signals | None = None, alone: pd.Series | None = None) -> Summary:
@@ -81,16 +93,26 @@ def summarize(model: Model, alpha: float, signals: Signals | None = None, alone:
     discoveries = tuple(rows.index[rows["pvalue_adjusted"] <= alpha])
     signals = located(model, Request(1 - alpha)) if signals is None else signals
     only_controls = not len(model.columns.counted)
-    pvalue, (fewest, certified) = 1.0 if only_controls else nothing_matters(model).pvalue, fewest_effects(model, alpha)
+    pvalue = 1.0 if only_controls else nothing_matters(model).pvalue
+    if pvalue <= alpha and set().union(*model.design.bases.values()).difference(model.design.controls.tolist()):
+        fewest, certified = _fewest_terms(model, alpha), True
+        notes += ("A spline or a polynomial counts as one effect, though several of its columns may be found.",)
+    else:
+        fewest, certified = fewest_effects(model, alpha)
     notes += ("Every column is a control, so only the single columns are tested.",) * only_controls
     notes += ("The single columns' tests assume far fewer effects than rows.",) * model.assumes_sparsity
     alone = _each_alone(model) if alone is None else alone
     followers = tuple(alone.index[alone <= alpha])
+    explained, controls = (
+        interval(model, f"{EXPLAINED}()", 1 - alpha),
+        {model.design.names[j] for j in model.design.controls},
+    )
+    others_find = bool(followers or signals) or not controls.issuperset(discoveries) or explained.low > 0
     return Summary(
         response=model.response_name,
         alpha=alpha,
         pvalue=pvalue,
-        explained=interval(model, f"{EXPLAINED}()", 1 - alpha),
+        explained=explained,
         fewest_effects=fewest,
         certified=certified,
         signals=signals,
@@ -104,4 +126,5 @@ def summarize(model: Model, alpha: float, signals: Signals | None = None, alone:
         has_controls=bool(len(model.design.controls)),
         followers=followers,
         n_marginal=len(alone),
+        borderline=bool(pvalue > alpha and others_find),
     )
