@@ -2,11 +2,12 @@
 
     python -m studies.round_trips
 
-It rewrites its table in docs/data.md, and lists every table that changed without a warning.
+It rewrites its table in docs/data.md, and lists every refusal, and every table that changed without a warning.
 """
 
 import contextlib
 import io
+import re
 import tempfile
 import warnings
 from collections import Counter
@@ -20,7 +21,16 @@ from pptest.data.inputs.cells import MISSING
 from studies.page import fill, table
 
 TABLES, MOST_CELLS = 500, 20_000
-OUTCOMES = ("read back whole", "whole, with a warning", "changed, with a warning", "refused", "changed in silence")
+OUTCOMES = (
+    "read back whole",
+    "changed, with a warning",
+    "refused, then whole with the option named",
+    "refused, and the option fails",
+    "changed in silence",
+)
+# The options that a refusal may name for reading the file as it was written.
+_OPTION = re.compile(r"--(keep-value|keep-line|keep-column|header|decimal)[= ](?:'([^']*)'|(-?[\d.]*\d|\.))")
+_MOST_REFUSALS = 5
 
 
 def _is_same(written: pd.Series, read: pd.Series) -> bool:
@@ -36,20 +46,35 @@ def _is_same(written: pd.Series, read: pd.Series) -> bool:
     return True
 
 
-def outcome(written: pd.DataFrame, path: Path, transposed: bool) -> str:
+def _follow(message: str, options: dict) -> None:
+    """Add the options that a refusal names."""
+    for flag, quoted, plain in _OPTION.findall(message):
+        if flag in ("header", "decimal"):
+            options.setdefault(flag, int(plain) if flag == "header" else plain)
+        else:
+            options.setdefault(f"{flag.replace('-', '_')}s", []).append(quoted or plain)
+
+
+def outcome(written: pd.DataFrame, path: Path, transposed: bool, title: str) -> str:
     (written.T if transposed else written).to_csv(path)
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", pp.DataWarning)
-        try:
-            read = pp.read_table(path, transpose=transposed).frame
-        except pp.InputError:
-            return "refused"
+    options: dict = {}
+    for _ in range(_MOST_REFUSALS):
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", pp.DataWarning)
+            try:
+                read = pp.read_table(path, transpose=transposed, **options).frame
+                break
+            except pp.InputError as error:
+                print(f"{title}: {error}")
+                _follow(str(error), options)
+    else:
+        return OUTCOMES[3]
     is_whole = read.shape == written.shape and all(
         _is_same(written.iloc[:, j], read.iloc[:, j]) for j in range(read.shape[1])
     )
-    if is_whole:
-        return "whole, with a warning" if raised else "read back whole"
-    return "changed, with a warning" if raised else "changed in silence"
+    if options:
+        return OUTCOMES[2] if is_whole else OUTCOMES[3]
+    return OUTCOMES[0] if is_whole else OUTCOMES[1] if raised else OUTCOMES[4]
 
 
 def main() -> None:
@@ -68,9 +93,9 @@ def main() -> None:
             forms = {"plain": (frame, False), "transposed": (frame, True)}
             forms |= {"its numbers, with the variables as samples": (numbers.T, True)} if numbers.shape[1] >= 10 else {}
             for form, (written, transposed) in forms.items():
-                found = outcome(written, Path(folder) / "table.csv", transposed)
+                found = outcome(written, Path(folder) / "table.csv", transposed, f"{package} {item}, {form}")
                 counts.setdefault(form, Counter())[found] += 1
-                if found == OUTCOMES[-1]:
+                if found not in (OUTCOMES[0], OUTCOMES[2]):
                     print(f"{package} {item}, {form}: {found}")
     block = table(["", *OUTCOMES], ([form, *(found[name] for name in OUTCOMES)] for form, found in counts.items()))
     print(block)

@@ -10,8 +10,8 @@ import pytest
 from scipy import sparse
 
 import pptest as pp
-from pptest import memory
-from pptest.data import limits, prepare, read_table
+from pptest import limits, memory
+from pptest.data import prepare, read_table
 from pptest.errors import LimitError
 
 

@@ -13,7 +13,16 @@ from tests.samples import correlated
 pytestmark = pytest.mark.filterwarnings("ignore::pptest.PPTestWarning", "ignore:No features were selected")
 
 
-@parametrize_with_checks([Selector(n_resamples=99, n_jobs=1)])
+NOISELESS = "Its response is a copy of the columns, which leaves nothing to test."
+CANNOT_PASS = {
+    "check_sample_weights_shape": NOISELESS,
+    "check_sample_weights_not_overwritten": NOISELESS,
+    "check_sample_weight_equivalence_on_dense_data": "Weights do not count copies of a row.",
+    "check_sample_weight_equivalence_on_sparse_data": "Weights do not count copies of a row.",
+}
+
+
+@parametrize_with_checks([Selector(n_resamples=99, n_jobs=1)], expected_failed_checks=lambda _: CANNOT_PASS)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
@@ -46,3 +55,22 @@ def test_at_least_keeps_the_strongest_of_nothing(rule):
     assert not Selector(1e-6, rule=rule).fit(frame, y + 0.2 * X[:, 2]).get_support().any()
     selector = Selector(1e-6, rule=rule, at_least=1, random_state=rng).fit(frame, y + 0.2 * X[:, 2])
     assert selector.get_feature_names_out().tolist() == ["g2"]
+
+
+def test_sample_weights_give_weighted_least_squares_and_stay_as_they_were():
+    X, rng = correlated(80, 3)
+    y, weights = X[:, 0] + rng.standard_normal(80), np.r_[0, rng.uniform(1, 3, 79)]
+    before = weights.copy()
+    pipeline = make_pipeline(Selector(), LinearRegression()).fit(X, y, selector__sample_weight=weights)
+    np.testing.assert_allclose(pipeline[0].fit_.coef, LinearRegression().fit(X, y, weights).coef_)
+    np.testing.assert_array_equal(weights, before)
+    with pytest.raises(pp.InputError, match="weights has 79 rows"):
+        Selector().fit(X, y, sample_weight=weights[1:])
+
+
+def test_the_later_level_of_an_ordered_response_is_the_event():
+    X, rng = correlated(80, 3)
+    high = X[:, 0] + rng.standard_normal(80) > 0
+    y = pd.Series(pd.Categorical(np.where(high, "high", "low"), ["low", "high"], ordered=True))
+    for fit in (Selector(family="binomial").fit(X, y).fit_, pp.fit(X, y.to_frame(), family="binomial")):
+        np.testing.assert_array_equal(fit.y, high)

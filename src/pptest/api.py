@@ -49,6 +49,8 @@ _DATA_OPTIONS = (
     "most_variable",
     "endogenous",
     "instruments",
+    "keep_values",
+    "keep_columns",
 )
 
 
@@ -90,6 +92,8 @@ def fit(
     most_variable: int | None = None,
     endogenous: Any = None,
     instruments: Any = None,
+    keep_values: Any = (),
+    keep_columns: Any = (),
     **options: Any,
 ) -> Fit:
     """Fit a regression of `y` on `X`, ready to test any hypothesis about its coefficients.
@@ -121,6 +125,8 @@ def fit(
         endogenous: a treatment that may follow the noise: a column of X, or separate data. The fit is then of its
             effect alone; see `InstrumentedFit`.
         instruments: its instruments: names, patterns or separate data.
+        keep_values: numbers such as 999 that are real, though they look like codes for a missing value.
+        keep_columns: names or patterns of columns that are measurements, though they look like ids or hold such codes.
         **options: those of `fit_dataset`: `event`, `quantile`, `assume_sparse`, `initial`, `precision`, `statistic`,
             `eta`, `mu`, `cutoff`, `split`, `n_resamples`, `rng`, `n_jobs` and `progress`.
 
@@ -142,7 +148,7 @@ def fit(
         offset=offset, missing=missing, groups=groups, max_missing=max_missing, transform=transform,
         most_variable=most_variable, weights=weights, trials=trials, time=time, absorb=absorb, strata=strata,
         units=units, entry=entry, lags=lags, endogenous=endogenous, instruments=instruments,
-        **survival_options(family, options),
+        keep_values=keep_values, keep_columns=keep_columns, **survival_options(family, options),
     )  # fmt: skip
     return fit_dataset(dataset, family=family, method=method, **options)
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
@@ -17,6 +18,12 @@ from pptest.procedures.findings.adjusting import ADJUSTMENTS
 RULES = ("table", "locate", "marginal")
 
 
+def _as_categorical(y: Any) -> pd.Categorical | None:
+    """scikit-learn's checks would turn classes into numbers, and lose their order."""
+    column = y.squeeze(axis=1) if isinstance(y, pd.DataFrame) else y
+    return pd.Categorical(column) if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) else None
+
+
 class Selector(SelectorMixin, BaseEstimator):
     """Keep the columns that pptest finds.
 
@@ -28,6 +35,8 @@ class Selector(SelectorMixin, BaseEstimator):
         at_least: keep so many columns even if fewer are found, since a later step may need some.
         family: that of `pptest.fit`, such as "binomial" for two classes.
         assume_sparse: as in `pptest.fit_dataset`.
+        keep_values: as in `pptest.fit`: real numbers that look like codes for a missing value.
+        keep_columns: likewise, columns that look like ids.
         n_resamples: the number of bootstrap draws.
         n_jobs: the number of threads; None for all cores.
         random_state: the seed.
@@ -51,6 +60,8 @@ class Selector(SelectorMixin, BaseEstimator):
         at_least: int = 0,
         family: Any = "gaussian",
         assume_sparse: bool | None = None,
+        keep_values: Any = (),
+        keep_columns: Any = (),
         n_resamples: int = 1999,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -61,17 +72,21 @@ class Selector(SelectorMixin, BaseEstimator):
         self.at_least = at_least
         self.family = family
         self.assume_sparse = assume_sparse
+        self.keep_values = keep_values
+        self.keep_columns = keep_columns
         self.n_resamples = n_resamples
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """`sample_weight` are the sampling or precision weights of `pptest.fit`. They do not count copies of a row."""
         require_choice("rule", self.rule, RULES)
         require_choice("adjustment", self.adjust, ADJUSTMENTS)
         require_count("at_least", self.at_least, 0)
         if self.family == "cox" and getattr(getattr(y, "dtype", None), "names", None):
             # scikit-survival's record array has the status first.
             y = np.column_stack([y[name] for name in y.dtype.names[::-1]])
+        classes = _as_categorical(y)
         X, y = validate_data(
             self, X, y, accept_sparse="csr", ensure_min_samples=limits.MIN_ROWS, multi_output=self.family == "cox"
         )
@@ -80,8 +95,11 @@ class Selector(SelectorMixin, BaseEstimator):
         names, seed = getattr(self, "feature_names_in_", None), self.random_state
         self.fit_ = api.fit(
             X if names is None or sparse.issparse(X) else dict(zip(names, X.T, strict=True)),
-            y,
+            y if classes is None else classes,
             family=self.family,
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            keep_values=self.keep_values,
+            keep_columns=self.keep_columns,
             targets=None if self.rule == "table" else [],
             assume_sparse=self.assume_sparse,
             n_resamples=self.n_resamples,

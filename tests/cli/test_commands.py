@@ -156,15 +156,14 @@ def test_an_option_that_takes_one_value_refuses_a_second(command):
     assert single and "takes one value" in run(command.name, *DATA, "--intercept", "--no-intercept").stderr
 
 
-def test_the_order_of_levels_is_stated_or_warned_of(frame):
+def test_the_order_of_levels_is_stated_or_asked_for(frame):
     frame.assign(dose=["low", "mid", "high", "top"] * 25, y=frame["y"] + [0, 5, 10, 15] * 25).to_csv(
         "data.csv", index=False
     )
     arguments = ["test", *DATA, "--control", "dose", "--null", "increasing(dose)"]
-    guessed, stated = as_json(*arguments), as_json(*arguments, "--levels", "dose=low, mid,high,top")
-    assert guessed["tests"][0]["reject"] and "taken as 'high', 'low', 'mid', 'top'" in guessed["warnings"][-1]
-    assert stated["tests"][0]["pvalue"] > 0.9 and "No order" not in " ".join(stated["warnings"])
-    assert "Warning: No order was stated" in run(*arguments).stdout
+    refused = run(*arguments)
+    assert refused.exit_code == 2 and "--levels" in refused.stderr
+    assert as_json(*arguments, "--levels", "dose=low, mid,high,top")["tests"][0]["pvalue"] > 0.9
 
 
 def test_every_set_is_tested_at_once(frame, tmp_path):

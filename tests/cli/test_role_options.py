@@ -50,7 +50,7 @@ def reached(line, *more):
 
 
 def test_a_weighted_panel(frame):
-    design = reached("-y y --cluster FIRM --time day --weights w --trials w --strata state --lags 1")[0].design
+    design = reached("-y y --clusters FIRM --time day --weights w --trials w --strata state --lags 1")[0].design
     kept = ROW % 5 > 0
     assert design.names == ("x", "y_lag1", "x_lag1") and design.strata.max() == 1
     assert design.clusters.max() == 11

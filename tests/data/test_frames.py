@@ -122,12 +122,41 @@ def test_columns_that_cannot_be_used_are_refused(frame, y, values, message):
 
 
 def test_stray_case_is_merged_and_a_lone_level_is_reported(frame, y):
-    frame.loc["m0", "region"], frame.loc["m1", "region"] = " West", "esat"
+    frame.loc["m0", "region"], frame.loc["m1", "region"] = " West", "far"
     design = prepare(frame[["region"]], y).design
-    assert design.names == ("region[T.esat]", "region[T.north]", "region[T.west]")
+    assert design.names == ("region[T.far]", "region[T.north]", "region[T.west]")
     assert design.center[2] == pytest.approx(1 / 3)
     assert "Read 'West' in column 'region' as 'west'." in design.notes
-    assert "'esat' in 'region'" in design.warnings[0]
+    assert "'far' in 'region'" in " ".join(design.notes) and not design.warnings
+
+
+@pytest.mark.parametrize(("usual", "lone"), [("east", "esat"), ("placebo", "placbo"), ("high dose", "hihg dose")])
+def test_a_slip_of_a_level_is_refused_unless_the_column_is_categorical(y, usual, lone):
+    frame = pd.DataFrame({"arm": [lone, *[usual] * 14, *["other"] * 15]}, y.index)
+    with pytest.raises(InputError, match=f"'{lone}'.*slip for '{usual}'.*--factor"):
+        prepare(frame, y)
+    assert len(prepare(frame.astype("category"), y).design.names) == 2
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["Stage II", "Stage I", "Stage III"],
+        ["groupA", "groupB", "groupC"],
+        ["<=20", "20-50", ">50"],
+        ["<5", "≥5", "unknown"],
+        ["0", "1–2", "3+"],
+        ["<$10k", "$10k to $50k", ">$50k"],
+    ],
+)
+def test_like_levels_and_bands_of_numbers_are_factors(y, levels):
+    frame = pd.DataFrame({"f": [*levels[:2] * 14, levels[0], levels[2]]}, y.index)
+    assert set(prepare(frame, y).design.levels["f"].labels) == set(levels)
+
+
+def test_a_bound_among_measurements_is_no_band(y):
+    with pytest.raises(InputError, match="Expected plain numbers"):
+        prepare(pd.DataFrame({"f": ["<5", ">90", "10-12", *map(str, range(27))]}, y.index), y)
 
 
 def test_none_and_minus_can_be_levels(y):

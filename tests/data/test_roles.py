@@ -68,7 +68,7 @@ def test_bad_amounts_are_named(panel, role, value):
         made(panel, **{role: panel["w"]})
 
 
-@pytest.mark.parametrize(("value", "message"), [(-1, "-1 in"), (0.5, "0.5 in"), (99, "99 of . in")])
+@pytest.mark.parametrize(("value", "message"), [(-1, "-1 in"), (0.5, "0.5 in"), (50, "50 of . in")])
 def test_successes_are_counts_within_their_trials(panel, value, message):
     panel["y"] = np.arange(60.0) % 3
     panel.loc[0, "w"] = 0
@@ -133,7 +133,7 @@ def test_a_time_may_be_a_trend_too(panel):
         ({"clusters": ["u", "v"] * 29}, "58 rows"),
         ({"weights": ["w", "year"]}, "one value a row"),
         ({"weights": "firm"}, "must be numbers"),
-        ({"weights": np.zeros(60)}, "60 rows with a weight of 0 leaves 0"),
+        ({"weights": np.zeros(60)}, "Every weight is zero"),
         ({"absorb": "firm", "intercept": False}, "needs an intercept"),
         ({"absorb": "firm", "controls": "firm"}, "another role"),
         ({"time": "year"}, r"repeated: row \d+ and row \d+.*clusters="),

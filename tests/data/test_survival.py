@@ -37,13 +37,55 @@ def test_forms_of_the_response(y):
         assert_array_equal(found, Y)
 
 
-def test_unknown_labels_draw_a_warning_unless_the_event_is_given():
+def test_unknown_labels_are_refused_unless_the_event_is_given():
     y = frame(np.where(EVENT, "a", "b"))
-    assert "Took 'b' as the event" in prepare(X, y, survival=True).design.warnings[0]
+    with pytest.raises(InputError, match="--event 'a' or --event 'b'"):
+        prepare(X, y, survival=True)
     data = prepare(X, y, survival=True, event="A")
     assert_array_equal(data.y, Y)
     assert_array_equal(data.design.response(y), Y)
     assert not data.design.warnings
+
+
+@pytest.mark.parametrize("name", ["CNSR", "survived", "event_free", "is.censored", "Alive5y", "no_event"])
+@pytest.mark.parametrize("values", [(0, 1), (False, True), (1, 2), ("no", "yes")])
+def test_a_status_whose_name_may_mean_no_event_needs_its_event_stated(name, values):
+    y = pd.DataFrame({"t": TIME, name: np.where(EVENT, *values)})
+    with pytest.raises(InputError, match="--event"):
+        prepare(X, y, survival=True)
+    for event, expected in zip(values, (EVENT, ~EVENT), strict=True):
+        data = prepare(X, y, survival=True, event=event)
+        assert_array_equal(data.y[:, 1], expected)
+        assert_array_equal(data.design.response(y), data.y)
+
+
+def test_plain_labels_or_a_comparison_settle_such_a_status():
+    assert_array_equal(prepare(X, {"t": TIME, "alive": np.where(EVENT, "dead", "alive")}, survival=True).y, Y)
+    data = {"t": TIME, "CNSR": 1 - EVENT, "x": X[:, 0]}
+    assert_array_equal(prepare_formula("Surv(t, CNSR == 0) ~ x", data, survival=True).y, Y)
+
+
+@pytest.mark.parametrize(
+    ("statuses", "event"), [([2, 0, 1], 2), ([1, 2, 0], 1), (["relapse", "dead", "lost"], "relapse")]
+)
+def test_one_of_several_statuses_is_the_event_against_the_rest(statuses, event):
+    data = prepare(X, frame(statuses * 10), survival=True, event=event)
+    for found in (data.y, data.design.response(frame(statuses * 10)), data.design.response(Y)):
+        assert_array_equal(found, Y)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e9])
+def test_times_that_differ_by_rounding_are_tied(unit):
+    exact, start = unit * (1 + TIME // 3) / 7, unit * np.random.default_rng(0).uniform(40, 80, 30)
+    rounded = (start + exact) - start
+    assert len(set(rounded)) > 10
+    found = prepare(X, frame(EVENT, rounded), survival=True).y[:, 0]
+    assert_array_equal(np.unique(found, return_inverse=True)[1], TIME // 3)
+
+
+def test_a_time_is_tied_with_an_entry_and_a_vast_time_ties_no_others():
+    times, entry = np.r_[0.1 + 0.2, 1 + TIME[1:-1], 1e15], np.r_[0, [0.3] * 29]
+    assert_array_equal(prepare(X, frame(EVENT, times), survival=True, entry=entry).y[:, 0], [0.3, *times[1:]])
 
 
 def test_rows_are_aligned_and_dropped_together():

@@ -123,7 +123,7 @@ class Analysis:
         With `whole`, it needs no test of each single column, unless one of the `nulls` does.
         """
         from pptest.api import fit_dataset, load, survival_options
-        from pptest.data import load_dataset
+        from pptest.data.files.loading import load_dataset
         from pptest.storage.archive import is_archive
 
         reading, fitting, running = _given(self.reading), _given(self.fitting), self.running

@@ -73,7 +73,16 @@ class Reading:
     where: Annotated[
         list[str] | None, _option(STEPS, "Keep the rows with NAME=VALUE; or !=, <, <=, >, >=. Repeatable.")
     ] = None
-    na: Annotated[list[str] | None, _option(STEPS, "A further text or number that means missing. Repeatable.")] = None
+    na: Annotated[
+        list[str] | None, _option(STEPS, "A further code for a missing value; NAME=CODE for one column. Repeatable.")
+    ] = None
+    keep_values: Annotated[
+        list[str] | None, _option(STEPS, "A real number that looks like such a code. Repeatable.", "--keep-value")
+    ] = None
+    keep_columns: Annotated[
+        list[str] | None,
+        _option(STEPS, "A column or pattern that is data, however it looks. Repeatable.", "--keep-column"),
+    ] = None
     missing: Annotated[str | None, _option(STEPS, "raise (the default), drop incomplete rows, or impute.")] = None
     max_missing: Annotated[float | None, _option(STEPS, "Drop predictors that lack more than this share.")] = None
     rank: Annotated[str | None, _option(STEPS, "Keep one rank of a taxonomy: a letter such as s, or a depth.")] = None

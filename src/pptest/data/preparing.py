@@ -12,7 +12,8 @@ from pptest.data.design.record import Dataset
 from pptest.data.inputs.amounts import require_successes
 from pptest.data.inputs.columns import as_table, code_factors, read_columns
 from pptest.data.inputs.containers import unwrap
-from pptest.data.inputs.names import given_names
+from pptest.data.inputs.lookalikes import Vouched, refuse_lookalikes
+from pptest.data.inputs.names import as_list, given_names
 from pptest.data.roles.companions import (
     labels_as_factors,
     read_companions,
@@ -26,6 +27,7 @@ from pptest.data.roles.selection import choose_rows
 from pptest.data.roles.survival import split_entry
 from pptest.data.steps.lagging import add_lags, require_lags
 from pptest.data.steps.preparation import Preparation
+from pptest.data.steps.transforms import COMPOSITIONAL
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
@@ -63,6 +65,8 @@ def prepare(
     name_row: RowNamer | None = None,
     endogenous: Any = None,
     instruments: Any = None,
+    keep_values: Any = (),
+    keep_columns: Any = (),
 ) -> Dataset:
     """Check, align, code and scale the inputs of a regression.
 
@@ -95,6 +99,8 @@ def prepare(
         name_row: what messages call the row at a position; by default its index label.
         endogenous: a treatment that may follow the noise: a column of X, or separate data, which then joins X.
         instruments: its instruments, likewise.
+        keep_values: numbers such as 999 that are real, though they look like codes for a missing value.
+        keep_columns: names or patterns of columns that are measurements, though they look like ids or hold such codes.
 
     Positions count X's columns as given, from 0. A factor's name or position means all its columns.
     """
@@ -132,20 +138,28 @@ def prepare(
             raise InputError(f"The response {quote(name)} is also a column of X. Drop it from X.")
         if not survival and (totals := companions.values("trials")) is not None:
             require_successes(column, totals, rows.name)
+    numbers = [(column.values, [name]) for name, column in response.items() if column.levels is None]
+    refuse_lookalikes(
+        columns,
+        [*numbers, *companions.amounts],
+        Vouched.of(keep_values, keep_columns),
+        named=[*control_names, *as_list(targets), *instrumenting.selected],
+        is_composition=transform in COMPOSITIONAL,
+    )
     columns, too_early = steps.before_rows(columns, rows.name), None
     if lags and (timeline := companions.timeline(rows)):
         series = [name for name in columns.names if name not in columns.levels and name not in adjusting]
         own = {name: column.values for name, column in response.items() if column.levels is None}
         columns, too_early = add_lags(columns, own, series, lags, timeline, steps)
-        steps.warnings += timeline.doubts
+        steps.notes += timeline.doubts
     parts = [(steps.needed_values(columns), columns.names), *((c.values, [name]) for name, c in response.items())]
     kept_rows, dropped = choose_rows([*parts, *companions.parts], companions.roles, rows, steps, too_early)
     coded = code_factors(steps.after_rows(columns, kept_rows), kept_rows)
     warnings = list(dropped)
     if coded.groups and not (intercept or survival or "strata" in sources):
-        warnings.append(
-            f"Without an intercept, the first level of {quote_few(list(coded.groups))} has no term, so its "
-            "effect is taken to be 0. A formula with '- 1' gives every level a term."
+        raise InputError(
+            f"Without an intercept, the first level of {quote_few(list(coded.groups))} would have no term. To give "
+            "every level one, use a formula with '- 1'. To fix that level's effect at 0, give columns of 0 and 1."
         )
     if lags and "absorb" in sources and "clusters" in sources:
         warnings.append(LAGS_WITH_EFFECTS)

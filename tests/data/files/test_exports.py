@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pptest.data import load_dataset, read_table
-from pptest.errors import DataWarning, InputError
+from pptest.errors import InputError
 
 RNG = np.random.default_rng(0)
 IDS = [f"S{row:02}" for row in range(20)]
@@ -48,18 +48,20 @@ def test_rows_of_codes_are_left_out_with_a_note(save, codes):
     )
 
 
-def test_a_row_of_codes_with_no_label_stays_with_a_warning(save):
+def test_a_row_of_codes_with_no_label_is_refused(save):
     header, *rows = CLEAN.to_csv(index=False).splitlines()
-    with pytest.warns(DataWarning, match=r"whole numbers.*--skip-line 2"):
-        assert len(read_table(save(header, "5,5,2,1,6,5,2,5,5", *rows)).frame) == 21
+    with pytest.raises(InputError, match=r"whole numbers.*--skip-line 2"):
+        read_table(save(header, "5,5,2,1,6,5,2,5,5", *rows))
 
 
-@pytest.mark.parametrize(
-    "line", ["S99,5,5,2,1,6,5,2,5,5", "Log10,5,5,2,1,6,5,2,5,5", "control" + ROWS[0][3:], "#S99" + ROWS[0][3:]]
-)
-def test_a_doubtful_row_stays_with_a_warning(save, line):
-    with pytest.warns(DataWarning, match="--skip-line 2"):
-        assert len(read_table(save(HEADER, line, *ROWS)).frame) == 21
+@pytest.mark.parametrize("line", ["S99,5,5,2,1,6,5,2,5,5", "Log10,5,5,2,1,6,5,2,5,5", "#S99" + ROWS[0][3:]])
+def test_a_doubtful_row_is_refused(save, line):
+    with pytest.raises(InputError, match=r"--skip-line 2.*--keep-line 2"):
+        read_table(save(HEADER, line, *ROWS))
+
+
+def test_an_odd_name_alone_casts_no_doubt(save):
+    assert len(read_table(save(HEADER, "control" + ROWS[0][3:], *ROWS)).frame) == 21
 
 
 def test_a_map_above_genotypes_is_left_out(save):
@@ -231,13 +233,15 @@ def test_facts_can_be_written_in_several_ways_and_below_a_marked_header(save, ce
     assert load_dataset(save(header, "#CLASS" + "\ta\tb" * 10, *rows), response="class", transpose=True).y[1] == "b"
 
 
-def test_tallies_among_the_genes_draw_a_warning(save):
-    path = save(TURNED.rename(index={"G6": "Total", "G7": "__no_feature"}))
-    assert (
-        "'Total', '__no_feature' look like tallies"
-        in load_dataset(path, response="score", transpose=True).design.warnings[0]
-    )
-    assert load_dataset(path, response="score", transpose=True, drop=["__*", "total"]).design.warnings == ()
+def test_unassigned_reads_are_left_out_and_a_tally_is_known_by_its_arithmetic(save):
+    def names(table, **options):
+        return load_dataset(save(table), response="score", transpose=True, **options).design.names[6:]
+
+    assert names(TURNED.rename(index={"G6": "Total", "G7": "__no_feature"})) == ("Total",)
+    summed = pd.concat([TURNED, TURNED.iloc[:8].sum().to_frame("Total").T])
+    with pytest.raises(InputError, match=r"--drop 'Total'.*--keep-column 'Total'"):
+        names(summed)
+    assert names(summed, drop=["Total"]) == ("G6", "G7") and names(summed, keep_columns=["Total"])[-1] == "Total"
 
 
 def test_the_names_of_the_variables_can_be_the_last_column(save):

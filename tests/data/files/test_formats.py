@@ -52,10 +52,26 @@ def test_value_labels_become_factors_and_missing_codes_are_honoured(path, write)
     write(
         frame, path, variable_value_labels={"dose": {1: "none", 2: "low", 3: "high"}, "age": {98: "refused"}}, **codes
     )
-    design = load_dataset(path, response="y", missing="drop").design
+    with pytest.raises(InputError, match=r"98 in 'age', labelled 'refused'.*--na=98.*--keep-value=98"):
+        load_dataset(path, response="y", missing="drop")
+    design = load_dataset(path, response="y", missing="drop", keep_values=[98]).design
     assert design.names == ("a", "b", "dose[T.low]", "dose[T.high]", "age") and design.rows[0] == 1
-    assert "98 is 'refused'" in design.warnings[0]
     assert load_dataset(path, response="y", missing="drop", na=[98]).design.rows[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("labels", "is_code"),
+    [({11: "Don't know"}, True), ({-1: "verweigert"}, True), ({50: "k. A."}, True), ({10: "ten or more"}, False)],
+)
+def test_a_labelled_value_is_a_code_unless_it_is_a_point_of_the_scale(path, labels, is_code):
+    frame = CLEAN.assign(trust=[*labels, *range(11)])
+    pyreadstat.write_dta(frame, path, variable_value_labels={"trust": {0: "not at all", **labels}})
+    assert load_dataset(path, formula="y ~ a").design.names == ("a",)
+    if is_code:
+        with pytest.raises(InputError, match=f"Found {next(iter(labels))} in 'trust'"):
+            read_table(path)
+    else:
+        assert load_dataset(path, response="y").design.warnings == ()
 
 
 def test_r_keeps_ordered_factors_gaps_and_row_names_and_asks_which_object(path):

@@ -59,37 +59,107 @@ def test_a_known_layout_is_left_out_unless_samples_are_named(save, about):
     assert len(read(path, samples=["*"])[0]) == 12 + len(about)
 
 
-def test_a_sample_of_whole_numbers_stays_and_a_response_file_settles_the_doubt(save):
-    turned = CLEAN.drop(columns="y").T.assign(S3=np.arange(1.0, 8))
-    frame, said = read(save(turned), transpose=True)
-    assert len(frame) == 12 and "--drop 'S3'" in said
+def test_a_sample_of_whole_numbers_stays(save):
+    assert read(save(CLEAN.T.assign(S3=np.arange(1.0, 9))), transpose=True)[0].shape == (12, 8)
+
+
+@pytest.mark.parametrize("write", ["to_csv", "to_parquet"])
+def test_a_sample_of_another_size_is_refused_unless_an_option_or_a_response_file_settles_it(save, tmp_path, write):
+    turned = CLEAN.drop(columns="y").T.assign(S0=np.arange(1001.0, 1008))
+    getattr(turned, write)(path := tmp_path / "turned")
+    with pytest.raises(InputError, match=r"--drop 'S0'.*--keep-column 'S0'"):
+        read(path, transpose=True)
+    assert [len(read(path, transpose=True, **{option: ["S0"]})[0]) for option in ("drop", "keep_columns")] == [11, 12]
     data = load_dataset(save(turned), transpose=True, response="y", response_file=save(CLEAN[["y"]], name="y.csv"))
     assert (data.design.n, data.design.warnings) == (12, ())
 
 
-@pytest.mark.parametrize("line", [row("Control", [1.0] * 8), row("2000", [100] * 8), row("blank:", [0, 1] * 4)])
+@pytest.mark.parametrize("line", [row("Control", [1.0] * 8), row("2000", [100] * 8)])
 @pytest.mark.parametrize("at", [0, 12])
 def test_a_base_row_stays(save, line, at):
     path = save(HEADER, *ROWS[:at], line, *ROWS[at:])
-    assert len(read(path)[0]) == 13
-    assert read(path, keep_lines=[at + 2])[1] == ""
+    frame, said = read(path)
+    assert (len(frame), said) == (13, "")
+
+
+@pytest.mark.parametrize("marks", [",.", ";,"])
+@pytest.mark.parametrize(
+    ("lines", "n_rows"),
+    [
+        ([row("Total", CLEAN.sum().round(3))], 12),
+        ([row("S13", CLEAN.sum().round(3))], 12),
+        ([row("Total", [CLEAN["y"].mean().round(2), *CLEAN.sum().round(3)[1:]])], 12),
+        ([row("Grand total:", ["", "", *CLEAN.sum().round(3)[2:]])], 12),
+        (
+            [row("Mean", CLEAN.mean().round(3)), row("StDev", CLEAN.std().round(3)), row("Max", CLEAN.max().round(3))],
+            12,
+        ),
+        ([row("Total", CLEAN.iloc[0]), row("S13", CLEAN.iloc[1])], 14),
+        ([row("Total", CLEAN.iloc[0])], 13),
+        ([row("SD", CLEAN.iloc[0])], 13),
+        ([row("S13", CLEAN.mean().round(3))], 13),
+    ],
+)
+def test_a_total_is_known_by_its_arithmetic(save, lines, n_rows, marks):
+    path = save("\n".join([HEADER, *ROWS, *lines]).translate(str.maketrans(",.", marks)))
+    frame, said = read(path, decimal=marks[1])
+    assert (len(frame), "Left out line 14" in said) == (n_rows, n_rows == 12)
+    assert len(read(path, decimal=marks[1], keep_lines=["14-"])[0]) == 12 + len(lines)
+
+
+def test_a_total_may_come_first_and_each_block_may_have_its_own(save):
+    north, south = (row(f"{name} total", part.sum()) for name, part in (("North", CLEAN[:5]), ("South", CLEAN[5:])))
+    path = save(HEADER, row("Total", CLEAN.sum()), *ROWS[:5], north, *ROWS[5:], south)
+    assert read(path)[0]["id"].tolist() == list(CLEAN.index)
 
 
 @pytest.mark.parametrize(
-    ("lines", "n_rows", "is_doubted"),
+    "line",
     [
-        ([row("Total", CLEAN.sum().round(3))], 12, False),
-        ([row("All", CLEAN.sum().round(3))], 12, False),
-        ([row("Mean", CLEAN.mean().round(2)), row("StDev", CLEAN.std().round(3))], 12, False),
-        ([row("Total", CLEAN.iloc[0]), row("S13", CLEAN.iloc[1])], 14, False),
-        ([row("Total", CLEAN.iloc[0])], 13, True),
-        ([row("S13", CLEAN.mean().round(3))], 13, False),
+        row("Total", (CLEAN.sum() + 5).round(3)),
+        row("Overall", (CLEAN.mean() + 0.1).round(3)),
+        row("Average", CLEAN.iloc[0]),
+        row("LOD", np.arange(8) / 7),
+        "#" + ROWS[0],
     ],
 )
-def test_a_total_is_known_by_its_arithmetic(save, lines, n_rows, is_doubted):
-    frame, said = read(save(HEADER, *ROWS, *lines))
-    assert (len(frame), "do not sum up" in said) == (n_rows, is_doubted)
-    assert len(read(save(HEADER, *ROWS, *lines), keep_lines=["14-"])[0]) == 12 + len(lines)
+def test_a_row_that_may_be_no_observation_is_refused_and_either_option_works(save, line):
+    path = save(HEADER, *ROWS, line)
+    with pytest.raises(InputError, match=r"--skip-line 14.*--keep-line 14"):
+        read(path)
+    assert [len(read(path, **{option: [14]})[0]) for option in ("skip_lines", "keep_lines")] == [12, 13]
+
+
+def test_a_level_that_sums_up_the_others_is_refused_unless_it_is_not_used(save):
+    parts = [CLEAN.assign(sex="F"), CLEAN[::-1].set_axis(CLEAN.index).assign(sex="M"), (CLEAN + CLEAN[::-1].values)]
+    path = save(pd.concat([*parts[:2], parts[2].assign(sex="Total")]).sort_index(kind="stable"))
+    with pytest.raises(InputError, match="sums up the rows beside it"):
+        load_dataset(path, response="y")
+    assert load_dataset(path, response="y", where=["sex!=Total"]).design.n == 24
+
+
+@pytest.mark.parametrize("labels", [["north", "south"] * 6, [0, 1, 2, 3] * 3, ["a", None, "b"] * 4])
+def test_the_index_that_pandas_writes_may_repeat(save, labels):
+    dataset = load_dataset(save(CLEAN.set_axis(labels)), response="y")
+    assert dataset.design.names == tuple("abcdefg") and dataset.y.tolist() == CLEAN["y"].tolist()
+
+
+def test_an_unnamed_column_names_an_option_that_works(save):
+    path = save(CLEAN.set_axis(np.arange(12) / 7))
+    with pytest.raises(InputError, match="--header 1"):
+        read(path)
+    assert read(path, header=1)[0].shape == (12, 8)
+    path = save(HEADER.replace(",b,", ",,"), *ROWS)
+    with pytest.raises(InputError, match="--drop ''"):
+        read(path)
+    assert list(read(path, drop=[""])[0]) == ["id", *"yacdefg"]
+
+
+def test_numbers_below_a_title_are_the_header_but_below_a_sparse_header_may_be_data(save):
+    years = row("year", range(2001, 2009))
+    assert read(save("Prices", years, *ROWS))[0].shape == (12, 9)
+    with pytest.raises(InputError, match="--header 1 or --header 2"):
+        read(save(",,,A,,,,,", years, *ROWS))
 
 
 @pytest.mark.parametrize("text", ["one, two, three,\nfour, five", "a,b\n1,2,3,4\n\nend", "12,\r\n13,"])
@@ -118,14 +188,21 @@ def test_a_repeated_name_can_be_dropped(save, pattern):
 
 
 @pytest.mark.parametrize(("code", "rows"), [(-99.99, [3]), (-9, [3]), (-999, [0, 5]), (9999, [2, 7])])
-def test_a_missing_code_draws_a_warning_that_names_the_option(save, code, rows):
+def test_a_missing_code_is_refused_and_either_option_works(save, code, rows):
     path = save(CLEAN.assign(b=CLEAN["b"].mask(np.isin(np.arange(12), rows), code)))
-    assert f"--na={code}" in read(path)[1]
+    with pytest.raises(InputError, match=f"--na={code}.*--keep-value={code}"):
+        read(path)
+    assert (read(path, keep_values=[code])[0]["b"] == code).sum() == len(rows)
     frame, said = read(path, na=[code])
     assert (frame["b"].isna().sum(), said) == (len(rows), "")
 
 
-def test_ordinary_nines_draw_none(save):
+def test_a_code_can_be_missing_in_one_column_only(save):
+    path = save(CLEAN.assign(a=[999, 999, *range(10)], b=[999, *range(900, 1340, 40)]))
+    assert read(path, na=["A=999"])[0].isna().sum().to_dict() == dict.fromkeys(CLEAN, 0) | {"a": 2}
+
+
+def test_ordinary_nines_are_data(save):
     assert read(save(CLEAN.assign(a=np.arange(-9, 3), b=[*range(11), 99], c=np.arange(88, 100))))[1] == ""
 
 
@@ -136,8 +213,9 @@ def test_plink_writes_a_missing_phenotype_as_minus_nine(save, first):
 
 
 @pytest.mark.parametrize("label", ["wavenumber (cm-1)", "S99"])
-def test_a_second_axis_draws_a_warning_that_names_its_line(save, label):
-    assert "--skip-line 2" in read(save(HEADER, row(label, 1e7 / np.arange(1101, 1900, 100)), *ROWS))[1]
+def test_a_second_axis_is_refused_by_its_line(save, label):
+    with pytest.raises(InputError, match="--skip-line 2"):
+        read(save(HEADER, row(label, 1e7 / np.arange(1101, 1900, 100)), *ROWS))
 
 
 @pytest.mark.parametrize("between", [["", "Yearly figures", HEADER], ["", HEADER.upper()], [HEADER]])
@@ -163,7 +241,9 @@ def test_a_range_of_lines_is_checked(save, lines):
 )
 def test_ranks_of_a_taxonomy_are_not_mixed_in_silence(save, names, rank):
     path = save(CLEAN.set_axis(["y", *names], axis=1))
-    assert "--rank" in " ".join(load_dataset(path, response="y", transform="clr").design.warnings)
+    with pytest.raises(InputError, match=r"--rank.*--keep-column"):
+        load_dataset(path, response="y", transform="clr")
+    assert len(load_dataset(path, response="y", transform="clr", keep_columns=["*"]).design.names) == 7
     design = load_dataset(path, response="y", transform="clr", rank=rank).design
     assert (list(design.names), design.warnings) == (names[3:], ())
     with pytest.raises(InputError, match="No column is of --rank 'genus'"):
@@ -233,6 +313,15 @@ def test_r_long_integers_are_read_as_numbers(tmp_path):
     bits = r_text(14, list(map(repr, wanted.view(float).tolist())), **{"class": r_text(16, ["integer64"])})
     found = read(r_frame(tmp_path / "d.rds", ["v"], bits))[0]["v"]
     assert found.isna().tolist() == [True] + [False] * 11 and found[1:].tolist() == wanted[1:].tolist()
+
+
+@pytest.mark.parametrize(("kinds", "other"), [(["factor"], "a"), (["ordered", "factor"], "a"), (["factor"], "NA")])
+def test_an_r_factor_may_have_na_as_a_level(tmp_path, kinds, other):
+    levels = [16, 2, 262153, len(other), other, 9, -1]
+    factor = r_text(13, ["NA", 2, *[1, 2] * 5], levels=levels, **{"class": r_text(16, kinds)})
+    found = read(r_frame(tmp_path / "d.rds", ["f"], factor))[0]["f"].cat
+    assert found.codes.tolist() == [-1, 1, *[0, 1] * 5] and found.ordered == ("ordered" in kinds)
+    assert found.categories.tolist() == [other, "<NA>" if other == "NA" else "NA"]
 
 
 def test_an_r_file_may_be_text(tmp_path):

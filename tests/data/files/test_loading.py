@@ -58,9 +58,20 @@ def test_a_mistyped_cell_is_reported_by_line_unless_its_column_is_dropped(frame,
     assert "gene_2" not in load_dataset(path, response="3TC", drop=["gene_2"]).design.names
 
 
-def test_a_numbered_id_draws_a_warning(frame, save):
-    path = save(frame[["3TC", "reads"]].assign(patient_id=np.arange(24) * 7), index=False)
-    assert "'patient_id' is used as a predictor" in load_dataset(path, response="3TC").design.warnings[0]
+@pytest.mark.parametrize("name", ["Nr.", "X", "Unit"])
+def test_a_first_column_that_counts_the_rows_is_refused_and_each_option_works(frame, save, name):
+    path = save(frame[["3TC", "reads"]].set_axis(range(1, 25)).rename_axis(name))
+    with pytest.raises(InputError, match=r"numbers the rows.*--id.*--drop.*--keep-column"):
+        load_dataset(path, response="3TC")
+    for options, p in (({"id_column": name}, 1), ({"drop": [name]}, 1), ({"keep_columns": [name]}, 2)):
+        assert len(load_dataset(path, response="3TC", **options).design.names) == p
+
+
+@pytest.mark.parametrize(("name", "start"), [("year", 1990), ("Jahr", 1990), ("t", 1), ("Study week", 0)])
+def test_a_first_column_of_times_is_data(frame, save, name, start):
+    path = save(frame[["3TC"]].set_axis(range(start, start + 24)).rename_axis(name))
+    design = load_dataset(path, response="3TC").design
+    assert (design.names, design.warnings) == ((name,), ())
 
 
 def test_a_response_file_is_joined_by_id(frame, save):

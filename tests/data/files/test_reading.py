@@ -100,7 +100,7 @@ def test_each_way_of_saving_gives_the_clean_table(read, form):
 @pytest.mark.parametrize(
     ("form", "note"),
     [
-        ("cp1252", "Windows-1252: line 1 has 'région'"),
+        ("cp1252", "as cp1252"),
         ("title", "line 1 ('Trial 7, second visit')"),
         ("footnote", "line 14 ('Source: a survey')"),
         ("empty rows", "2 empty rows"),
@@ -173,7 +173,7 @@ def test_a_mostly_missing_column_follows_the_decimal_mark(read):
         (lines("a,b", '"2,711",1', *["0.5,2"] * 11), "'2,711' in line 2", {"decimal": "."}, "a", 2711),
         (
             lines("вес,b", *["1,2"] * 12).encode("cp1251"),
-            "Line 1.*--encoding",
+            "--encoding",
             {"encoding": "cp1251"},
             "вес",
             1,
@@ -210,6 +210,7 @@ REFUSED = {
     "damaged or cut short": SAVED["gzip"][:-20],
     "damaged Parquet": SAVED["Parquet"][:-20],
     "cannot be opened as a workbook": SAVED["workbook"][:-200],
+    "an encoding that cannot be told": CSV.encode() + ROWS[0].encode("cp1252"),
     "not a text, Excel or Parquet file": bytes(range(256)),
 }
 

@@ -84,8 +84,7 @@ def build_design(
     representative, copy_sign = find_copies(matrix, constant, control_columns)
     kept = np.flatnonzero(representative == np.arange(len(names)))
     if lone := columns.lone_levels:
-        listed = first_few(lone, len(lone))
-        warnings = [*warnings, f"These levels occur in one row only, and may be misspelt: {listed}."]
+        notes = [*notes, f"These levels occur in one row only: {first_few(lone, len(lone))}."]
     return Design(
         names=tuple(names),
         n_columns=n_columns,

@@ -11,6 +11,7 @@ from pptest.data.files.contents import Contents
 from pptest.data.inputs.cells import missing_spellings, parse_number
 from pptest.data.inputs.columns import shorten
 from pptest.data.inputs.frames import is_numeric
+from pptest.data.inputs.lookalikes import Vouched, code_refusal
 from pptest.data.inputs.names import NameMatcher, as_list, label_text, repeated
 from pptest.errors import InputError
 from pptest.messages import count, quote, quote_few
@@ -19,20 +20,38 @@ from pptest.patterns import fold
 
 @dataclass(frozen=True)
 class Coding:
-    """`factors` become categoricals, ordered where they have `levels`; `verbatim` stay text; `na` are missing."""
+    """`factors` become categoricals, ordered where they have `levels`; `verbatim` stay text; `na` are missing.
+
+    `na_in` has the codes that are missing in one column only.
+    """
 
     factors: Collection[str] = ()
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     na: Sequence[str] = ()
     verbatim: Collection[str] = ()
+    na_in: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @staticmethod
     def of(matcher: NameMatcher, factors: object, levels: Mapping[str, object] | None, na: object) -> "Coding":
         stated = {matcher.require(name, "--levels"): _texts(labels) for name, labels in (levels or {}).items()}
-        return Coding({*stated, *(matcher.require(name, "--factor") for name in as_list(factors))}, stated, _texts(na))
+        everywhere, na_in = [], dict[str, list[str]]()
+        for text in _texts(na):
+            column, _, code = text.rpartition("=")
+            if column and (name := matcher.find(column.strip())):
+                na_in.setdefault(name, []).append(code.strip())
+            else:
+                everywhere.append(text)
+        named = {*stated, *(matcher.require(name, "--factor") for name in as_list(factors))}
+        return Coding(named, stated, everywhere, na_in=na_in)
 
-    def is_code(self, cell: str) -> bool:
-        return any(same_value(cell, code) for code in self.na)
+    def is_code(self, cell: str, name: str) -> bool:
+        return any(same_value(cell, code) for code in (*self.na, *self.na_in.get(name, ())))
+
+    @property
+    def missing_codes(self) -> str:
+        """As a phrase."""
+        own = (f"{quote_few(codes)} in {quote(name)}" for name, codes in self.na_in.items())
+        return " and ".join(filter(None, (quote_few(self.na), *own)))
 
 
 def _texts(values: object) -> list[str]:
@@ -47,18 +66,20 @@ def same_value(cell: str, typed: str) -> bool:
 def typed_frame(
     contents: Contents, rows: Indices, names: Sequence[str], coding: Coding
 ) -> tuple[pd.DataFrame, list[str]]:
-    coding = replace(coding, na=[*coding.na, *contents.missing_codes])
+    own = {name: codes for name, codes in coding.na_in.items() if name in names}
+    is_asked = bool(coding.na or own)
+    coding = replace(coding, na=[*coding.na, *contents.missing_codes], na_in=own)
     labels = [name for name in names if name in coding.factors or name in coding.verbatim]
     frame, notes = contents.frame(rows, [name for name in names if name not in labels])
     n_coded = 0
-    if coding.na:
+    if coding.na or own:
         coded = _coded_missing(frame, coding)
         frame, n_coded = frame.mask(coded), int(coded.sum())
     columns = {}
     for name in labels:
         every = contents.texts(name)
         cells = [every[row] for row in rows]
-        codes = set(filter(coding.is_code, set(cells)))
+        codes = {cell for cell in set(cells) if coding.is_code(cell, name)}
         n_coded += sum(cell in codes for cell in cells)
         cells = ["" if cell in codes else cell for cell in cells]
         is_factor = name in coding.factors
@@ -68,9 +89,17 @@ def typed_frame(
     if columns:
         frame = pd.concat([frame, pd.DataFrame(columns)], axis=1)[list(names)]
     notes = shorten(notes, "columns had cells read as missing")
-    if coding.na and (n_coded or {*coding.na} != {*contents.missing_codes}):
-        notes.append(f"Read {quote_few(coding.na)} as missing, in {count(n_coded, 'cell')} of {contents.name}.")
+    if n_coded or is_asked:
+        notes.append(f"Read {coding.missing_codes} as missing, in {count(n_coded, 'cell')} of {contents.name}.")
     return frame, notes
+
+
+def refuse_labelled_codes(contents: Contents, frame: pd.DataFrame, vouched: Vouched) -> None:
+    for name, labels in contents.codes.items():
+        if name in frame and is_numeric(frame[name].dtype) and not vouched.has_column(name):
+            left = [code for code in labels if code not in vouched.values and (frame[name] == code).any()]
+            if left:
+                raise code_refusal({name: left}, f"labelled {quote_few([labels[code] for code in left])}")
 
 
 def _coded_missing(frame: pd.DataFrame, coding: Coding) -> Mask:
@@ -81,9 +110,9 @@ def _coded_missing(frame: pd.DataFrame, coding: Coding) -> Mask:
     with np.errstate(over="ignore"):
         numbers = np.append(numbers, numbers.astype(np.float32))
     coded[:, numeric] = np.isin(frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan), numbers)
-    for j in np.flatnonzero(~numeric).tolist():
-        cells = list(map(label_text, frame.iloc[:, j].tolist()))
-        codes = set(filter(coding.is_code, set(cells)))
+    for j in np.flatnonzero(~numeric | frame.columns.isin(list(coding.na_in))).tolist():
+        cells = list(map(label_text, frame.iloc[:, j].to_numpy()))
+        codes = {cell for cell in set(cells) if coding.is_code(cell, frame.columns[j])}
         coded[:, j] = [cell in codes for cell in cells]
     return coded
 

@@ -55,11 +55,13 @@ class Condition:
             chosen.update(found)
         if self.relation == "!=":
             absent = missing_spellings(cells) - set(coding.levels.get(self.name, ()))
-            chosen = {cell for cell in set(distinct) - chosen - absent if not coding.is_code(cell)}
+            chosen = {cell for cell in set(distinct) - chosen - absent if not coding.is_code(cell, self.name)}
         return np.array([cell in chosen for cell in cells], dtype=bool)
 
     def _within(self, contents: Contents, coding: Coding) -> Mask:
-        frame, _ = typed_frame(contents, np.arange(contents.n_rows), [self.name], Coding(na=coding.na))
+        frame, _ = typed_frame(
+            contents, np.arange(contents.n_rows), [self.name], Coding(na=coding.na, na_in=coding.na_in)
+        )
         column, bound = (
             code_series(frame[self.name], f"column {quote(self.name)}", contents.place),
             parse_number(self.values[0]),

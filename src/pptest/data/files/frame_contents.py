@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from pptest.arrays import Indices
-from pptest.data.files.contents import Contents
+from pptest.data.files.contents import Contents, doubt
 from pptest.data.files.formats.typed import Typed
-from pptest.data.files.layout.known_layouts import annotation_columns, may_be_annotation
+from pptest.data.files.layout.known_layouts import annotation_columns
+from pptest.data.files.layout.strangers import COMPARED, strange_rows
 from pptest.data.files.layout.turning import about_variables, plan_turn, repeats_to_drop, short_names
 from pptest.data.files.options import FileOptions
 from pptest.data.files.text.grid import clean
 from pptest.data.inputs.frames import column_names, is_numeric
 from pptest.data.inputs.names import NameMatcher, label_text
 from pptest.errors import InputError
-from pptest.messages import count, quote_few
+from pptest.messages import count, quote
 
 
 class FrameContents(Contents):
@@ -23,11 +25,13 @@ class FrameContents(Contents):
         self.name, self.notes, self.warnings, self.row_names = name, list(typed.notes), typed.warnings, None
         self.annotations, self.outcomes, self.has_sample_ids = typed.annotations, typed.outcomes, typed.has_sample_ids
         frame, id_column, self._index_name = typed.frame, options.id_column, typed.frame.index.name
+        self.codes = typed.codes
         if any(level is not None for level in frame.index.names) and frame.index.nlevels > 1:
             frame = frame.reset_index(allow_duplicates=True)
         if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
             self.row_names = [label_text(label) for label in frame.index.tolist()]
-            self.notes += ["Took the stored index as row names, not as data."] * (not typed.has_sample_ids)
+            if not typed.has_sample_ids:
+                self.notes.append("Took the stored index as row names, not as data.")
         self.names = [clean(label) for label in column_names(frame, "x")]
         if frame.index.name is not None and id_column and NameMatcher([str(frame.index.name)]).find(id_column):
             frame, self.names = frame.reset_index(allow_duplicates=True), [str(frame.index.name), *self.names]
@@ -65,11 +69,16 @@ class FrameContents(Contents):
             if 0 < 2 * len(about) < len(samples):
                 samples = [name for name in samples if name not in about]
                 self.notes.append(about_variables(about))
-            if doubtful := [name for name in samples if may_be_annotation(name)]:
-                self.doubts = [f"Read {quote_few(doubtful)} as samples. If they are about the variables, give --drop."]
         self.row_names, self.names = samples, list(compress(variables, turn.variables))
         self.short_names = short_names(samples, options.samples)
         self.data = self.data.loc[turn.variables, samples].T.set_axis(self.names, axis=1).reset_index(drop=True)
+        if not options.samples and all(map(is_numeric, self.data.dtypes.iloc[:COMPARED])):
+            numbers = self.data.iloc[:, :COMPARED].to_numpy(np.float64, na_value=np.nan)
+            self.doubts = {
+                row: doubt(reason, f"column {name} of {self.name}", f"--drop {name}", f"--keep-column {name}")
+                for row, reason in strange_rows(numbers, samples, transposed=True).items()
+                if (name := quote(samples[row])) and not options.keeps(samples[row])
+            }
 
     def place(self, row: int) -> str:
         return f"record {row + 1}"

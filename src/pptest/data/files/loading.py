@@ -1,5 +1,6 @@
 """`load_dataset`: from the files and names on a command line to a checked data set."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,28 +8,33 @@ from typing import Any
 import numpy as np
 
 from pptest.data.design.record import Dataset
-from pptest.data.files.coding import Coding
+from pptest.data.files.coding import Coding, refuse_labelled_codes
 from pptest.data.files.conditions import read_conditions
-from pptest.data.files.layout.suspect_values import missing_code_warnings, unknown_status_warnings
 from pptest.data.files.options import FileOptions
 from pptest.data.files.parts import open_parts, with_covariates
 from pptest.data.files.roles import (
     dropped_columns,
     log_exposure,
-    numbered_ids,
+    refuse_row_counter,
+    refuse_tallies,
+    refuse_unknown_status,
     resolve_formula,
     role_names,
     suggest_transpose,
-    tallies,
+    unassigned_reads,
 )
 from pptest.data.files.sets import with_sets
 from pptest.data.files.source import Source
 from pptest.data.inputs.lineages import at_other_ranks
+from pptest.data.inputs.lookalikes import Vouched
 from pptest.data.inputs.names import NameMatcher, as_list
 from pptest.data.preparing import prepare
 from pptest.data.roles.options import named_by
 from pptest.errors import InputError
-from pptest.messages import quote, quote_few
+from pptest.messages import quote
+
+# In a formula, the dot that stands for all other columns.
+_DOT = re.compile(r"(?<![\w`)])\.(?![\w`])")
 
 
 def load_dataset(
@@ -72,6 +78,8 @@ def load_dataset(
     samples: Sequence[str] = (),
     levels: Mapping[str, Sequence[str]] | None = None,
     na: Sequence[str] = (),
+    keep_values: Sequence[float | str] = (),
+    keep_columns: Sequence[str] = (),
     where: Sequence[str] = (),
     max_missing: float | None = None,
     transform: str | None = None,
@@ -101,11 +109,11 @@ def load_dataset(
         raise InputError("Give --offset or --log-offset, not both.")
     if (response_options or match_prefix) and response_file is None:
         raise InputError("There are options for reading a response file, but no --response-file.")
-    drop = as_list(drop)
+    drop, vouched = as_list(drop), Vouched.of(keep_values, keep_columns)
     reading = FileOptions(
         transpose=transpose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, id_column=id_column,
         header=header, skip_lines=skip_lines, keep_lines=keep_lines, strip_flags=strip_flags, samples=as_list(samples),
-        drop=drop, region=region,
+        drop=drop, region=region, keep_columns=vouched.columns,
     )  # fmt: skip
     second = replace(FileOptions(encoding=encoding, decimal=decimal), **(response_options or {}))
     parts = open_parts(source, reading, response_file, second, match_prefix)
@@ -145,12 +153,14 @@ def load_dataset(
     if covariate_file is not None and not {*controls} & {*(covariates := parts.files[-1].names)}:
         controls += [name for name in covariates if name not in {*named, *dropped, "FID", "#FID"}]
         named.update(controls)
+    if reading.transposed:
+        dropped |= unassigned_reads(parts.measured, vouched) - named
     if rank is not None:
         dropped |= set(at_other_ranks(parts.measured, rank)) - named
     # As text, clusters 1.1 and 1.10 stay apart, and so do long numbers.
     coding = replace(Coding.of(matcher, factors, levels, na), verbatim=labels)
 
-    steps = [f"We read {quote_few(coding.na)} as missing."] if coding.na else []
+    steps = [f"We read {coding.missing_codes} as missing."] if coding.missing_codes else []
     subset = []
     if conditions := read_conditions(as_list(where), NameMatcher([*matcher.known, *parts.id_names])):
         if any(condition.is_bound and condition.name in explained for condition in conditions):
@@ -165,7 +175,7 @@ def load_dataset(
     frame, notes = parts.read(named, dropped, coding)
     name_row = parts.row_namer()
     if log_offset is not None:
-        frame[log_offset] = log_exposure(frame[log_offset], name_row)
+        frame[log_offset] = log_exposure(frame[log_offset], name_row, vouched)
         notes.append(f"The offset is the logarithm of {quote(log_offset)}.")
     options: dict[str, Any] = {
         "intercept": intercept,
@@ -185,9 +195,14 @@ def load_dataset(
         "unmeasured": parts.describing,
         "name_row": name_row,
     }
-    doubts = [*parts.warnings, *missing_code_warnings(frame)]
-    if response is not None and any(response in part.names and part.contents.missing_codes for part in parts.files):
-        doubts += unknown_status_warnings(frame[response])
+    if vouched != Vouched():
+        options |= {"keep_values": vouched.values, "keep_columns": vouched.columns}
+    takes_all = formula is None or _DOT.search(formula)
+    for part in parts.files:
+        refuse_labelled_codes(part.contents, frame if takes_all else frame.loc[:, frame.columns.isin(named)], vouched)
+        if response is not None and response in part.names and part.contents.missing_codes:
+            refuse_unknown_status(frame[response], vouched)
+    left_out = parts.warnings
     # The text of the cells is no longer needed, and is most of the memory in use.
     del parts
     if formula is None:
@@ -199,11 +214,14 @@ def load_dataset(
         from pptest.data.formulas.preparing import prepare_formula
 
         dataset = prepare_formula(formula, frame, **options)
-    doubts += tallies([name for name in frame.columns if name not in named]) if reading.transposed else []
+    unnamed = set(dataset.design.names) - named
+    refuse_row_counter(frame, unnamed, vouched)
+    if reading.transposed:
+        refuse_tallies(frame, unnamed, vouched)
     design = replace(
         dataset.design,
-        notes=(*notes, *subset, *matcher.notes, *doubts, *dataset.design.notes),
-        warnings=(*doubts, *numbered_ids(frame, dataset.design.names), *dataset.design.warnings),
+        notes=(*notes, *subset, *matcher.notes, *left_out, *dataset.design.notes),
+        warnings=(*left_out, *dataset.design.warnings),
         preparation=(*steps, *dataset.design.preparation),
     )
     return replace(dataset, design=design if groups is None else with_sets(design, groups))

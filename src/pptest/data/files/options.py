@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pptest.data.files.text.line_ranges import LineRanges
+from pptest.data.inputs.lookalikes import Vouched
 from pptest.data.inputs.names import is_position
 from pptest.errors import InputError
 from pptest.messages import quote
@@ -23,6 +24,7 @@ class FileOptions:
     header: int | None = None
     skip_lines: Collection[int | str] = ()
     keep_lines: Collection[int | str] = ()
+    keep_columns: Sequence[str] = ()
     strip_flags: bool = False
     samples: Sequence[str] = ()
     drop: Sequence[str] = ()
@@ -39,6 +41,9 @@ class FileOptions:
     @cached_property
     def skipped(self) -> LineRanges:
         return LineRanges.of(self.skip_lines, "--skip-line")
+
+    def keeps(self, column: str) -> bool:
+        return Vouched.of((), self.keep_columns).has_column(column)
 
     @cached_property
     def kept(self) -> LineRanges:

@@ -60,8 +60,7 @@ class Parts:
 
     @property
     def warnings(self) -> list[str]:
-        doubts = self.files[0].contents.doubts if len(self.files) == 1 else ()
-        return [*self.unmatched, *(text for part in self.files for text in part.contents.warnings), *doubts]
+        return [*self.unmatched, *(text for part in self.files for text in part.contents.warnings)]
 
     def row_namer(self) -> RowNamer:
         ids, data = self.ids, self.files[0]
@@ -89,6 +88,8 @@ class Parts:
         return {name for other in self.files[1:] for name in other.names} & {*part.contents.annotations}
 
     def read(self, named: set[str | None], dropped: set[str], coding: Coding) -> tuple[pd.DataFrame, list[str]]:
+        if len(self.files) == 1:
+            self.files[0].contents.refuse_doubts(self.files[0].rows)
         frames, notes, taken = [], [], set[str]()
         for part in self.files:
             notes += reading_notes(part.contents, part.id_name)
@@ -97,7 +98,8 @@ class Parts:
             unused = [name for name in part.names if name not in usual and name not in asked]
             left_out = [name for name in part.names if name in usual and name in dropped]
             for action, names in (("Dropped", left_out), ("Did not use", unused)):
-                notes += [f"{action} {count(len(names), 'column')}: {quote_few(names)}."] * bool(names)
+                if names:
+                    notes.append(f"{action} {count(len(names), 'column')}: {quote_few(names)}.")
             unwanted = {*unused, *left_out}
             wanted = [name for name in part.names if name not in unwanted]
             if both := sorted(taken.intersection(wanted)):

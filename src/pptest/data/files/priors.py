@@ -38,4 +38,4 @@ def read_prior(columns: Named, source: Source) -> tuple[dict[str, float], tuple[
             f"{quote_few(columns.names[:3])}."
         )
     left_out = f"Left out of the prior {count(len(absent), 'name')} that no predictor has: {quote_few(absent)}."
-    return weights, (*matcher.notes[:1], *[left_out] * bool(absent))
+    return weights, (*matcher.notes[:1], *([left_out] if absent else []))

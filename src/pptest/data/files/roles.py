@@ -9,15 +9,18 @@ import pandas as pd
 
 from pptest.data.files.contents import Contents
 from pptest.data.files.layout.totals import is_summary_word
-from pptest.data.inputs.frames import code_series
+from pptest.data.inputs.frames import code_series, is_numeric
+from pptest.data.inputs.lookalikes import Vouched, id_refusal, is_row_counter, refuse_codes
 from pptest.data.inputs.names import NameMatcher, as_list
 from pptest.data.roles.options import CROSS, ROLES, Crossed
 from pptest.errors import InputError
-from pptest.messages import RowNamer, first_few, quote, quote_few
+from pptest.messages import RowNamer, first_few, quote
 from pptest.patterns import fold, matching
 
-_UNASSIGNED = re.compile(r"__[a-z_]+|N_(unmapped|multimapping|noFeature|ambiguous)")
-_ID_NAME = re.compile(r"(^|[\W_])(id|Id|index)$|ID$")
+_UNASSIGNED = re.compile(
+    r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)|N_(unmapped|multimapping|noFeature|ambiguous)"
+)
+_FOLLOWS_THE_SUM = 0.99
 
 
 def suggest_transpose(data: Contents, response: str) -> None:
@@ -68,37 +71,57 @@ def dropped_columns(
         elif not NameMatcher(id_names).find(pattern):
             known = list(matcher.known)
             found = [known[place] for place in matching(pattern, known, loosely=True)]
-            dropped.update(set(found if found or pattern in spent else [matcher.require(pattern, "--drop")]) - named)
+            dropped.update(
+                set(found if found or pattern in spent or not pattern else [matcher.require(pattern, "--drop")]) - named
+            )
     return dropped
 
 
-def numbered_ids(frame: pd.DataFrame, predictors: Sequence[str]) -> list[str]:
-    """Warnings about predictors that seem to number the rows. They can be real, like a time."""
-    warnings = []
-    for position, name in enumerate(predictors):
-        is_called_id = _ID_NAME.search(name)
-        if (position == 0 or is_called_id) and name in frame and frame[name].dtype.kind in "iuf":
-            steps = np.diff(np.sort(frame[name].to_numpy(dtype=np.float64)))
-            if (steps == 1).all() or (is_called_id and (steps >= 1).all() and (steps % 1 == 0).all()):
-                warnings.append(
-                    f"Column {quote(name)} is used as a predictor, but looks like a number for each row. "
-                    "If it is, give it as --id or --drop."
+def refuse_row_counter(frame: pd.DataFrame, predictors: Collection[str], vouched: Vouched) -> None:
+    """A first column of 1, 2, 3 and so on."""
+    name, column = frame.columns[0], frame.iloc[:, 0]
+    if name in predictors and is_numeric(column.dtype) and not vouched.has_column(name):
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        if is_row_counter(name, values):
+            raise id_refusal(name, values)
+
+
+def unassigned_reads(names: Sequence[str], vouched: Vouched) -> set[str]:
+    """HTSeq and STAR list, among the genes, the reads that they gave to none."""
+    return {name for name in names if _UNASSIGNED.fullmatch(name) and not vouched.has_column(name)}
+
+
+def refuse_tallies(frame: pd.DataFrame, predictors: Collection[str], vouched: Vouched) -> None:
+    """A line of a transposed file that sums up the others would pass for a variable."""
+    numeric = [name for name, dtype in frame.dtypes.items() if name in predictors and is_numeric(dtype)]
+    if suspects := [name for name in numeric if is_summary_word(name) and not vouched.has_column(name)]:
+        total = frame[numeric].drop(columns=suspects).sum(axis=1)
+        for name in suspects:
+            with np.errstate(all="ignore"):
+                follows = frame[name].corr(total) > _FOLLOWS_THE_SUM
+            if follows:
+                raise InputError(
+                    f"The variable {quote(name)} follows the sum of the others. If it is a tally, give --drop "
+                    f"{quote(name)}. If it is a predictor, give --keep-column {quote(name)}."
                 )
-    return warnings
 
 
-def tallies(predictors: Sequence[str]) -> list[str]:
-    """A warning about the rows of a transposed file that sum the others up, or count what is left over."""
-    found = [name for name in predictors if is_summary_word(name) or _UNASSIGNED.fullmatch(name)]
-    advice = "If so, leave them out with --drop."
-    return [f"The predictors {quote_few(found)} look like tallies, not variables. {advice}"] if found else []
+def refuse_unknown_status(phenotype: pd.Series, vouched: Vouched) -> None:
+    """PLINK writes a control as 1, a case as 2, and an unknown status as 0."""
+    name = str(phenotype.name)
+    if set(phenotype.dropna()) == {0, 1, 2} and 0 not in vouched.values and not vouched.has_column(name):
+        raise InputError(
+            f"PLINK takes 0 among 1 and 2 for an unknown status. If that holds for {quote(name)}, give "
+            f"--na {quote(f'{name}=0')}. If 0 is a real value, give --keep-value=0."
+        )
 
 
-def log_exposure(column: pd.Series, name_row: RowNamer) -> np.ndarray:
+def log_exposure(column: pd.Series, name_row: RowNamer, vouched: Vouched) -> np.ndarray:
     what = f"column {quote(column.name)}"
     exposure = code_series(column, what, name_row)
     if exposure.levels is not None:
         raise InputError(f"--log-offset needs numbers, but {what} holds labels.")
+    refuse_codes(exposure.values[:, None], [str(column.name)], vouched)
     if bad := np.flatnonzero(exposure.values <= 0).tolist():
         cells = first_few((f"{exposure.values[row]:g} in {name_row(row)}" for row in bad), len(bad))
         raise InputError(f"--log-offset needs positive numbers, but {what} has {cells}.")

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pptest.data.files.coding import Coding, typed_frame
-from pptest.data.files.layout.suspect_values import missing_code_warnings
+from pptest.data.files.coding import Coding, refuse_labelled_codes, typed_frame
 from pptest.data.files.opening import open_contents, reading_notes, row_ids
 from pptest.data.files.options import FileOptions
 from pptest.data.files.roles import dropped_columns
 from pptest.data.files.source import Source
+from pptest.data.inputs.frames import is_numeric
+from pptest.data.inputs.lookalikes import Vouched, refuse_codes
 from pptest.data.inputs.names import NameMatcher, as_list
 from pptest.errors import DataWarning
 
@@ -47,6 +48,8 @@ def read_table(
     samples: Sequence[str] = (),
     levels: Mapping[str, Sequence[str]] | None = None,
     na: Sequence[str] = (),
+    keep_values: Sequence[float | str] = (),
+    keep_columns: Sequence[str] = (),
     region: str | None = None,
 ) -> Table:
     r"""Read delimited text, a workbook or a binary format, plain or compressed. The contents tell which.
@@ -67,7 +70,9 @@ def read_table(
         drop: columns or patterns to leave out.
         samples: patterns for the columns that are samples. They imply `transpose`.
         levels: for some columns, all their levels in order.
-        na: further texts or numbers that mean missing.
+        na: further texts or numbers that mean missing; or "income=999", for one column.
+        keep_values: numbers such as 999 that are real, though they look like codes for a missing value.
+        keep_columns: names or patterns of the file's columns that are data, whatever they look like.
         region: for PLINK and VCF files, a chromosome, or part of one as in "7:1000000-2000000".
 
     Examples:
@@ -79,12 +84,13 @@ def read_table(
     options = FileOptions(
         transpose=transpose, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal, id_column=id_column,
         header=header, skip_lines=skip_lines, keep_lines=keep_lines, strip_flags=strip_flags, samples=as_list(samples),
-        drop=as_list(drop), region=region,
+        drop=as_list(drop), region=region, keep_columns=as_list(keep_columns),
     )  # fmt: skip
     contents = open_contents(source, options)
     matcher = NameMatcher(contents.names)
     id_name = matcher.require(id_column, "--id") if id_column is not None and not options.transposed else None
     rows, coding = np.arange(contents.n_rows), Coding.of(matcher, factors, levels, na)
+    contents.refuse_doubts(rows)
     dropped = dropped_columns(as_list(drop), matcher, {id_name}, [], contents.spent)
     names = [name for name in contents.names if name != id_name and name not in dropped]
     apart = {*contents.annotations} - {*contents.outcomes}
@@ -94,7 +100,9 @@ def read_table(
     labels = row_ids(contents, id_name) if id_name else contents.row_names
     if labels is not None:
         frame.index = annotations.index = pd.Index(labels, name=id_name)
-    doubts = (*contents.warnings, *contents.doubts, *missing_code_warnings(frame))
-    for text in doubts:
+    vouched, numbers = Vouched.of(keep_values, keep_columns), frame.iloc[:, list(map(is_numeric, frame.dtypes))]
+    refuse_labelled_codes(contents, frame, vouched)
+    refuse_codes(numbers.to_numpy(np.float64, na_value=np.nan), numbers.columns.tolist(), vouched)
+    for text in contents.warnings:
         warnings.warn(text, DataWarning, stacklevel=2)
-    return Table(frame, (*reading_notes(contents, id_name), *doubts, *notes), annotations)
+    return Table(frame, (*reading_notes(contents, id_name), *contents.warnings, *notes), annotations)

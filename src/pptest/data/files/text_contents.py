@@ -1,6 +1,7 @@
 """The table of a text file or a sheet."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import compress
 
@@ -10,16 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.data.files.contents import Contents
+from pptest.data.files.contents import Contents, doubt
 from pptest.data.files.layout.annotations import read_annotations
 from pptest.data.files.layout.bounds import find_layout
 from pptest.data.files.layout.known_layouts import FIRST_ROWS, annotation_columns, missing_codes, rows_above_data
-from pptest.data.files.layout.strangers import FEWEST_ROWS, doubts_about_rows, row_labels, whole_among_fractions
+from pptest.data.files.layout.strangers import COMPARED, FEWEST_ROWS, row_labels, strange_rows, whole_among_fractions
 from pptest.data.files.layout.totals import find_totals
 from pptest.data.files.layout.turning import about_variables, plan_turn, repeats_to_drop, short_names
 from pptest.data.files.options import FileOptions
 from pptest.data.files.text.grid import TEXT, Grid
-from pptest.data.files.text.numbers import read_numbers
+from pptest.data.files.text.numbers import read_numbers, rough_numbers
 from pptest.data.inputs.cells import MISSING_AMONG_NUMBERS, missing_spellings
 from pptest.data.inputs.columns import shorten
 from pptest.data.inputs.names import NameMatcher
@@ -40,7 +41,7 @@ class TextContents(Contents):
         layout = find_layout(grid, options)
         self.name, self.decimal = grid.name, options.decimal
         self.names, self.body, self.notes = layout.names, layout.body, notes + layout.notes
-        self.row_names, self.warnings = None, layout.warnings
+        self.row_names, self.warnings = None, []
         self.described: dict[str, list[str]] = {}
         if options.transposed:
             self._transpose(layout.above, options)
@@ -107,25 +108,44 @@ class TextContents(Contents):
     def _judge_rows(self, options: FileOptions) -> None:
         """Leave out what a known layout or the arithmetic proves is no observation, and doubt what only looks so."""
         body, labels = self.body, self.row_names or row_labels(self.body)
-        totals, doubts = find_totals(body, self.row_names)
-        proven = dict(totals)
+        numbers = rough_numbers(body.take(slice(None), np.flatnonzero(body.numeric.any(axis=0))[:COMPARED]))
+        totals, doubts = find_totals(body, numbers, self.row_names)
+        proven = dict.fromkeys(totals, "a total or other summary of the rest")
         if not body.transposed and len(body.kind) >= FEWEST_ROWS and body.kind.size:
-            proven |= rows_above_data(body, labels, (whole_among_fractions(body, np.arange(FIRST_ROWS)) > 1).tolist())
+            are_whole = [whole_among_fractions(numbers, row).sum() > 1 for row in range(FIRST_ROWS)]
+            proven |= rows_above_data(body, labels, are_whole)
+
+        def is_vouched(row: int) -> bool:
+            if body.transposed and labels:
+                return options.keeps(labels[row])
+            return body.lines[row] in options.kept or (row == 0 and options.header == 0)
+
+        def wording(row: int) -> tuple[str, str, str]:
+            """Its place, the option that leaves it out, and the one that keeps it."""
+            label = quote(labels[row] if labels else body.summary(row))
+            place = f"{body.line(row)} of {body.name} ({label})"
+            if body.transposed:
+                return place, f"--drop {label}", f"--keep-column {label}"
+            return place, f"--skip-line {body.lines[row]}", f"--keep-line {body.lines[row]}"
+
         kept = np.ones(len(body.kind), bool)
         for row, what in sorted(proven.items()):
-            if body.transposed or body.lines[row] not in options.kept:
-                kept[row] = False
-                remedy = "--samples" if body.transposed else f"--keep-line {body.lines[row]}"
-                place = f"{body.line(row)} of {body.name} ({quote(labels[row] if labels else body.summary(row))})"
+            if not is_vouched(row):
+                kept[row], (place, _, keep) = False, wording(row)
                 said = self.warnings if row in totals else self.notes
-                said.append(f"Left out {place}, which is {what}. To keep it, give {remedy}.")
+                said.append(f"Left out {place}, which is {what}. To keep it, give {keep}.")
+        self.warnings = shorten(self.warnings, "summaries were left out")
+        rows = np.flatnonzero(kept).tolist()
+        staying = labels and [labels[row] for row in rows]
+        strange = {rows[k]: reason for k, reason in strange_rows(numbers[kept], staying, body.transposed).items()}
+        self.doubts = {
+            bisect_left(rows, row): doubt(reason, *wording(row))
+            for row, reason in (strange | doubts).items()
+            if kept[row] and not is_vouched(row)
+        }
         if not kept.all():
-            self.body, labels = body.take(kept), labels and list(compress(labels, kept))
-            self.row_names = self.row_names and labels
+            self.body, self.row_names = body.take(kept), self.row_names and staying
             self.described = {name: list(compress(cells, kept)) for name, cells in self.described.items()}
-        doubts = doubts_about_rows(self.body, labels) | doubts
-        unsettled = [text for line, text in doubts.items() if body.transposed or line not in options.kept]
-        self.doubts = shorten(unsettled, "are unlike the rest")
 
     def place(self, row: int) -> str:
         return self.body.line(row)

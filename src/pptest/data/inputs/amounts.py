@@ -32,6 +32,8 @@ def read_weights(data: Any, what: str, rows: Rows) -> Coded:
     coded = read_numbers(data, what, rows)
     bad = (coded.values < 0) | np.isinf(coded.values)
     refuse_values(bad, coded.values, "Weights must be finite and not negative", rows.name)
+    if not coded.values.any():
+        raise InputError("Every weight is zero.")
     return coded
 
 

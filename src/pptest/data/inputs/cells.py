@@ -9,7 +9,7 @@ import numpy as np
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
-from pptest.messages import RowNamer, first_few, quote, quote_few
+from pptest.messages import SHOWN, RowNamer, first_few, quote, quote_few
 from pptest.patterns import NARROW, fold
 
 MISSING = frozenset(
@@ -36,6 +36,11 @@ _DASHES = frozenset({"-", "--", "–", "—"})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _DRESSED_NUMBER = re.compile(r"[-+−(<>≤≥~=$€£¥'\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%$€£¥)*\s-]*")
+_AMOUNT = r"[-−$€£]?\d[\d.,]*\s*[%k]?"
+_RANGE = re.compile(rf"{_AMOUNT}\s*(-|–|to)\s*<?{_AMOUNT}|[(\[]{_AMOUNT},\s*{_AMOUNT}[)\]]")
+_BOUND = re.compile(rf"([<>]=?|[≤≥])\s*{_AMOUNT}|{_AMOUNT}\+")
+# A level that so many rows have is the usual spelling of a like one that a single row has.
+_USUAL_LEVEL, _SHORTEST_WORD = 5, 4
 FLAGGED = r"^([-+−]?[.,]?[0-9][0-9.,]*|:) *( [a-zA-Z]{1,3}|\([a-zA-Z]{1,3}\)|[*†‡]+)$"
 FLAGS_HINT = "Some numbers carry flags; to read the numbers alone, give --strip-flags. "
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)")
@@ -97,7 +102,38 @@ def code_text(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
     for row, cell in enumerate(cells):
         if _SPREADSHEET_ERROR.fullmatch(cell):
             raise InputError(f"{quote(cell)} in {name_row(row)} of {what} is a spreadsheet error.")
-    return code_labels(cells, what, name_row)
+    coded = code_labels(cells, what, name_row)
+    _refuse_misspelt(coded, what, name_row)
+    return coded
+
+
+def _refuse_misspelt(coded: Coded, what: str, name_row: RowNamer) -> None:
+    levels = coded.levels or ()
+    sizes = np.bincount(coded.values[~np.isnan(coded.values)].astype(np.intp))
+    usual = [levels[code] for code in np.argsort(-sizes)[:SHOWN] if sizes[code] >= _USUAL_LEVEL]
+    for code in np.flatnonzero(sizes == 1).tolist():
+        if like := next((level for level in usual if _is_slip(levels[code], level)), None):
+            row = int(np.argmax(coded.values == code))
+            raise InputError(
+                f"{quote(levels[code])} in {name_row(row)} of {what} occurs once, and may be a slip for {quote(like)}. "
+                "Correct it or, if it is a level of its own, make the column categorical (in a file: --factor)."
+            )
+
+
+def _is_slip(label: str, usual: str) -> bool:
+    """One word has a letter more, less or other, or two swapped. Stage II and III, or site1 and site2, are no slips."""
+    typed, meant = (re.split(r"[\W_]+", fold(text)) for text in (label, usual))
+    differing = [(a, b) for a, b in zip(typed, meant, strict=False) if a != b]
+    if len(typed) != len(meant) or len(differing) != 1:
+        return False
+    ((a, b),) = differing
+    if len(b) < _SHORTEST_WORD or not (a + b).isalpha():
+        return False
+    # A last letter that differs tells groups apart, as in groupA and groupB.
+    if a[:-1] == b[:-1]:
+        return False
+    shortened = [{word, *(word[:k] + word[k + 1 :] for k in range(len(word)))} for word in (a, b)]
+    return a[:1] == b[:1] and not shortened[0].isdisjoint(shortened[1])
 
 
 def code_labels(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
@@ -129,17 +165,26 @@ def code_labels(cells: Sequence[str], what: str, name_row: RowNamer) -> Coded:
 def _mostly_numeric(cells: Collection[str]) -> bool:
     """Half the cells are numbers, or most of the distinct ones are, as when '<LOD' fills a column."""
     counts = Counter(cells)
+    if _are_bands(counts):
+        return False
     # Beside several plain numbers, "51 b" is one with a flag. Beside 0 alone, "5 mg" is a label.
     has_plain = sum(map(looks_numeric, counts)) > 1
     numeric = [times for cell, times in counts.items() if looks_numeric(cell) or (has_plain and is_flagged(cell))]
     return 2 * sum(numeric) >= len(cells) > 0 or 2 * len(numeric) > len(counts)
 
 
+def _are_bands(distinct: Collection[str]) -> bool:
+    """As "<=20", "20-50" and ">50" are. Among many plain numbers, "<5" is a limit of detection."""
+    n_ranges, n_bounds = (sum(bool(form.fullmatch(cell)) for cell in distinct) for form in (_RANGE, _BOUND))
+    n_plain = sum(looks_numeric(cell) and not _BOUND.fullmatch(cell) for cell in distinct)
+    return n_ranges + n_bounds > 1 and n_plain <= (n_ranges + n_bounds if n_ranges else 0)
+
+
 def _numbers(cells: Sequence[str], absent: set[str], what: str, name_row: RowNamer) -> Floats:
     numbers = [np.nan if cell in absent else parse_number(cell) for cell in cells]
     if bad := [row for row, number in enumerate(numbers) if number is None]:
         listed = first_few((f"{quote(cells[row])} in {name_row(row)}" for row in bad), len(bad))
-        flags = FLAGS_HINT * any(is_flagged(cells[row]) for row in bad)
+        flags = FLAGS_HINT if any(is_flagged(cells[row]) for row in bad) else ""
         codes = [cells[row] for row in bad if not any(map(str.isdigit, cells[row])) and not is_flagged(cells[row])]
         code = f"If {quote(codes[0])} means missing, give --na {quote(codes[0])}. " if codes else ""
         raise InputError(

@@ -21,20 +21,23 @@ def _ancestors(names: Sequence[str]) -> set[str]:
 
 
 def mixed_ranks(names: Sequence[str]) -> list[str]:
-    """A warning, if some columns are the totals of others."""
-    if not (ancestors := sorted(_ancestors(names))):
-        return []
-    deepest = _rank(max(names, key=lambda name: len(_STEP.split(name))))
-    return [
-        f"The predictors are of several ranks: {quote_few(ancestors[:3])} include others, so a composition counts "
-        f"those twice. Keep one rank, as with --rank {deepest}."
-    ]
+    return []
+
+
+def refuse_mixed_ranks(names: Sequence[str]) -> None:
+    if ancestors := sorted(_ancestors(names)):
+        deepest = _rank(max(names, key=lambda name: len(_STEP.split(name))))
+        raise InputError(
+            f"The predictors are of several ranks: {quote_few(ancestors[:3])} include others, so a composition would "
+            f"count those twice. Keep one rank, as with --rank {deepest}. If they are not the totals of others, give "
+            "--keep-column '*' (keep_columns=)."
+        )
 
 
 def at_other_ranks(names: Sequence[str], rank: str) -> list[str]:
     """`rank` is a letter such as s, a word that starts with it, or a number of steps. Other columns are of no rank."""
     ancestors = _ancestors(names)
-    ranks = {name: found for name in names if (found := _rank(name) or "1" * (name in ancestors))}
+    ranks = {name: found for name in names if (found := _rank(name) or ("1" if name in ancestors else None))}
     wanted = str(rank).lower().rstrip("_")
     kept = {name for name in ranks if wanted in (ranks[name], str(len(_STEP.split(name))))}
     kept = kept or {name for name in ranks if wanted.isalpha() and ranks[name] == wanted[0]}

@@ -48,7 +48,8 @@ def split_columns(data: Any, what: str) -> list[Any]:
     return [data.iloc[:, j] if is_pandas(data) else data[:, j] for j in range(data.shape[1])]
 
 
-def read_vector(data: Any, what: str, rows: Rows, *, as_clusters: bool = False) -> Coded:
+def read_vector(data: Any, what: str, rows: Rows, *, as_clusters: bool = False, as_classes: bool = False) -> Coded:
+    """With `as_classes`, a categorical of more than two numbers stays labels."""
     data, notes = align(data, what, rows)
     if data.ndim == 2 and data.shape[1] == 1:
         data = data.iloc[:, 0] if is_pandas(data) else data[:, 0]
@@ -67,7 +68,8 @@ def read_vector(data: Any, what: str, rows: Rows, *, as_clusters: bool = False) 
     if as_clusters:
         coded = frames.code_clusters(series, what, rows.name)
     else:
-        if isinstance(series.dtype, pd.CategoricalDtype) and frames.is_numeric(series.cat.categories.dtype):
+        is_numbered = isinstance(series.dtype, pd.CategoricalDtype) and frames.is_numeric(series.cat.categories.dtype)
+        if is_numbered and not (as_classes and series.nunique() > 2):
             series = series.astype(object)
         coded = frames.code_series(series, what, rows.name)
     return Coded(coded.values, coded.levels, coded.is_truth, notes + coded.notes)
@@ -89,7 +91,8 @@ def vector_name(data: Any, default: str) -> str:
 
 def higher_level(column: Any, y: np.ndarray) -> str | None:
     """The later of the two labels in `y`, if it came from an ordered categorical."""
-    dtype = getattr(column, "dtype", None)
+    column = None if column is None else unwrap(column, "y")
+    dtype = getattr(column.iloc[:, 0] if is_pandas(column) and column.ndim == 2 else column, "dtype", None)
     if dtype is None or not getattr(dtype, "ordered", False):
         return None
     present = set(map(label_text, y.tolist()))

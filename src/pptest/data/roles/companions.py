@@ -31,6 +31,16 @@ class Companions:
         """The first column of a role, for all the given rows."""
         return next((column.values for column in self.roles.get(role, {}).values()), None)
 
+    @property
+    def amounts(self) -> list[Part]:
+        """The numbers that enter the model, unlike labels and times."""
+        roles = (self.roles.get(role, {}) for role in ("offset", "weights", "trials", "entry"))
+        separate = filter(None, (self.controls, *self.instrumenting.values()))
+        return [
+            *((column.values, [name]) for role in roles for name, column in role.items()),
+            *((columns.values, columns.names) for columns in separate),
+        ]
+
     def timeline(self, rows: Rows) -> Timeline | None:
         times, units = self.values("time"), self.values("units" if "units" in self.roles else "clusters")
         return None if times is None else Timeline.of(times, units, rows.name)

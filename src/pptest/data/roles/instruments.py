@@ -42,7 +42,7 @@ def instrument_fields(
     """The fields of a `Design`, from the coded columns of each role."""
     treatments, instruments = chosen["endogenous"], chosen["instruments"]
     if len(treatments) != 1:
-        listed = f", not {len(treatments)}: {quote_few([names[j] for j in treatments])}" * bool(treatments)
+        listed = f", not {len(treatments)}: {quote_few([names[j] for j in treatments])}" if treatments else ""
         raise InputError(f"There must be one endogenous column{listed}.")
     if not instruments:
         raise InputError(f"No instrument is left for {quote(names[treatments[0]])}.")

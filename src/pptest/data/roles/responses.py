@@ -29,18 +29,20 @@ def read_response(y: Any, rows: Rows, survival: bool) -> dict[str, Coded]:
             f"y must have one value a row, but its shape is {shape}. {COX_HINT} For successes and failures, give "
             "the successes as y and the totals as trials=."
         )
-    return {vector_name(y, "y"): read_vector(y, "y", rows)}
+    return {vector_name(y, "y"): read_vector(y, "y", rows, as_classes=True)}
 
 
-def checked_response(columns: dict[str, Coded], trials: Any, event: object, name_row: RowNamer) -> Outcomes:
+def checked_response(
+    columns: dict[str, Coded], trials: Any, event: object, name_row: RowNamer, entry: Any = None
+) -> Outcomes:
     """From the kept rows of what `read_response` gives."""
     if len(columns) == 2:
-        return outcomes(columns, event, name_row)
+        return outcomes(columns, event, name_row, entry)
     (coded,) = columns.values()
     if trials is None:
-        return Outcomes(response_values(coded, np.arange(len(coded.values))), None, (), ())
+        return Outcomes(response_values(coded, np.arange(len(coded.values))), None, ())
     require_successes(coded, trials, name_row)
-    return Outcomes(coded.values, None, (), ())
+    return Outcomes(coded.values, None, ())
 
 
 def response_name(columns: dict[str, Coded]) -> str:

@@ -19,19 +19,28 @@ from pptest.patterns import fold
 COX_HINT = 'For a time and an event, give family="cox" (--family cox).'
 FORMS = "y with two columns, --response TIME --status EVENT, or Surv(time, status) in a formula"
 _STATUS_NAMES = ("event", "status")
-_CENSORING = re.compile(r"(?i)cnsr|cens(or|ur|$|[\W_])|zensiert|alive")
+# With such a name, 1 or "yes" may mean that there was no event.
+_CENSORING = re.compile(
+    r"cnsr|cens(or|ur|\b)|zensiert|alive|living|surviv(ed|es|or|ing)|^survi(ve|val)$|free\b"
+    r"|\b(no|not|non) ?event|\blost\b"
+)
+# In Surv(time, censored == 0), the user has said which rows are events.
+_EXPRESSION = re.compile(r"[=<>~]|^1 ?-")
+_YES_OR_NO = frozenset({"yes", "no", "y", "n", "true", "false", "t", "f"})
+_MOST_STATUSES = 10
+# Times that agree to half the digits of a double are tied, as by R's aeqSurv.
+_TIED = float(np.sqrt(np.finfo(float).eps))
 _CENSORED = re.compile(r"\b(alive|living|censor\w*|survived|no|not|non|none|free|false)\b|^n$")
 _EVENT = re.compile(r"\b(dead|death|died|deceased|event|fail\w*|relapse\w*|recur\w*|progress\w*|yes|true)\b|^y$")
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`y` holds the time and 0 or 1. `event` is the status that became 1, unless it was 1 already."""
+    """`y` holds the time and 0 or 1. `event` is the status that became 1, unless it was plainly 1 already."""
 
     y: Floats
     event: str | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
 def split_entry(y: Any) -> tuple[Any, Any]:
@@ -67,34 +76,43 @@ def _is_status(column: Any) -> bool:
     return column.dtype.kind == "b" or fold(vector_name(column, "")) in _STATUS_NAMES
 
 
-def require_after_entry(times: Floats, entry: Floats, name_row: RowNamer) -> None:
-    refuse_values(times <= entry, times, "A survival time must come after its row's entry", name_row)
-
-
-def outcomes(columns: dict[str, Coded], event: object, name_row: RowNamer) -> Outcomes:
+def outcomes(columns: dict[str, Coded], event: object, name_row: RowNamer, entry: Floats | None) -> Outcomes:
     """From a time and a status without gaps."""
     (time_name, time), (status_name, status) = columns.items()
     require_numbers(time, "survival times")
     refuse_values(time.values < 0, time.values, "Survival times cannot be negative", name_row)
-    codes = np.unique(status.values)
-    labels = status_labels(status)
-    if len(labels) > 2:
+    times = _with_ties(time.values, entry)
+    if entry is not None:
+        refuse_values(times <= entry, times, "A survival time must come after its row's entry", name_row)
+    codes, labels = np.unique(status.values), status_labels(status)
+    if len(labels) > (2 if event is None else _MOST_STATUSES):
         raise InputError(
             f"The status {quote(status_name)} must tell events from censored times, but has {len(labels):,} values: "
-            f"{quote_few(labels)}. The time comes first. To choose one status, write Surv(time, status == 2)."
+            f"{quote_few(labels)}. The time comes first. To take one status as the event and the others as censored, "
+            "give event= (--event)."
         )
-    chosen, is_guess = (_stated(event, labels, status), False) if event is not None else _usual(labels, status_name)
+    chosen = _usual(labels, status_name) if event is None else _stated(event, labels, status)
     if chosen not in labels:
         raise InputError(f"There are no events: {quote(status_name)} is {quote(labels[0])} in every row.")
-    happened = status.values == codes[labels.index(chosen)]
-    note = f"Survival times are {quote(time_name)}, with an event where {quote(status_name)} is {quote(chosen)}."
-    is_recoded = event is None and chosen == "2" and not is_guess
-    coding = ("Read the status as R codes it: 1 is censored, 2 an event.",) * is_recoded
-    doubt = (f"Took {quote(chosen)} as the event, not {quote(labels[0])}. Say which with event= (--event).",) * is_guess
-    if event is None and chosen == "1" and _CENSORING.search(status_name):
-        doubt = (f"Took 1 in {quote(status_name)} as the event. If it means censored, give event=0 (--event 0).",)
-    y = np.column_stack([time.values, happened])
-    return Outcomes(y, None if chosen == "1" and "2" not in labels else chosen, (note, *coding), doubt)
+    notes = [f"Survival times are {quote(time_name)}, with an event where {quote(status_name)} is {quote(chosen)}."]
+    if event is None and chosen == "2":
+        notes.append("Read the status as R codes it: 1 is censored, 2 an event.")
+    if len(labels) > 2:
+        notes.append("Any other status counts as censored, so the hazards are those of this cause.")
+    if n_moved := np.count_nonzero(times != time.values):
+        notes.append(f"Tied {count(int(n_moved), 'time')} with others that differ only by rounding.")
+    y = np.column_stack([times, status.values == codes[labels.index(chosen)]])
+    is_plain = chosen == "1" and set(labels) <= {"0", "1"} and not _may_mean_censored(status_name)
+    return Outcomes(y, None if is_plain else chosen, tuple(notes))
+
+
+def _with_ties(times: Floats, entry: Floats | None) -> Floats:
+    """Each run of times, or times of entry, that differ only by rounding takes its least value."""
+    distinct = np.unique(times if entry is None else np.append(times, entry))
+    # R measures gaps against the mean, which one vast time would inflate until it tied all the others.
+    scale = np.maximum(np.abs(distinct[1:]), np.median(times))
+    starts = distinct[np.append(True, np.diff(distinct) > _TIED * scale)]
+    return starts[np.searchsorted(starts, times, side="right") - 1]
 
 
 def status_labels(status: Coded) -> list[str]:
@@ -112,19 +130,26 @@ def _stated(event: object, labels: list[str], status: Coded) -> str:
     return chosen[0]
 
 
-def _usual(labels: list[str], name: str) -> tuple[str | None, bool]:
-    """The status that is the event, and whether that is a guess."""
-    for coding in (("0", "1"), ("1", "2")):
-        if set(labels) <= set(coding):
-            return coding[1], False
+def _may_mean_censored(name: str) -> bool:
+    return bool(_CENSORING.search(name.casefold().replace("_", " "))) and not _EXPRESSION.search(name)
+
+
+def _usual(labels: list[str], name: str) -> str | None:
+    """The status that is plainly the event; None if there is plainly none."""
+    numbered = next((coding for coding in (("0", "1"), ("1", "2")) if set(labels) <= set(coding)), None)
     meanings = [_meaning(label) for label in labels]
-    if len(set(meanings)) == 2:
-        return labels[meanings.index(max(meanings))], False
-    if len(labels) == 2:
-        return labels[1], True
-    if meanings[0] == 0:
-        raise InputError(f"{quote(name)} is {quote(labels[0])} in every row. If that is the event, give it as event=.")
-    return (labels[0] if meanings[0] > 0 else None), False
+    if not (_may_mean_censored(name) and (numbered or {*map(fold, labels)} <= _YES_OR_NO)):
+        if numbered:
+            return numbered[1]
+        if len(set(meanings)) == 2:
+            return labels[meanings.index(max(meanings))]
+        if len(labels) == 1 and meanings[0]:
+            return labels[0] if meanings[0] > 0 else None
+    choices = " or ".join(f"--event {quote(label)}" for label in labels)
+    raise InputError(
+        f"Cannot tell which value of the status {quote(name)} is the event, and which is a censored time. "
+        f"Name the event: {choices} (event=)."
+    )
 
 
 def _meaning(label: str) -> int:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def read_r(data: bytes, name: str, part: str | int | None) -> Typed:
     classes = {**conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times, "data.frame": _data_frame}
     # A series counts by position: rdata would index it by time, and pandas then align the columns by that.
     classes |= {"haven_labelled": _labelled, "integer64": _long_integers, "ts": lambda values, _: values}
+    classes |= {"factor": partial(_factor, ordered=False), "ordered": partial(_factor, ordered=True)}
     with warnings.catch_warnings(action="ignore"):  # It warns of each class that it reads as its parent.
         parsed = parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
         tables = dict(_tables(conversion.convert(parsed, classes), ""))
@@ -85,6 +87,14 @@ def _with_gaps(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     return values.to_numpy() if hasattr(values, "dims") else values
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any], *, ordered: bool) -> pd.Categorical:
+    """After R's addNA, NA is a level like any other."""
+    levels = np.atleast_1d(attributes["levels"]).tolist()
+    unknown = "<NA>" if "NA" in levels else "NA"
+    labels = [unknown if level is None else str(level) for level in levels]
+    return pd.Categorical.from_codes(np.ma.filled(codes, 0).astype(int).clip(0) - 1, labels, ordered=ordered)
 
 
 def _long_integers(bits: Any, attributes: object) -> Any:

@@ -1,7 +1,7 @@
 """What the reader of a binary format returns."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -14,7 +14,8 @@ from pptest.patterns import fold
 class Typed:
     """`annotations` are the columns of `frame` that describe the samples.
 
-    `outcomes` are those of them that `read_table` shows beside the data, as the likely response.
+    `outcomes` are those of them that `read_table` shows beside the data, as the likely response. `codes` has, for
+    a column of numbers, the labels of those that may stand for a missing value.
     """
 
     frame: pd.DataFrame
@@ -23,6 +24,7 @@ class Typed:
     annotations: Collection[str] = ()
     outcomes: Collection[str] = ()
     has_sample_ids: bool = False
+    codes: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
 
 
 def chosen_part(titles: list[str], part: str | int, name: str, kind: str) -> str:

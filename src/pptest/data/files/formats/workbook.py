@@ -76,7 +76,7 @@ def _choose(data: bytes, name: str, sheet: str | int | None) -> tuple[_Sheet, li
     else:
         chosen = load(str(sheet) if sheet in hidden else chosen_part(titles, sheet, name, "sheet"))
     notes = [f"Read sheet {quote(chosen.cells.name)} of {quote_few(titles)}."] if len(sheets) > 1 else []
-    return chosen, notes + [f"These sheets are hidden: {quote_few(hidden)}."] * bool(hidden)
+    return chosen, [*notes, f"These sheets are hidden: {quote_few(hidden)}."] if hidden else notes
 
 
 def _require_room(area: Any, what: str) -> None:

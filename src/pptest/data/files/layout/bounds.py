@@ -29,7 +29,6 @@ class Layout:
     body: Grid
     above: Grid
     notes: list[str]
-    warnings: list[str]
 
 
 def find_layout(grid: Grid, options: FileOptions) -> Layout:
@@ -44,11 +43,12 @@ def find_layout(grid: Grid, options: FileOptions) -> Layout:
     found, stated = find_comments(grid), _stated(grid, options)
     is_comment = found.skipped & ~stated
     comments = grid.take(is_comment)
-    warnings = [
-        f"{grid.line(row).capitalize()} of {grid.name} ({quote(grid.summary(row))}) starts like a comment, but was "
-        f"read as data. If it is not, give --skip-line {grid.lines[row]}."
-        for row in found.doubtful[~stated[found.doubtful]][:SHOWN].tolist()
-    ]
+    for row in found.doubtful[~stated[found.doubtful]][:1].tolist():
+        raise InputError(
+            f"{grid.line(row).capitalize()} of {grid.name} ({quote(grid.summary(row))}) starts like a comment, but "
+            f"looks like data. To leave it out, give --skip-line {grid.lines[row]}; to read it, --keep-line "
+            f"{grid.lines[row]}."
+        )
     if n_comments := len(comments.lines):
         listed = (f"{comments.line(row)} ({quote(comments.text(row, 0))})" for row in range(n_comments))
         notes.append(f"Skipped as comments: {first_few(listed, n_comments)}.")
@@ -78,10 +78,13 @@ def find_layout(grid: Grid, options: FileOptions) -> Layout:
         listed = (f"{grid.line(row)} ({quote(grid.summary(row))})" for row in outside)
         notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
     if options.header is None and header > 0 and grid.numeric[header].mean() > 0.5:
-        warnings.append(
-            f"Took the numbers on {grid.line(header)} of {grid.name} as the header, and skipped what is above. If they "
-            f"are data, give --header with the line that names the columns; if not, --header {grid.lines[header]}."
-        )
+        fullest = int(grid.filled[:header].sum(axis=1).argmax())
+        is_title = grid.filled[fullest, occupied.argmax()] and grid.filled[fullest].sum() <= max(occupied.sum() / 2, 1)
+        if not is_title:
+            raise InputError(
+                f"Either {grid.line(fullest)} of {grid.name} or the numbers on {grid.line(header)} may name the "
+                f"columns. Give --header {grid.lines[fullest]} or --header {grid.lines[header]}."
+            )
     if not in_body.any():
         raise InputError(f"{grid.name} has a header but no rows of data.")
     body = grid.take(slice(header + 1, None) if in_body[header + 1 :].all() else in_body)
@@ -98,11 +101,17 @@ def find_layout(grid: Grid, options: FileOptions) -> Layout:
     if transposed and (unnamed := _unnamed_before_samples(names, wanted)):
         wanted[unnamed] = False
         notes.append(f"Left out column {', '.join(map(str, body.places[unnamed]))}: unnamed, and before the samples.")
+    unnamed = [j for j, name in enumerate(names) if j and wanted[j] and not name]
+    if unnamed and "" in options.drop and not transposed:
+        wanted[unnamed] = False
+        notes.append(f"Dropped column {', '.join(map(str, body.places[unnamed]))}: unnamed.")
+    if transposed and options.header:
+        names[1:] = [name or f"column {place}" for name, place in zip(names[1:], body.places[1:], strict=True)]
     if not wanted.all():
         body, names = body.take(slice(None), wanted), [names[j] for j in np.flatnonzero(wanted)]
-    _require_names(body, names, grid.line(header))
+    _require_names(body, names, grid.lines[header], options)
     above = comments.take((comments.lines < body.lines[0]) & (comments.lengths == body.lengths[0]), wanted)
-    return Layout(names, body, above, notes, warnings)
+    return Layout(names, body, above, notes)
 
 
 def _stated(grid: Grid, options: FileOptions) -> Mask:
@@ -207,18 +216,21 @@ def _require_one_header(body: Grid, of_numbers: Mask, header_line: str) -> None:
         )
 
 
-def _require_names(body: Grid, names: list[str], header_line: str) -> None:
-    for column, name in enumerate(names):
-        if not name and (column > 0 or not _could_name_rows(body.texts(slice(None), 0))):
-            row = int(body.filled[:, column].argmax())
-            raise InputError(
-                f"Column {body.places[column]} of {body.name} has values ({quote(body.text(row, column))} on "
-                f"{body.line(row)}), but the header on {header_line} has no name for it. Name it, or check "
-                "--delimiter."
-            )
+def _require_names(body: Grid, names: list[str], header_line: int, options: FileOptions) -> None:
+    """An unnamed first column holds row names, as pandas and R write them, unless it looks like measurements."""
+    for column in (j for j, name in enumerate(names) if not name):
+        if column == 0 and (options.header or "" in options.drop or not _has_fractions(body.texts(slice(None), 0))):
+            continue
+        if column == 0 or options.transposed:
+            remedy = f"If it {'is a sample' if column else 'holds row names'}, give --header {header_line}"
+        else:
+            remedy = "To leave it out, give --drop ''"
+        row = int(body.filled[:, column].argmax())
+        raise InputError(
+            f"Column {body.places[column]} of {body.name} has values ({quote(body.text(row, column))} on "
+            f"{body.line(row)}), but the header has no name for it. {remedy}. Otherwise name it, or check --delimiter."
+        )
 
 
-def _could_name_rows(cells: list[str]) -> bool:
-    """Row names are mostly distinct, and are not measurements."""
-    fractions = sum("." in cell and parse_number(cell) is not None for cell in cells)
-    return all(cells) and 2 * fractions < len(cells) <= 2 * len(set(cells))
+def _has_fractions(cells: list[str]) -> bool:
+    return 2 * sum("." in cell and parse_number(cell) is not None for cell in cells) >= len(cells)

@@ -32,6 +32,8 @@ def is_wordy(grid: Grid, row: int, of_numbers: Mask) -> bool:
 def is_data(grid: Grid, row: int, of_numbers: Mask) -> bool:
     """Whether a line reads as a row of data. Wavelengths and sample numbers can still be names."""
     cells = grid.texts(row)
+    if len(cells) > 3 and any(cells == ["", *map(str, range(first, first + len(cells) - 1))] for first in (0, 1)):
+        return False  # A frame's row numbers, transposed.
     heads = [cells[j] for j in np.flatnonzero(of_numbers)]
     kinds = grid.kind[row, of_numbers]
     if not (kinds > TEXT).any():

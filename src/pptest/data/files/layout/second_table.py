@@ -23,7 +23,8 @@ def refuse_second_table(grid: Grid, header: int, of_numbers: Mask, kept: Mask) -
         is_repeat = like_header[row] and has_numbers[row + 1] and grid.texts(row) == grid.texts(header)
         if is_repeat or (is_apart and has_numbers[row + 1] and is_wordy(grid, row, of_numbers)):
             line = grid.lines[start]
-            joining = "" if is_apart else f" If it goes on with the same table, give --skip-line {line}."
+            same = f"--skip-line {line}" if is_repeat and not is_apart else f"--keep-line {grid.lines[row]}"
+            joining = "" if is_repeat and is_apart else f" If it goes on with the same table, give {same}."
             raise InputError(
                 f"A second table starts on {grid.line(start)} of {grid.name}. Read the first with --skip-line {line}-, "
                 f"or the second with --skip-line 1-{line - 1}.{joining}"

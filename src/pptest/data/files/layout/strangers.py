@@ -1,20 +1,22 @@
-"""Rows that are unlike the rest. That proves nothing, so they stay, with a warning."""
+"""Rows that may be no observations, such as a second axis, a row of limits or a gene's length.
+
+An odd name proves nothing, nor do whole numbers. It takes values that no other row comes near.
+"""
 
 import re
+import warnings
 
 import numpy as np
 
-from pptest.arrays import Indices, Mask
+from pptest.arrays import Floats, Mask
 from pptest.data.files.layout.known_layouts import FIRST_ROWS, may_be_annotation
 from pptest.data.files.layout.lines import has_digit
-from pptest.data.files.text.grid import PLAIN, TEXT, Grid, matches, to_floats
-from pptest.messages import quote
+from pptest.data.files.text.grid import TEXT, Grid
 
-FEWEST_ROWS = 8
-_FRACTION = r"[.,][0-9]*[1-9]|[eE]-"
-_COMPARED = 200
-# Fewer cells than this can be unlike their columns by chance.
-_FEWEST_CELLS = 6
+FEWEST_ROWS, COMPARED = 8, 200
+# Fewer cells than these can be unlike their columns by chance.
+_FEWEST_FAR, _FEWEST_OUTSIDE = 3, 4
+_FEWEST_CODES = 6
 # A value is of another size if it lies this many times the others' range away from them.
 _FAR = 10
 
@@ -27,28 +29,13 @@ def row_labels(body: Grid) -> list[str] | None:
     return cells if 2 * len(set(cells)) > len(cells) or re.match(r"\d{1,4}[-/.]\d", cells[len(cells) // 2]) else None
 
 
-def whole_among_fractions(body: Grid, rows: Indices) -> Indices:
-    """For each row, how many whole numbers it has in columns of fractions; 0 if it has a fraction, or only zeros."""
-    columns = slice(0, _COMPARED)
-
-    def cells(grid: Grid, pattern: str) -> Mask:
-        return matches(grid.raw(grid.position.ravel()), pattern).reshape(grid.kind.shape) & grid.numeric
-
-    usual, suspects = body.take(slice(0, _COMPARED), columns), body.take(rows, columns)
-    of_fractions = cells(usual, _FRACTION).sum(axis=0) > 0.8 * usual.numeric.sum(axis=0)
-    whole = (cells(suspects, "[1-9]") & of_fractions).sum(axis=1)
-    return np.where((cells(suspects, _FRACTION) & of_fractions).any(axis=1), 0, whole)
-
-
-def _first_is_far(body: Grid) -> bool:
-    """As a second axis of a spectrum is, or a row of limits."""
-    sample = body.take(slice(0, _COMPARED), slice(0, _COMPARED))
-    positions = sample.position[:, (sample.kind >= PLAIN).all(axis=0)]
-    values = to_floats(sample.raw(positions.ravel())).reshape(positions.shape)
-    with np.errstate(all="ignore"):
-        spans = np.ptp(values[1:], axis=0)
-        far = (np.abs(values[0] - np.median(values[1:], axis=0)) > _FAR * spans) & (spans > 0)
-    return bool(far.sum() >= max(_FEWEST_CELLS / 2, 0.9 * len(far)))
+def whole_among_fractions(numbers: Floats, row: int) -> Mask:
+    """The columns of fractions in which a row has a whole number; none if it also has a fraction there."""
+    usual = numbers[:COMPARED]
+    with np.errstate(invalid="ignore"):
+        of_fractions = (usual % 1 > 0).sum(axis=0) > 0.8 * np.isfinite(usual).sum(axis=0)
+        has_fraction = (numbers[row, of_fractions] % 1 > 0).any()
+    return of_fractions & (np.nan_to_num(numbers[row]) != 0) & ~has_fraction
 
 
 def _odd_labels(labels: list[str], transposed: bool) -> Mask:
@@ -59,23 +46,29 @@ def _odd_labels(labels: list[str], transposed: bool) -> Mask:
     return odd | np.array([label.endswith(":") or (transposed and may_be_annotation(label)) for label in labels])
 
 
-def doubts_about_rows(body: Grid, labels: list[str] | None) -> dict[int, str]:
-    """By the rows' numbers. In a transposed file every row is judged; otherwise the first and last few."""
-    n = len(body.kind)
-    if n < FEWEST_ROWS or not body.kind.size:
+def strange_rows(numbers: Floats, labels: list[str] | None, transposed: bool) -> dict[int, str]:
+    """Each with its reason. The first and last few are judged, and any with an odd label."""
+    n = len(numbers)
+    if n < FEWEST_ROWS or not numbers.size:
         return {}
-    suspects = np.arange(n) if body.transposed else np.r_[:FIRST_ROWS, n - FIRST_ROWS : n]
-    reasons = {0: "has values of another size"} if _first_is_far(body) else {}
-    odd = _odd_labels(labels, body.transposed) if labels else np.zeros(n, bool)
-    for row, n_whole in zip(suspects.tolist(), whole_among_fractions(body, suspects).tolist(), strict=True):
-        if n_whole >= (2 if odd[row] else _FEWEST_CELLS):
-            reasons[row] = "has only whole numbers"
-        elif odd[row]:
-            reasons.setdefault(row, "has a label of another kind")
-
-    def doubt(row: int) -> str:
-        place = f"{body.line(row)} of {body.name} ({quote(labels[row] if labels else body.summary(row))})"
-        remedy = f"--drop {quote(labels[row])}" if labels and body.transposed else f"--skip-line {body.lines[row]}"
-        return f"Unlike the rest, {place} {reasons[row]}. If it is not an observation, give {remedy}."
-
-    return {body.number(row): doubt(row) for row in sorted(reasons)}
+    odd = _odd_labels(labels, transposed) if labels else np.zeros(n, bool)
+    suspects = sorted({*range(FIRST_ROWS), *range(n - FIRST_ROWS, n), *np.flatnonzero(odd)[:COMPARED].tolist()})
+    reasons = {}
+    for row in suspects:
+        # Two such rows must not vouch for each other.
+        rest = np.delete(numbers, suspects if n >= len(suspects) + FEWEST_ROWS else [row], axis=0)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Columns may be empty.
+            low, high = np.nanmin(rest, axis=0), np.nanmax(rest, axis=0)
+            beyond = np.maximum(low - numbers[row], numbers[row] - high) / np.where(high > low, high - low, np.nan)
+        judged = np.isfinite(beyond)
+        # A base year is 100 throughout, and a control's fold change 1.
+        if len(np.unique(numbers[row, judged])) < 2:
+            continue
+        whole = whole_among_fractions(numbers, row)
+        if np.count_nonzero(beyond > _FAR) >= max(_FEWEST_FAR, 0.9 * judged.sum()):
+            reasons[row] = "has values of another size than the rest"
+        elif odd[row] and np.count_nonzero(beyond > 0) >= max(_FEWEST_OUTSIDE, 0.9 * judged.sum()):
+            reasons[row] = "has a label of another kind, and values beyond all the rest"
+        elif row < FIRST_ROWS and not transposed and whole.sum() >= _FEWEST_CODES and np.mean(beyond[whole] > 0) > 0.5:
+            reasons[row] = "has only whole numbers, most of them beyond all the rest"
+    return reasons

@@ -1,77 +1,109 @@
 """Rows of totals and averages. They are known by their arithmetic, since a firm may be called Total."""
 
+import re
+import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pptest.arrays import Floats
-from pptest.data.files.text.grid import PLAIN, TEXT, Grid, to_floats
-from pptest.messages import quote
+from pptest.arrays import Floats, Mask
+from pptest.data.files.text.grid import TEXT, Grid, matches
 
-_WORDS = frozenset(
-    {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal"}
-    | {"mean", "average", "avg", "median", "mittelwert", "moyenne", "stdev", "std dev"}
-)
-_SUMMARIES: dict[str, Callable[..., Any]] = {
-    "sum": np.sum,
-    "mean": np.mean,
-    "median": np.median,
-    "standard deviation": partial(np.std, ddof=1),
+_TOTAL = r"(grand |sub-?)?totals?|sum|summe|gesamt|totale|totaal|all|overall"
+_MEAN = r"mean|average|avg|mittelwert|moyenne"
+# What a row with each label may hold. A line of totals often has the mean of what cannot be added up.
+_SUMMARIES: dict[str, tuple[Callable[..., Any], ...]] = {
+    _TOTAL: (np.nansum, np.nanmean),
+    _MEAN: (np.nanmean,),
+    "median": (np.nanmedian,),
+    r"sd|st(d|andard)?\.? ?dev(iation)?|std": (partial(np.nanstd, ddof=1), np.nanstd),
+    "min(imum)?": (np.nanmin,),
+    "max(imum)?": (np.nanmax,),
 }
-_LAST_ROWS = 6
-_COMPARED_COLUMNS = 50
-# A sum is written in full. An average, which also needs its label, is rounded: to this share of the column's spread.
+_LABEL = rf"(?i)^(({'|'.join(_SUMMARIES)})\b.{{0,20}}|.{{1,40}} (sub)?total:?)$"
+_LABEL_COLUMNS = 50
+# A sum is written in full. An average is rounded: to this share of the column's spread.
 _EXACT, _ROUNDED = 1e-4, 0.01
+# A weighted mean lies within so many standard deviations of the plain one.
+_CENTRAL = 0.3
 
 
 def is_summary_word(label: str) -> bool:
-    return label.casefold().rstrip(": ") in _WORDS
+    return re.fullmatch(rf"({_TOTAL}|{_MEAN}|median):?", label.casefold()) is not None
 
 
-def _summary_label(body: Grid, row_names: list[str] | None, row: int) -> str | None:
-    if row_names is not None and is_summary_word(row_names[row]):
-        return row_names[row]
-    for column in np.flatnonzero(body.kind[row] == TEXT)[:2].tolist():
-        # A level "average" of a factor occurs more than once.
-        if is_summary_word(label := body.text(row, column)) and body.texts(slice(None), column).count(label) == 1:
-            return label
-    return None
-
-
-def _arithmetic(row: Floats, before: Floats, is_labelled: bool) -> str | None:
-    """Which summary of the rows `before` it the row is."""
-    informative = (np.count_nonzero(before, axis=0) > 2) & (row != 0)
-    if informative.sum() < 2:
-        return None
-    row, before = row[informative], before[:, informative]
-    with np.errstate(all="ignore"):
-        slack = _ROUNDED * before.std(axis=0) * is_labelled
-        for name, summary in _SUMMARIES.items():
-            if (is_labelled or name == "sum") and np.isclose(row, summary(before, axis=0), _EXACT, slack).all():
-                return name
-    return None
-
-
-def find_totals(body: Grid, row_names: list[str] | None) -> tuple[dict[int, str], dict[int, str]]:
-    """The last rows that sum up the others, each with what it is; and by number, doubts about any that say so."""
-    n, labels = len(body.kind), {}
-    for row in range(n - 1, max(n - _LAST_ROWS, 1) - 1, -1):
-        if (label := _summary_label(body, row_names, row)) is None:
-            break
-        labels[row] = label
-    first = min(labels, default=n - 1)
-    positions = body.position[:, np.flatnonzero((body.kind >= PLAIN).all(axis=0))[:_COMPARED_COLUMNS]]
-    values = to_floats(body.raw(positions.ravel())).reshape(positions.shape)
-    proven, doubts = {}, {}
-    for row in range(first, n):
-        if name := _arithmetic(values[row], values[:first], row in labels):
-            proven[row] = f"the {name} of the others"
-        elif row in labels:
-            remedy = f"--drop {quote(labels[row])}" if body.transposed else f"--skip-line {body.lines[row]}"
-            doubts[body.number(row)] = (
-                f"{body.line(row).capitalize()} of {body.name} is labelled {quote(labels[row])}, but its numbers do "
-                f"not sum up the others, so it was read as data. If it is not, give {remedy}."
-            )
+def find_totals(body: Grid, numbers: Floats, row_names: list[str] | None) -> tuple[list[int], dict[int, str]]:
+    """The rows that are proven to sum up others; and those that may, each with the reason."""
+    n, labels = len(numbers), _labels(body, row_names)
+    times, is_plain = Counter(labels.values()), np.ones(n, bool)
+    # A label that many rows share, such as "average" or the leukaemia "ALL", is a level of a factor.
+    rare = {label for label, k in times.items() if k == 1 or ("total" in label.casefold() and 3 * k <= n)}
+    is_plain[[row for row, label in labels.items() if label in rare]] = False
+    marked = np.flatnonzero(~is_plain).tolist()
+    proven, of_a_level, doubts = list[int](), list[int](), {}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Columns may be empty.
+        for before, row, after in zip([-1, *marked], marked, [*marked[1:], n], strict=False):
+            label, is_alone = labels[row], times[labels[row]] == 1
+            blocks = [numbers[before + 1 : row], numbers[row + 1 : after], *([numbers[is_plain]] if is_alone else [])]
+            if any(_sums_up(numbers[row], block, _kind(label)) for block in blocks):
+                (proven if is_alone or label.casefold().startswith("sub") else of_a_level).append(row)
+            elif is_alone and _may_sum_up(numbers[row], blocks[-1], label, is_last=after - row <= 1):
+                doubts[row] = f"is labelled {label!r}, but its numbers do not sum up the others"
+        # An exact sum needs no label.
+        if n > 1 and n - 1 not in marked and _is_sum(numbers[-1], numbers[:-1][is_plain[:-1]]):
+            proven.append(n - 1)
+    # Rows such as sex = Total beside Male and Female may be the very ones that are wanted.
+    found = Counter(labels[row] for row in of_a_level)
+    doubts |= {row: "sums up the rows beside it" for row in of_a_level if 2 * found[labels[row]] > times[labels[row]]}
     return proven, doubts
+
+
+def _labels(body: Grid, row_names: list[str] | None) -> dict[int, str]:
+    rows, columns = np.nonzero(body.kind[:, :_LABEL_COLUMNS] == TEXT)
+    found = matches(body.raw(body.position[rows, columns]), _LABEL)
+    cells = zip(rows[found][::-1].tolist(), columns[found][::-1].tolist(), strict=True)
+    named = {row: name for row, name in enumerate(row_names or ()) if re.match(_LABEL, name)}
+    return {row: body.text(row, column) for row, column in cells} | named
+
+
+def _kind(label: str) -> str:
+    return next((words for words in _SUMMARIES if re.match(rf"({words})\b", label.casefold())), _TOTAL)
+
+
+def _telling(row: Floats, block: Floats) -> Mask:
+    """The columns in which agreement would be no accident."""
+    return (np.count_nonzero(np.nan_to_num(block), axis=0) > 1) & (np.nan_to_num(row) != 0)
+
+
+def _is_sum(row: Floats, block: Floats) -> bool:
+    telling = _telling(row, block) & (np.count_nonzero(np.nan_to_num(block), axis=0) > 2)
+    return telling.sum() > 1 and bool(np.isclose(row, np.nansum(block, axis=0), _EXACT, 0)[telling].all())
+
+
+def _sums_up(row: Floats, block: Floats, kind: str) -> bool:
+    if len(block) < 2:
+        return False
+    spread = np.nanstd(block, axis=0)
+    telling = _telling(row, block) & (spread > 0)
+    agree = np.any([np.isclose(row, of(block, axis=0), _EXACT, _ROUNDED * spread) for of in _SUMMARIES[kind]], axis=0)
+    return bool((agree & telling).sum() >= max(2, telling.sum() * 2 / 3))
+
+
+def _may_sum_up(row: Floats, others: Floats, label: str, is_last: bool) -> bool:
+    """As the total of a table that has since lost rows does, or a weighted mean."""
+    if not is_summary_word(label) and _kind(label) != _TOTAL:
+        return False
+    if len(others) < 2 or not (telling := _telling(row, others)).any():
+        return False
+    row, others = row[telling], others[:, telling]
+    if _kind(label) == _TOTAL:
+        has_a_sum = np.isclose(row, np.nansum(others, axis=0), _EXACT, 0).any()
+        if has_a_sum or np.mean(row > 2 * np.nanmax(np.abs(others), axis=0)) >= 0.5:
+            return True
+    elif is_last:
+        return True
+    is_central = np.abs(row - np.nanmean(others, axis=0)) <= _CENTRAL * np.nanstd(others, axis=0)
+    return is_summary_word(label) and len(row) > 1 and bool(is_central.all())

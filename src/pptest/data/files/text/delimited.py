@@ -138,7 +138,7 @@ def _detect(sample: list[str]) -> str:
     if not merits[best][0]:
         return ","
     # Lists of numbers inside cells can outweigh the table's own, but do not line up with its header.
-    rivals = [best, *(delimiter for delimiter, found in merits.items() if all(found) and delimiter != " ")]
+    rivals = [best, *(delimiter for delimiter, found in merits.items() if found[0] and found[2] and delimiter != " ")]
     return max(rivals, key=lambda delimiter: _lines_alike(sample, delimiter))
 
 

@@ -1,70 +1,31 @@
 """Which text encoding a file is in."""
 
-import codecs
 import re
+
+from charset_normalizer import from_bytes
 
 from pptest.errors import InputError
 from pptest.messages import quote
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_HEAD = 4096
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_HIGH_RUN = re.compile(rb"[\x80-\xff]+")
+# A table has too few words to tell other code pages apart, so those must be named.
+_EXPECTED = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]")
 
 
 def find_encoding(data: bytes, given: str | None, name: str) -> tuple[str, list[str]]:
     """An encoding that decodes all of `data`, and a note unless it is UTF-8."""
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    encoding = marked or given or _unmarked(data[:_HEAD], name)
+    found = None if given else from_bytes(data, cp_isolation=_EXPECTED, preemptive_behaviour=False).best()
+    encoding = found.encoding if found else given
+    # In a file that mixes two encodings, each level with an accent would become two.
+    if encoding is None or (found and encoding == "cp1252" and _UTF8_ACCENT.search(data)):
+        raise InputError(
+            f"{name} is not a text, Excel or Parquet file, or its text is in an encoding that cannot be told. Save it "
+            "as CSV in UTF-8, or name its encoding with --encoding (such as cp1252, cp1251 or gbk)."
+        )
     try:
         data.decode(encoding)
-    except LookupError as error:
-        raise InputError(f"{quote(given)} (given as --encoding) is not a text encoding.") from error
-    except UnicodeDecodeError as error:
-        line = len(re.findall(r"\r\n?|\n", error.object[: error.start].decode(encoding, "replace"))) + 1
-        if encoding == "utf-8" and given is None and _looks_western(data):
-            example = quote(_word_at(data, error.start).decode("cp1252"))
-            return "cp1252", [
-                f"{name} is not UTF-8, so it was read as Windows-1252: line {line} has {example}. "
-                "If that is misspelt, give --encoding."
-            ]
-        raise InputError(
-            f"Line {line} of {name} is not {encoding.upper()} text: {_word_at(error.object, error.start)!r}. "
-            "Save the file as UTF-8, or name its encoding with --encoding (such as cp1252, cp1251 or gbk)."
-        ) from error
-    return encoding, [] if encoding.startswith("utf-8") else [f"Read {name} as {encoding.upper()}."]
-
-
-def _unmarked(head: bytes, name: str) -> str:
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(_CONTROL.findall(head)) > len(head) / 20:
-        raise InputError(
-            f"{name} is not a text, Excel or Parquet file, nor in another format that can be read. Export it as CSV."
-        )
-    return "utf-8"
-
-
-def _looks_western(data: bytes) -> bool:
-    """Whether the non-ASCII bytes are lone accents and signs, not another script or damaged UTF-8."""
-    for run in _HIGH_RUN.finditer(data):
-        around = data[max(run.start() - 1, 0) : run.start()], data[run.end() : run.end() + 1]
-        if len(run[0]) > (2 if any(byte.isalpha() for byte in around) else 1):
-            return False
-        if run[0].decode("utf-8", "ignore") or "\ufffd" in run[0].decode("cp1252", "replace"):
-            return False
-    return True
-
-
-def _word_at(data: bytes, position: int) -> bytes:
-    separators = rb'[,;\t\r\n"]'
-    before = re.split(separators, data[max(position - 20, 0) : position])[-1]
-    return before + re.split(separators, data[position : position + 20])[0]
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"{quote(encoding)} is not a text encoding of {name} ({error}). Check --encoding.") from error
+    if encoding in ("ascii", "utf_8", "utf-8"):
+        return "utf-8-sig", []
+    return encoding, [f"Read {name} as {encoding}. If its accents look wrong, give --encoding."]

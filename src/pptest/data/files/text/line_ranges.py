@@ -36,5 +36,7 @@ class LineRanges:
         return bool(self.spans)
 
     def __str__(self) -> str:
-        ends = {math.inf: " to the end"}
-        return ", ".join(f"{first}{ends.get(last, f' to {last:.0f}') * (last > first)}" for first, last in self.spans)
+        def span(first: int, last: float) -> str:
+            return str(first) if last == first else f"{first} to {'the end' if last == math.inf else int(last)}"
+
+        return ", ".join(span(*ends) for ends in self.spans)

@@ -1,5 +1,7 @@
 """The numbers in a grid, whichever decimal mark and thousands separators they use."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -58,6 +60,14 @@ def read_numbers(grid: Grid, names: list[str], absent: Mask, decimal: str | None
     values = _values(grid, valid[mark], mark)
     stored = numeric & ~typed
     return np.where(stored, _values(grid, stored, None), values) if stored.any() else values, notes
+
+
+def rough_numbers(grid: Grid) -> Floats:
+    """For judging rows, before it is known which columns are used, and so which faults matter."""
+    for decimal in (None, ",", "."):
+        with suppress(InputError):
+            return read_numbers(grid, [""] * grid.kind.shape[1], ~grid.numeric, decimal)[0]
+    return _values(grid, grid.kind >= PLAIN, None)
 
 
 def _likely_mark(grid: Grid, names: list[str], valid: dict[str, Mask], either: Mask) -> str:
