@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pptest.arrays import Floats
 from pptest.errors import InputError
+from pptest.messages import quote_few
 from pptest.solvers.likelihoods import Likelihood
 from pptest.solvers.nested_sets import Root
 from pptest.solvers.overlapping_sets import CholeskyRoot
@@ -18,6 +19,12 @@ RowFunction = Callable[[Floats, Floats], Floats]
 
 def as_numbers(y: NDArray[Any]) -> tuple[Floats, str | None]:
     """Encode a numeric response; there is nothing to report about it."""
+    classes = sorted({value for value in y.flat if isinstance(value, str)}) if y.dtype == object else []
+    if len(classes) > 2:
+        raise InputError(
+            f"The response must be numbers, but it holds the classes {quote_few(classes)}. If they are amounts, give "
+            'them as numbers. For one class against the rest, give family="binomial" and event= (--event).'
+        )
     try:
         return np.array(y, dtype=float), None
     except (TypeError, ValueError):
