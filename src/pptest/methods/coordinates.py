@@ -4,6 +4,7 @@ import numpy as np
 
 from pptest.data import Design
 from pptest.nulls import Columns
+from pptest.nulls.core.columns import CurvePoints
 from pptest.nulls.core.levels import BASELINE, LevelOrder
 
 
@@ -14,6 +15,7 @@ def coordinates_of(design: Design) -> Columns:
         while intercept in names:
             intercept += "_"
         names = (*names, intercept)
+    crossed = {name for term in design.terms.values() if len(term.variables) > 1 for name in term.variables}
     return Columns(
         names=names,
         n_columns=design.n_columns,
@@ -21,7 +23,15 @@ def coordinates_of(design: Design) -> Columns:
         groups=design.groups,
         intercept=len(design.names) if design.intercept else None,
         levels={name: _level_order(design, name) for name in design.levels},
+        bases=design.bases,
+        curves={name: _curve_points(design, name, name in crossed) for name in design.curves},
     )
+
+
+def _curve_points(design: Design, variable: str, is_crossed: bool) -> CurvePoints:
+    terms, at, values = design.curves[variable]
+    coordinates = tuple(j for term in terms for j in design.term_columns[term])
+    return CurvePoints(variable, terms, coordinates, at, values, is_crossed)
 
 
 def _level_order(design: Design, name: str) -> LevelOrder:
