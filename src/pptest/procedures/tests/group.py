@@ -100,7 +100,7 @@ def box_and_components(model: Model, null: Zero | Point) -> Evidence:
     evidence = max_evidence(max(score, float(scores.max())), joint, "group")
     if scores.max() <= score or evidence.pvalue > WORTH_A_NOTE:
         return evidence
-    note = "The strongest evidence is for the group as a whole: its columns are too alike to say which of them."
+    note = "The columns are alike, and what they share gives stronger evidence than any one of them does."
     return replace(evidence, notes=(note,))
 
 
@@ -124,5 +124,5 @@ def group_test(model: Model, null: Zero | Point) -> Evidence:
     summed = _summed_pvalue(model, inside) / SUMMED
     if largest.pvalue / (1 - SUMMED) <= summed:
         return from_pvalue("group", largest.pvalue / (1 - SUMMED), None, largest.notes)
-    note = "The strongest evidence is spread over the group's columns, and not in any one of them."
+    note = "The group's columns give stronger evidence together than any one of them does."
     return from_pvalue("group", summed, None, (note,) if summed < WORTH_A_NOTE else ())

@@ -36,6 +36,7 @@ def l2_test(model: Model, null: Null) -> Evidence:
         if null.certified and len(coordinates):
             # An ℓ2 distance is at least the ℓ1 distance over √k; margins at the bound keep it below the scores.
             scale = np.maximum(*found.reaches(6.0, FARTHEST)) / 6.0
-            moved = np.abs(null.project(found.value, scale) - found.value)[coordinates] / scale[coordinates]
+            member = null.relaxed(found.value, scale).project(found.value, scale)
+            moved = np.abs(member - found.value)[coordinates] / scale[coordinates]
             statistic = max(statistic, float(moved.sum() ** 2 / len(coordinates)))
     return sum_evidence(statistic, model.coefficients.resampled(coordinates, robust=True)[0].sums, "l2")

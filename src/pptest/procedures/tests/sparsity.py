@@ -137,9 +137,7 @@ def _joined(model: Model, k: int, box: Evidence) -> Evidence:
     deciding = [*members, *([] if column is None else [column])]
     culprits = model.design.kept[np.flatnonzero(model.column_map.penalized)[deciding]]
     if column is None:
-        note = (
-            "The strongest evidence is spread over many columns, as many small effects or a few shared ones leave it."
-        )
+        note = "The columns give stronger evidence together than any one of them does."
     elif k:
         note = f"The best models of {k} column{'s' * (k > 1)} each leave another column that follows the residuals."
         note += " One such model is listed, with that column."

@@ -17,6 +17,10 @@ from pptest.results.test_result import Conflict, TestResult
 
 MOST_CONFLICTS = 10
 SEARCHED = "Not certified: the best models came from a search. If it missed a better one, the p-value is too small."
+BY_ONE_PART = (
+    "These parts cannot be solved together, so the p-value may be larger than it need be. The nearest values that are "
+    "given satisfy the farthest part, and perhaps not the others."
+)
 NOT_CERTIFIED = (
     "The distance to this null came from a local search and is not certified. If the search missed a nearer "
     "member, the p-value is too small."
@@ -33,8 +37,10 @@ def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_s
     if model.paper is None:
         found = model.coefficients.estimates(null)
         estimate, scale, stderr = found.value, found.stderr, found.stderr
-        projection = null.project(estimate, scale) if evidence.projection is None else evidence.projection
-        notes = _blind_spots(model, null, informative(null, found))
+        projection, notes = evidence.projection, _blind_spots(model, null, informative(null, found))
+        if projection is None:
+            projection = null.relaxed(estimate, scale).project(estimate, scale)
+            notes += [] if null.has_projection else [BY_ONE_PART]
         notes += [] if reject else twin_notes(model, null)
     else:
         estimate, projection, scale = model.paper.project(null)
