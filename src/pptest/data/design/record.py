@@ -13,7 +13,7 @@ from pptest.data.inputs.containers import row_labels, unwrap
 from pptest.data.inputs.levels import Levels
 from pptest.data.inputs.missing import complete_rows
 from pptest.data.inputs.names import label_text
-from pptest.data.inputs.vectors import Rows
+from pptest.data.inputs.vectors import Rows, higher_level
 from pptest.data.roles.responses import checked_response, read_response
 from pptest.data.roles.survival import split_entry, status_labels
 from pptest.errors import InputError
@@ -162,12 +162,19 @@ class Design:
         *_, coded = columns.values()
         # A status that is 0 or 1 already need not have the first one's labels.
         has_event = self.survival and (coded.levels is not None or self.event in status_labels(coded))
-        values = checked_response(columns, self.trials, self.event if has_event else None, rows.among(used)).y
-        if self.survival or self.event is None:
+        values = checked_response(
+            columns, self.trials, self.event if has_event else None, rows.among(used), self.entry
+        ).y
+        if self.survival:
+            return values
+        labels_given = np.array([label_text(value) for value in values.tolist()])
+        if self.trials is None and self.event not in labels_given.tolist() and (later := higher_level(y, values)):
+            return labels_given == later
+        if self.event is None:
             return values
         if coded.is_truth:
             return values == 0 if self.event == "False" else values
-        is_event = np.array([label_text(value) == self.event for value in values.tolist()])
+        is_event = labels_given == self.event
         return is_event if is_event.any() else values
 
 

@@ -22,6 +22,7 @@ from pptest.data.inputs.cells import Coded
 from pptest.data.inputs.columns import as_table, read_columns
 from pptest.data.inputs.containers import is_pandas, unwrap
 from pptest.data.inputs.frames import holds_times, with_factors
+from pptest.data.inputs.lookalikes import Vouched, refuse_lookalikes
 from pptest.data.inputs.names import as_list, given_names, is_position, name_at
 from pptest.data.roles.companions import (
     labels_as_factors,
@@ -35,6 +36,7 @@ from pptest.data.roles.responses import require_form
 from pptest.data.roles.selection import choose_rows
 from pptest.data.steps.lagging import require_lags
 from pptest.data.steps.preparation import Preparation
+from pptest.data.steps.transforms import COMPOSITIONAL
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
@@ -68,6 +70,8 @@ def prepare_formula(
     name_row: RowNamer | None = None,
     endogenous: Any = None,
     instruments: Any = None,
+    keep_values: Any = (),
+    keep_columns: Any = (),
 ) -> Dataset:
     """Like `prepare`, with the response and predictors given by a formula over the columns of `data`.
 
@@ -117,8 +121,9 @@ def prepare_formula(
     companions = read_companions(control_data, instrumenting, sources, table, given, rows)
     _refuse_instruments(table, given, [name for name in absorbed if name in model.mentioned])
     as_levels = made_categorical(formula)
-    dated = [j for j, name in enumerate(given) if name in as_levels and holds_times(table.iloc[:, j])]
-    table = labels_as_factors(with_factors(table, dated), given, sources, control_names)
+    in_c = {j: table.iloc[:, j] for j, name in enumerate(given) if name in as_levels}
+    labelled = [j for j, column in in_c.items() if column.dtype.kind == "O" or holds_times(column)]
+    table = labels_as_factors(with_factors(table, labelled), given, sources, control_names)
     needed = {name for names in model.variables.values() for name in names}
     variables = read_columns(
         table.iloc[:, [name in needed for name in given]],
@@ -132,6 +137,13 @@ def prepare_formula(
     adjusting |= as_levels  # Numbers that are labels can be neither averaged nor transformed.
     asked_for = given_names(target_names, given, "a target", groups) | model.mentioned
     steps = Preparation(missing, max_missing, transform, most_variable, adjusting, asked_for, unmeasured)
+    refuse_lookalikes(
+        variables,
+        companions.amounts,
+        Vouched.of(keep_values, [*as_list(keep_columns), *as_levels]),
+        named=[*model.mentioned, *control_names, *(target_names or ()), *instrumenting.selected],
+        is_composition=transform in COMPOSITIONAL,
+    )
     variables = steps.before_rows(variables, rows.name)
     model, too_early = without_variables(model, steps.dropped), np.zeros(rows.n, dtype=bool)
     lagged = reads_other_rows(model)
@@ -147,7 +159,7 @@ def prepare_formula(
             model, variables, too_early = with_lags(model, variables, lagged, timeline)
         steps.adjusting = {*adjusting, *lagged}
     if timeline is not None:
-        steps.warnings += timeline.doubts
+        steps.notes += timeline.doubts
     if lags and timeline:
         model, variables, first = with_every_lag(model, variables, {*controlling, *lagged}, lags, timeline, steps)
         too_early |= first

@@ -8,7 +8,6 @@ import numpy as np
 from pptest.arrays import Floats, Indices, Mask
 from pptest.checks import is_real, require_choice, require_count
 from pptest.data.inputs.columns import Variables
-from pptest.data.inputs.lineages import mixed_ranks
 from pptest.data.inputs.missing import locate
 from pptest.data.steps.imputing import MOST_NEIGHBOURS, imputed
 from pptest.data.steps.transforms import COMPOSITIONAL, TRANSFORMS, looks_like_counts, transformed
@@ -149,7 +148,6 @@ class Preparation:
         values = columns.values.copy()
         values[:, chosen], result = transformed(kind, block, names, name_row)
         self.record(f"Replaced {count(len(names), 'numeric predictor')} by {result}")
-        self.warnings += mixed_ranks(names) if kind in COMPOSITIONAL else []
         if spared := _named(columns, ~chosen):
             self.notes.append(f"Did not transform {quote_few(spared)}.")
         return replace(columns, values=values)
