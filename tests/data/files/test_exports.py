@@ -233,12 +233,13 @@ def test_facts_can_be_written_in_several_ways_and_below_a_marked_header(save, ce
     assert load_dataset(save(header, "#CLASS" + "\ta\tb" * 10, *rows), response="class", transpose=True).y[1] == "b"
 
 
-def test_unassigned_reads_are_left_out_and_a_tally_is_known_by_its_arithmetic(save):
+@pytest.mark.parametrize("n_summed", [8, 9])
+def test_unassigned_reads_are_left_out_and_a_tally_is_known_by_its_arithmetic(save, n_summed):
     def names(table, **options):
         return load_dataset(save(table), response="score", transpose=True, **options).design.names[6:]
 
     assert names(TURNED.rename(index={"G6": "Total", "G7": "__no_feature"})) == ("Total",)
-    summed = pd.concat([TURNED, TURNED.iloc[:8].sum().to_frame("Total").T])
+    summed = pd.concat([TURNED, TURNED.iloc[:n_summed].sum().to_frame("Total").T])
     with pytest.raises(InputError, match=r"--drop 'Total'.*--keep-column 'Total'"):
         names(summed)
     assert names(summed, drop=["Total"]) == ("G6", "G7") and names(summed, keep_columns=["Total"])[-1] == "Total"

@@ -82,6 +82,11 @@ def test_a_base_row_stays(save, line, at):
     assert (len(frame), said) == (13, "")
 
 
+def test_a_base_year_stays_beside_its_column_of_years(save):
+    index = (CLEAN + 100).set_axis(range(2001, 2013))
+    assert read(save(HEADER, row("2000", [100] * 8), *index.to_csv(header=False).split()))[0].shape == (13, 9)
+
+
 @pytest.mark.parametrize("marks", [",.", ";,"])
 @pytest.mark.parametrize(
     ("lines", "n_rows"),

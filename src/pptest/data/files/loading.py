@@ -205,6 +205,7 @@ def load_dataset(
     left_out = parts.warnings
     # The text of the cells is no longer needed, and is most of the memory in use.
     del parts
+    whole = frame if reading.transposed else None
     if formula is None:
         # `pop` and `drop` split a wide frame into single columns, in quadratic time.
         y = frame[response if status is None else explained]
@@ -216,8 +217,8 @@ def load_dataset(
         dataset = prepare_formula(formula, frame, **options)
     unnamed = set(dataset.design.names) - named
     refuse_row_counter(frame, unnamed, vouched)
-    if reading.transposed:
-        refuse_tallies(frame, unnamed, vouched)
+    if whole is not None:
+        refuse_tallies(whole, unnamed, vouched)
     design = replace(
         dataset.design,
         notes=(*notes, *subset, *matcher.notes, *left_out, *dataset.design.notes),

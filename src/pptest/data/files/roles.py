@@ -92,13 +92,14 @@ def unassigned_reads(names: Sequence[str], vouched: Vouched) -> set[str]:
 
 
 def refuse_tallies(frame: pd.DataFrame, predictors: Collection[str], vouched: Vouched) -> None:
-    """A line of a transposed file that sums up the others would pass for a variable."""
-    numeric = [name for name, dtype in frame.dtypes.items() if name in predictors and is_numeric(dtype)]
-    if suspects := [name for name in numeric if is_summary_word(name) and not vouched.has_column(name)]:
-        total = frame[numeric].drop(columns=suspects).sum(axis=1)
-        for name in suspects:
+    """A line of a transposed file that sums up others, perhaps with the response, would pass for a variable."""
+    numeric = [name for name, dtype in frame.dtypes.items() if is_numeric(dtype)]
+    suspects = [name for name in numeric if name in predictors and is_summary_word(name)]
+    for name in (name for name in suspects if not vouched.has_column(name)):
+        others = frame[numeric].drop(columns=suspects)
+        for summed in (others, others.loc[:, others.columns.isin(predictors)]):
             with np.errstate(all="ignore"):
-                follows = frame[name].corr(total) > _FOLLOWS_THE_SUM
+                follows = frame[name].corr(summed.sum(axis=1)) > _FOLLOWS_THE_SUM
             if follows:
                 raise InputError(
                     f"The variable {quote(name)} follows the sum of the others. If it is a tally, give --drop "

@@ -75,7 +75,9 @@ def refuse_lookalikes(
     for values, names in ((columns.values, columns.names), *others):
         refuse_codes(values.reshape(len(values), -1), names, vouched, labels=columns.levels)
     settled = {*columns.levels, *(name for name in named if isinstance(name, str))}
-    for position, name in enumerate(columns.names):
+    first = columns.values[0]
+    for position in np.flatnonzero(~(np.floor(first) < first)).tolist():
+        name = columns.names[position]
         if name not in settled and _is_id(name, columns.values[:, position]) and not vouched.has_column(name):
             raise id_refusal(name, columns.values[:, position])
     if is_composition:

@@ -61,10 +61,10 @@ def strange_rows(numbers: Floats, labels: list[str] | None, transposed: bool) ->
             low, high = np.nanmin(rest, axis=0), np.nanmax(rest, axis=0)
             beyond = np.maximum(low - numbers[row], numbers[row] - high) / np.where(high > low, high - low, np.nan)
         judged = np.isfinite(beyond)
-        # A base year is 100 throughout, and a control's fold change 1.
-        if len(np.unique(numbers[row, judged])) < 2:
-            continue
         whole = whole_among_fractions(numbers, row)
+        # A base year is 100 throughout, and a control's fold change 1.
+        if len(np.unique(numbers[row, whole if whole.sum() > 1 else judged])) < 2:
+            continue
         if np.count_nonzero(beyond > _FAR) >= max(_FEWEST_FAR, 0.9 * judged.sum()):
             reasons[row] = "has values of another size than the rest"
         elif odd[row] and np.count_nonzero(beyond > 0) >= max(_FEWEST_OUTSIDE, 0.9 * judged.sum()):
