@@ -1,8 +1,8 @@
-"""What imputing does to the level, with p > n and correlated columns.
+"""What imputing does to the level, with p > n and correlated columns, and with one gappy confounder.
 
     python -m studies.imputing
 
-It rewrites the table in docs/data.md. A stopped run resumes from studies/runs.
+It rewrites the tables in docs/data.md. A stopped run resumes from studies/runs.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import pptest as pp
 from studies.cells import ALPHA
@@ -30,7 +31,20 @@ SETTINGS = {
 }
 
 
-def run(rng: np.random.Generator, share: float, lowest: bool, filling: str) -> list[float]:
+# For one gappy confounder: the family, its kind, the share that it lacks, and what the gaps depend on.
+CONFOUNDERS = {
+    "a label lacks 30% at random": ("gaussian", "label", 0.3, "nothing"),
+    "a number lacks 30% at random": ("gaussian", "number", 0.3, "nothing"),
+    "a label lacks 30%, mostly where x is high": ("gaussian", "label", 0.3, "x"),
+    "a number lacks 30%, mostly its high values": ("gaussian", "number", 0.3, "itself"),
+    "a number lacks 4%, mostly its high values": ("gaussian", "number", 0.04, "itself"),
+    "a number lacks 30% at random; logistic": ("binomial", "number", 0.3, "nothing"),
+}
+CONFOUNDED_ROWS, REAL_EFFECT = 400, 0.3
+
+
+def scattered(rng: np.random.Generator, share: float, lowest: bool, filling: str) -> list[float]:
+    """A refusal is no false discovery, and finds nothing."""
     X = toeplitz(rng, N, P, RHO)
     y = X[:, EFFECTS].sum(axis=1) + rng.standard_normal(N)
     absent = rng.random(X.shape) < share
@@ -39,18 +53,49 @@ def run(rng: np.random.Generator, share: float, lowest: bool, filling: str) -> l
     X = np.where(absent, np.nan, X)
     if filling == "mean":
         X = np.where(absent, np.nanmean(X, axis=0), X)
-    rows = pp.fit(X, y, missing="impute", rng=rng, n_jobs=1).table()
+    try:
+        rows = pp.fit(X, y, missing="impute", rng=rng, n_jobs=1).table()
+    except pp.InputError:
+        return [0.0, 0.0, 0.0, 1.0]
     found, alone = (rows[name].to_numpy() <= ALPHA for name in ("pvalue_adjusted", "pvalue"))
     neighbours = np.add.outer(EFFECTS, [-1, 1]).ravel()
-    return [float(np.delete(found, EFFECTS).any()), alone[neighbours].mean(), found[EFFECTS].mean()]
+    return [float(np.delete(found, EFFECTS).any()), alone[neighbours].mean(), found[EFFECTS].mean(), 0.0]
 
 
-def chunk(folder: Path, seed: int, setting: int, number: int) -> list[list[float]]:
-    path = folder / f"{setting}-{number}.json"
+def confounded(rng: np.random.Generator, family: str, kind: str, share: float, cause: str) -> list[float]:
+    n = CONFOUNDED_ROWS
+    truth = rng.integers(3, size=n) - 1.0 if kind == "label" else rng.standard_normal(n)
+    x = truth + rng.standard_normal(n)
+    risk = rng.standard_normal(n) + {"nothing": 0.0, "x": x, "itself": truth}[cause]
+    w = pd.Series(np.array(["a", "b", "c"])[truth.astype(int) + 1] if kind == "label" else truth)
+    X = (
+        pd.DataFrame(rng.standard_normal((n, 3)))
+        .add_prefix("z")
+        .assign(x=x, w=w.mask(risk > np.quantile(risk, 1 - share)))
+    )
+    rejected = []
+    for effect in (0.0, REAL_EFFECT):
+        eta = effect * x + 2 * truth
+        y = eta + rng.standard_normal(n) if family == "gaussian" else eta + rng.logistic(size=n) > 0
+        fit = pp.fit(X, y, family=family, missing="impute", targets=["x"], rng=rng, n_jobs=1)
+        rejected.append(float(fit.table().loc["x", "pvalue"] <= ALPHA))
+    return [*rejected, float(fit.n < n)]
+
+
+# Each table's simulation, settings and headings.
+TABLES = {
+    "imputing": (scattered, SETTINGS, ["Any false discovery", "A neighbour rejected, unadjusted", "Power", "Refused"]),
+    "imputing-confounder": (confounded, CONFOUNDERS, ["Size", "Power", "Rows were left out"]),
+}
+
+
+def chunk(folder: Path, seed: int, name: str, setting: int, number: int) -> list[list[float]]:
+    run, settings, _ = TABLES[name]
+    path = folder / f"{name}-{setting}-{number}.json"
     if not path.exists():
         rng = np.random.default_rng([seed, setting, number])
         with warnings.catch_warnings(action="ignore", category=pp.PPTestWarning):
-            runs = [run(rng, *list(SETTINGS.values())[setting]) for _ in range(RUNS_PER_CHUNK)]
+            runs = [run(rng, *list(settings.values())[setting]) for _ in range(RUNS_PER_CHUNK)]
         path.with_suffix(".partial").write_text(json.dumps(runs))
         path.with_suffix(".partial").replace(path)
     return json.loads(path.read_text())
@@ -63,14 +108,15 @@ def main() -> None:
     arguments = parser.parse_args()
     folder = ROOT / "studies" / "runs" / str(arguments.seed) / "imputing"
     folder.mkdir(parents=True, exist_ok=True)
-    rows = []
-    for setting, name in enumerate(SETTINGS):
-        numbers = range(-(-arguments.runs // RUNS_PER_CHUNK))
-        runs = np.concatenate([chunk(folder, arguments.seed, setting, number) for number in numbers])
-        rows.append([name, len(runs), *runs.mean(axis=0).tolist()])
-    text = table(["Missing", "Runs", "Any false discovery", "A neighbour rejected, unadjusted", "Power"], rows)
-    print(text)
-    fill(ROOT / "docs" / "data.md", {"imputing": text})
+    numbers, texts = range(-(-arguments.runs // RUNS_PER_CHUNK)), {}
+    for name, (_, settings, headings) in TABLES.items():
+        rows = []
+        for setting, missing in enumerate(settings):
+            runs = np.concatenate([chunk(folder, arguments.seed, name, setting, number) for number in numbers])
+            rows.append([missing, len(runs), *runs.mean(axis=0).tolist()])
+        texts[name] = table(["Missing", "Runs", *headings], rows)
+        print(texts[name])
+    fill(ROOT / "docs" / "data.md", texts)
 
 
 if __name__ == "__main__":

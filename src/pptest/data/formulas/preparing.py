@@ -167,13 +167,16 @@ def prepare_formula(
     if name and (totals := companions.values("trials")) is not None:
         counted = Coded(variables.values[:, variables.names.index(name)], variables.levels.get(name))
         require_successes(counted, totals, rows.name)
-    parts = [(steps.needed_values(variables), variables.names), *companions.parts]
+    has_more = not (name and all(map(plain_column, model.terms))) or companions.controls is not None
+    outcome = variables.values[:, variables.names.index(name)] if name else None
+    parts = [(steps.needed_values(variables, outcome, has_more=has_more), variables.names), *companions.parts]
     kept_rows, dropped = choose_rows(parts, companions.roles, rows, steps, too_early)
     intercept = model.intercept and intercept
-    evaluator = Evaluator(model, steps.after_rows(variables, kept_rows), kept_rows, rows.name)
+    evaluator = Evaluator(model, steps.with_stand_ins(variables, kept_rows), kept_rows, rows.name)
     with formula_errors(formula):
         response = {term_name(term): evaluator.response(term) for term in model.responses}
         columns = evaluator.predictors(intercept)
+    columns = steps.filled(columns, {name: term.variables for name, term in evaluator.terms.items()})
     written = table.iloc[:, given.index(name)] if name in known else None
     if written is not None and written.dtype.kind == "b":
         response = {name: replace(response[name], is_truth=True)}

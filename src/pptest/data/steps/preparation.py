@@ -1,15 +1,15 @@
 """The steps in their order: drop gappy columns, transform, keep the most variable, impute."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.checks import is_real, require_choice, require_count
-from pptest.data.inputs.columns import Variables
+from pptest.data.inputs.columns import Variables, used_levels
 from pptest.data.inputs.missing import locate
-from pptest.data.steps.imputing import MOST_NEIGHBOURS, imputed
+from pptest.data.steps.imputing import FEW_GAPS, doubts_about, imputed
 from pptest.data.steps.transforms import COMPOSITIONAL, TRANSFORMS, looks_like_counts, transformed
 from pptest.errors import InputError
 from pptest.messages import RowNamer, count, quote, quote_few
@@ -46,6 +46,7 @@ class Preparation:
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _gaps: dict[str, Mask] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.missing not in ("raise", "drop", "impute"):
@@ -70,48 +71,94 @@ class Preparation:
             self.notes.append(COUNTS_HINT)
         return columns if self.most_variable is None else self._filter(columns, self.most_variable)
 
-    def needed_values(self, columns: Variables) -> Floats:
-        """The values, with 0 in the gaps that will be filled."""
+    def needed_values(self, columns: Variables, response: Floats | None = None, *, has_more: bool = False) -> Floats:
+        """The values, with 0 in the gaps that will be filled. A row with any other gap is left out.
+
+        The model `has_more` if it has other columns, absorbed effects, or terms that are made from these. A `response`
+        of two values tells of a model that is not linear.
+        """
         if self.missing != "impute":
             return columns.values
         absent = np.isnan(columns.values)
-        return np.where(absent & _outside(columns, self.adjusting) & ~absent.all(axis=0), 0.0, columns.values)
+        fillable = _outside(columns, self.adjusting) & absent.any(axis=0) & ~absent.all(axis=0)
+        if fillable.any() and not np.isinf(columns.values).any():
+            is_binary = response is not None and len(np.unique(response[~np.isnan(response)])) == 2
+            fillable &= ~self._better_left_out(columns, fillable, not (has_more or is_binary))
+        return np.where(absent & fillable, 0.0, columns.values)
 
-    def after_rows(self, columns: Variables, rows: Indices) -> Variables:
-        """Fill the gaps of the kept rows."""
-        if self.missing != "impute" or not (absent := np.isnan(kept := columns.values[rows])).any():
+    def _better_left_out(self, columns: Variables, fillable: Mask, is_whole_model: bool) -> Mask:
+        """The columns whose incomplete rows go: the widest choice of `doubts_about` that leaves half of the rows."""
+        absent = np.isnan(columns.values)
+        rows = np.asarray(~absent[:, ~_outside(columns, self.adjusting)].any(axis=1))
+        if not rows.any():
+            return np.zeros(len(fillable), dtype=bool)
+        values, sources = _with_dummies(columns, rows)
+        for doubted in doubts_about(values, np.isnan(values), is_whole_model):
+            chosen = fillable & np.isin(np.arange(len(fillable)), sources[doubted])
+            if 2 * np.count_nonzero(~absent[rows][:, chosen].any(axis=1)) >= rows.sum():
+                if chosen.any():
+                    self.record(
+                        f"Left out the rows that lack any of {count(int(chosen.sum()), 'predictor')} whose gaps were "
+                        "too many, or too far from random, to be imputed without bias",
+                        _named(columns, chosen),
+                    )
+                return chosen
+        raise InputError(
+            f"The gaps in {quote_few(_named(columns, chosen))} are not at random, as below a limit of detection. "
+            "Imputing would pass their effects to other columns, and too few rows are complete. Drop such columns, "
+            f"as max_missing={FEW_GAPS:g} (--max-missing) does, or fill them in from what you know of the gaps."
+        )
+
+    def with_stand_ins(self, columns: Variables, rows: Indices) -> Variables:
+        """With observed values in the gaps of the kept rows, so that they can be coded. `filled` replaces them."""
+        if self.missing != "impute" or not (absent := np.isnan(columns.values[rows])).any():
             return columns
         if empty := _named(columns, np.asarray(absent.all(axis=0))):
             raise InputError(f"Every value of the kept rows is missing in {quote_few(empty)}. Drop such columns.")
-        is_factor = ~_outside(columns, columns.levels)
-        for j in np.flatnonzero(is_factor).tolist():
-            kept[absent[:, j], j] = np.bincount(kept[~absent[:, j], j].astype(np.intp)).argmax()
-        numbers = ~is_factor & _outside(columns, self.adjusting)
-        if absent[:, numbers].any():
-            kept[:, numbers] = imputed(kept[:, numbers])
-        self._record_imputing(columns, absent, is_factor)
         values = columns.values.copy()
-        values[rows] = kept
+        for j in np.flatnonzero(absent.any(axis=0)).tolist():
+            gaps = self._gaps[columns.names[j]] = absent[:, j]
+            # Even quantiles leave a spline's knots, and a column's centre, where the observed values put them.
+            shares = (np.arange(gaps.sum()) + 0.5) / gaps.sum()
+            values[rows[gaps], j] = np.quantile(values[rows[~gaps], j], shares, method="nearest")
+        self._record_imputing(columns, absent)
         return replace(columns, values=values)
+
+    def filled(self, coded: Variables, reads: Mapping[str, Sequence[str]] | None = None) -> Variables:
+        """Impute the coded columns. `reads` has the variables of each term that is more than its own variable."""
+        if not self._gaps:
+            return coded
+        absent = np.zeros(coded.values.shape, dtype=bool)
+        terms = {name: (j,) for j, name in enumerate(coded.names)} | coded.groups
+        for term, members in terms.items():
+            for name in self._gaps.keys() & (reads or {}).get(term, [term]):
+                absent[:, list(members)] |= self._gaps[name][:, None]
+        if empty := _named(coded, np.asarray(absent.all(axis=0))):
+            raise InputError(f"No row has all the values that {quote_few(empty)} are made from.")
+        return replace(coded, values=imputed(coded.values, absent))
+
+    def after_rows(self, columns: Variables, rows: Indices) -> Variables:
+        kept = self.with_stand_ins(columns, rows)
+        if not self._gaps:
+            return kept
+        values = kept.values.copy()
+        values[rows] = self.filled(replace(kept, values=values[rows])).values
+        return replace(kept, values=np.where(_outside(kept, kept.levels), values, kept.values))
 
     def record(self, action: str, names: list[str] | None = None) -> None:
         self.sentences.append(f"We {action[0].lower()}{action[1:]}.")
         self.notes.append(f"{action}: {quote_few(names)}." if names else f"{action}.")
 
-    def _record_imputing(self, columns: Variables, absent: Mask, is_factor: Mask) -> None:
+    def _record_imputing(self, columns: Variables, absent: Mask) -> None:
         shares = absent.mean(axis=0)
-        ways = {
-            f"a number by regression on up to {MOST_NEIGHBOURS} correlated predictors, or else by its mean": ~is_factor,
-            "a label by its commonest level": is_factor,
-        }
-        how = "; ".join(way for way, among in ways.items() if shares[among].any())
         filled = f"{count(int(absent.sum()), 'missing value')} in {count(int(np.count_nonzero(shares)), 'predictor')}"
-        self.record(f"Imputed {filled} once, without the response ({how})", _named(columns, shares > 0))
-        self.warnings.append(
-            f"Imputed {filled}, up to {shares.max():.0%} of a column ({quote(columns.names[shares.argmax()])}). "
-            "The p-values treat them as measured. If the gaps are not at random, as below a limit of detection, "
-            "part of a column's effect passes to those correlated with it, and false findings are more frequent "
-            "than the level. Check that yours hold with a lower max_missing (--max-missing)."
+        self.record(
+            f"Imputed {filled} once, by regression on the other predictors and without the response",
+            _named(columns, shares > 0),
+        )
+        self.notes.append(
+            f"Up to {shares.max():.0%} of a column was imputed ({quote(columns.names[shares.argmax()])}). "
+            "The p-values assume that those gaps are at random."
         )
 
     def _drop(self, columns: Variables, unwanted: Mask, action: str) -> Variables:
@@ -165,6 +212,21 @@ class Preparation:
         unwanted[ranked[np.argsort(-variances, kind="stable")[most:]]] = True
         action = f"Kept the {most:,} of {len(ranked):,} numeric predictors with the largest variance"
         return self._drop(columns, unwanted, f"{action}, and dropped the others")
+
+
+def _with_dummies(columns: Variables, rows: Mask) -> tuple[Floats, Indices]:
+    """The columns that have a value in these rows, with each factor as its dummies; and the column behind each."""
+    blocks, sources = [], []
+    for j, (name, column) in enumerate(zip(columns.names, columns.values[rows].T, strict=True)):
+        if np.isnan(column).all():
+            continue
+        block = column[:, None]
+        if name in columns.levels:
+            codes = used_levels(name, column[~np.isnan(column)], columns.levels[name])
+            block = np.where(np.isnan(block), np.nan, block == codes[1:])
+        blocks.append(block)
+        sources += [j] * block.shape[1]
+    return np.hstack(blocks), np.array(sources, dtype=np.intp)
 
 
 def _outside(columns: Variables, *collections: Collection[str]) -> Mask:
