@@ -60,6 +60,15 @@ def test_a_bound_shape_is_bound_again_for_another_fit():
         assert second.test(null).pvalue == second.test(text).pvalue
 
 
+def test_overlapping_terms_are_refused_and_tied_values_are_not():
+    data = sample(np.sqrt)
+    for terms, given in (("x + bs(x, df=4)", data), ("bs(x, df=5)", data.round({"x": 0}))):
+        with pytest.warns(pp.DataWarning), pytest.raises(pp.HypothesisError, match="cannot be told apart"):
+            pp.fit_formula(f"y ~ {terms}", given).test("decreasing(x)")
+    fit = pp.fit_formula("y ~ poly(x, 3) + z", data.assign(x=(3 * data["x"]).round()))
+    assert fit.test("decreasing(x)").reject and not fit.test("increasing(x)").reject
+
+
 def test_true_shapes_are_rarely_rejected():
     fit = pp.fit_formula("y ~ bs(x, df=5)", sample(np.sqrt, n=150), n_resamples=199)
     rng, runs = np.random.default_rng(1), 150

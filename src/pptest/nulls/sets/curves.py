@@ -66,6 +66,17 @@ def divided_differences(curve: CurvePoints, order: int) -> tuple[Floats, Floats]
     return rows / np.where(is_clear, lengths, np.inf), sizes
 
 
+def _require_identified(curve: CurvePoints, has_intercept: bool) -> None:
+    """Otherwise no claim is made about the coefficients, and no shape could be rejected."""
+    values = curve.values[:, np.ptp(curve.values, axis=0) > 0]
+    values = values - values.mean(axis=0) if has_intercept else values
+    if values.size and np.linalg.matrix_rank(values / np.abs(values).max(axis=0), CANCELLED**1.5) < values.shape[1]:
+        raise HypothesisError(
+            f"The columns of {quote_few(curve.terms)} cannot be told apart, so their curve cannot be tested. Leave out "
+            f"any term that another holds, as a spline holds {quote(curve.variable)}, or use fewer degrees of freedom."
+        )
+
+
 def _distinct(rows: Floats, sizes: Floats) -> Floats:
     """Every bend of a parabola is the same constraint."""
     rows = rows[rows.any(axis=1)]
@@ -95,6 +106,7 @@ class _AnyCone(OfCurve, Union):
 
 def curve_null(shape: Any, curve: CurvePoints, columns: Columns) -> CoordinateNull:
     """The bound null. `shape.sign_patterns` gives the signs of the differences, in each way of having that shape."""
+    _require_identified(curve, columns.intercept is not None)
     rows, sizes = divided_differences(curve, shape.order)
     cones = [_distinct(signs[:, None] * rows, sizes) for signs in shape.sign_patterns(len(rows))]
     if len(curve.at) < shape.shortest or not rows.any():
