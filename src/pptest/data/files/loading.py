@@ -194,9 +194,9 @@ def load_dataset(
         "most_variable": most_variable,
         "unmeasured": parts.describing,
         "name_row": name_row,
+        "keep_values": vouched.values,
+        "keep_columns": vouched.columns,
     }
-    if vouched != Vouched():
-        options |= {"keep_values": vouched.values, "keep_columns": vouched.columns}
     takes_all = formula is None or _DOT.search(formula)
     for part in parts.files:
         refuse_labelled_codes(part.contents, frame if takes_all else frame.loc[:, frame.columns.isin(named)], vouched)

@@ -20,10 +20,6 @@ def _ancestors(names: Sequence[str]) -> set[str]:
     return {name[: step.start()] for name in names for step in _STEP.finditer(name)} & set(names)
 
 
-def mixed_ranks(names: Sequence[str]) -> list[str]:
-    return []
-
-
 def refuse_mixed_ranks(names: Sequence[str]) -> None:
     if ancestors := sorted(_ancestors(names)):
         deepest = _rank(max(names, key=lambda name: len(_STEP.split(name))))

@@ -124,7 +124,8 @@ def _codes_apart(column: Floats, sign: int, vouched: Vouched) -> Iterator[tuple[
     distinct, times = np.unique(sign * column[np.isfinite(column) & ~is_vouched], return_counts=True)
     n_codes = int(np.logical_and.accumulate((_is_code(sign * distinct) & (distinct > 0))[::-1]).sum())
     for cut in range(max(len(distinct) - n_codes, 2), len(distinct)):
-        others, codes, repeats = distinct[:cut], distinct[cut:], times[cut:].max()
+        others, codes = distinct[:cut], distinct[cut:]
+        repeats = times[cut:].sum() if times[cut:].max() > 1 else 1
         if times[:cut].sum() >= _FEWEST_OTHERS and _stands_apart(others, codes, repeats, sign):
             is_sure = (codes[-1] >= 99 or others[-1] <= 0) if sign < 0 else (codes[-1] > 99 and repeats > 1)
             yield (sign * codes).tolist(), bool(is_sure)
