@@ -152,9 +152,11 @@ def prepare(
         own = {name: column.values for name, column in response.items() if column.levels is None}
         columns, too_early = add_lags(columns, own, series, lags, timeline, steps)
         steps.notes += timeline.doubts
-    parts = [(steps.needed_values(columns), columns.names), *((c.values, [name]) for name, c in response.items())]
+    outcome = next(iter(response.values())).values
+    needed = steps.needed_values(columns, outcome, has_more=survival or companions.adds_to_model)
+    parts = [(needed, columns.names), *((c.values, [name]) for name, c in response.items())]
     kept_rows, dropped = choose_rows([*parts, *companions.parts], companions.roles, rows, steps, too_early)
-    coded = code_factors(steps.after_rows(columns, kept_rows), kept_rows)
+    coded = steps.filled(code_factors(steps.with_stand_ins(columns, kept_rows), kept_rows))
     warnings = list(dropped)
     if coded.groups and not (intercept or survival or "strata" in sources):
         raise InputError(

@@ -41,6 +41,11 @@ class Companions:
             *((columns.values, columns.names) for columns in separate),
         ]
 
+    @property
+    def adds_to_model(self) -> bool:
+        """Whether the model is more than a linear one in X's columns."""
+        return self.controls is not None or bool(self.roles.keys() & {"absorb", "strata", "trials"})
+
     def timeline(self, rows: Rows) -> Timeline | None:
         times, units = self.values("time"), self.values("units" if "units" in self.roles else "clusters")
         return None if times is None else Timeline.of(times, units, rows.name)
