@@ -94,6 +94,7 @@ def test_a_base_year_stays_beside_its_column_of_years(save):
         ([row("Total", CLEAN.sum().round(3))], 12),
         ([row("S13", CLEAN.sum().round(3))], 12),
         ([row("Total", [CLEAN["y"].mean().round(2), *CLEAN.sum().round(3)[1:]])], 12),
+        ([row("Итого", [CLEAN["y"].mean().round(3), *CLEAN.sum().round(3)[1:]])], 12),
         ([row("Grand total:", ["", "", *CLEAN.sum().round(3)[2:]])], 12),
         (
             [row("Mean", CLEAN.mean().round(3)), row("StDev", CLEAN.std().round(3)), row("Max", CLEAN.max().round(3))],
@@ -124,6 +125,7 @@ def test_a_total_may_come_first_and_each_block_may_have_its_own(save):
         row("Total", (CLEAN.sum() + 5).round(3)),
         row("Overall", (CLEAN.mean() + 0.1).round(3)),
         row("Average", CLEAN.iloc[0]),
+        row("S13", [*CLEAN.sum().round(3)[:3], *CLEAN.iloc[0, 3:]]),
         row("LOD", np.arange(8) / 7),
         "#" + ROWS[0],
     ],

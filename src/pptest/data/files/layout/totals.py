@@ -27,8 +27,10 @@ _LABEL = rf"(?i)^(({'|'.join(_SUMMARIES)})\b.{{0,20}}|.{{1,40}} (sub)?total:?)$"
 _LABEL_COLUMNS = 50
 # A sum is written in full. An average is rounded: to this share of the column's spread.
 _EXACT, _ROUNDED = 1e-4, 0.01
-# A weighted mean lies within so many standard deviations of the plain one.
-_CENTRAL = 0.3
+# A weighted mean lies within so many interquartile ranges of the plain one; with few columns, fewer are asked.
+_CENTRAL = 0.25
+# A total that is out of date is still this share of the sum.
+_MOST_OF_A_SUM = 0.8
 
 
 def is_summary_word(label: str) -> bool:
@@ -52,9 +54,14 @@ def find_totals(body: Grid, numbers: Floats, row_names: list[str] | None) -> tup
                 (proven if is_alone or label.casefold().startswith("sub") else of_a_level).append(row)
             elif is_alone and _may_sum_up(numbers[row], blocks[-1], label, is_last=after - row <= 1):
                 doubts[row] = f"is labelled {label!r}, but its numbers do not sum up the others"
-        # An exact sum needs no label.
-        if n > 1 and n - 1 not in marked and _is_sum(numbers[-1], numbers[:-1][is_plain[:-1]]):
-            proven.append(n - 1)
+        if n > 3 and n - 1 not in marked:
+            # Exact sums need no label, or one that we know.
+            others = numbers[:-1][is_plain[:-1]]
+            n_sums = _n_exact_sums(numbers[-1], others)
+            if n_sums and _sums_up(numbers[-1], others, _TOTAL):
+                proven.append(n - 1)
+            elif n_sums > 1:
+                doubts[n - 1] = "holds the sums of some columns"
     # Rows such as sex = Total beside Male and Female may be the very ones that are wanted.
     found = Counter(labels[row] for row in of_a_level)
     doubts |= {row: "sums up the rows beside it" for row in of_a_level if 2 * found[labels[row]] > times[labels[row]]}
@@ -78,9 +85,13 @@ def _telling(row: Floats, block: Floats) -> Mask:
     return (np.count_nonzero(np.nan_to_num(block), axis=0) > 1) & (np.nan_to_num(row) != 0)
 
 
-def _is_sum(row: Floats, block: Floats) -> bool:
-    telling = _telling(row, block) & (np.count_nonzero(np.nan_to_num(block), axis=0) > 2)
-    return telling.sum() > 1 and bool(np.isclose(row, np.nansum(block, axis=0), _EXACT, 0)[telling].all())
+def _n_exact_sums(row: Floats, block: Floats) -> int:
+    """Small whole numbers of both signs can add up to the next by chance."""
+    is_telling = (np.abs(row) > np.nanmax(np.abs(block), axis=0, initial=0)) | (row % 1 > 0)
+    is_telling &= np.count_nonzero(np.nan_to_num(block), axis=0) >= min(len(block), 3)
+    n_sums = np.count_nonzero(is_telling & np.isclose(row, np.nansum(block, axis=0), _EXACT, 0))
+    # Among many sparse counts, a few are the sum of the rest.
+    return int(n_sums) if 4 * n_sums >= _telling(row, block).sum() else 0
 
 
 def _sums_up(row: Floats, block: Floats, kind: str) -> bool:
@@ -89,7 +100,9 @@ def _sums_up(row: Floats, block: Floats, kind: str) -> bool:
     spread = np.nanstd(block, axis=0)
     telling = _telling(row, block) & (spread > 0)
     agree = np.any([np.isclose(row, of(block, axis=0), _EXACT, _ROUNDED * spread) for of in _SUMMARIES[kind]], axis=0)
-    return bool((agree & telling).sum() >= max(2, telling.sum() * 2 / 3))
+    # On a scale of a few whole numbers, two or three cells can be the means by chance.
+    is_coarse = not (row[telling] % 1).any() and not _n_exact_sums(row, block)
+    return bool((agree & telling).sum() >= max(4 if is_coarse else 2, telling.sum() * 2 / 3))
 
 
 def _may_sum_up(row: Floats, others: Floats, label: str, is_last: bool) -> bool:
@@ -100,10 +113,13 @@ def _may_sum_up(row: Floats, others: Floats, label: str, is_last: bool) -> bool:
         return False
     row, others = row[telling], others[:, telling]
     if _kind(label) == _TOTAL:
-        has_a_sum = np.isclose(row, np.nansum(others, axis=0), _EXACT, 0).any()
-        if has_a_sum or np.mean(row > 2 * np.nanmax(np.abs(others), axis=0)) >= 0.5:
+        is_large = (row > np.nanmax(np.abs(others), axis=0)) & (
+            row >= _MOST_OF_A_SUM * np.nansum(np.abs(others), axis=0)
+        )
+        if _n_exact_sums(row, others) or is_large.mean() >= 0.5:
             return True
     elif is_last:
         return True
-    is_central = np.abs(row - np.nanmean(others, axis=0)) <= _CENTRAL * np.nanstd(others, axis=0)
+    spread = np.subtract(*np.nanpercentile(others, [75, 25], axis=0))
+    is_central = np.abs(row - np.nanmean(others, axis=0)) <= _CENTRAL * min(len(row) / 4, 1) * spread
     return is_summary_word(label) and len(row) > 1 and bool(is_central.all())
