@@ -62,7 +62,7 @@ def test_a_bound_shape_is_bound_again_for_another_fit():
 
 def test_overlapping_terms_are_refused_and_tied_values_are_not():
     data = sample(np.sqrt)
-    for terms, given in (("x + bs(x, df=4)", data), ("bs(x, df=5)", data.round({"x": 0}))):
+    for terms, given in (("x + bs(x, df=4)", data), ("bs(x, df=5)", data.assign(x=(3 * data["x"]).round()))):
         with pytest.warns(pp.DataWarning), pytest.raises(pp.HypothesisError, match="cannot be told apart"):
             pp.fit_formula(f"y ~ {terms}", given).test("decreasing(x)")
     fit = pp.fit_formula("y ~ poly(x, 3) + z", data.assign(x=(3 * data["x"]).round()))
