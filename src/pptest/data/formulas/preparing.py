@@ -167,7 +167,7 @@ def prepare_formula(
     if name and (totals := companions.values("trials")) is not None:
         counted = Coded(variables.values[:, variables.names.index(name)], variables.levels.get(name))
         require_successes(counted, totals, rows.name)
-    has_more = not (name and all(map(plain_column, model.terms))) or companions.controls is not None
+    has_more = not (name and all(map(plain_column, model.terms))) or companions.adds_to_model
     outcome = variables.values[:, variables.names.index(name)] if name else None
     parts = [(steps.needed_values(variables, outcome, has_more=has_more), variables.names), *companions.parts]
     kept_rows, dropped = choose_rows(parts, companions.roles, rows, steps, too_early)

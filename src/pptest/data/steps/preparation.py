@@ -137,14 +137,6 @@ class Preparation:
             raise InputError(f"No row has all the values that {quote_few(empty)} are made from.")
         return replace(coded, values=imputed(coded.values, absent))
 
-    def after_rows(self, columns: Variables, rows: Indices) -> Variables:
-        kept = self.with_stand_ins(columns, rows)
-        if not self._gaps:
-            return kept
-        values = kept.values.copy()
-        values[rows] = self.filled(replace(kept, values=values[rows])).values
-        return replace(kept, values=np.where(_outside(kept, kept.levels), values, kept.values))
-
     def record(self, action: str, names: list[str] | None = None) -> None:
         self.sentences.append(f"We {action[0].lower()}{action[1:]}.")
         self.notes.append(f"{action}: {quote_few(names)}." if names else f"{action}.")
