@@ -84,5 +84,5 @@ def test_the_summary_statistics_tutorial(follow):
     found = follow("docs/tutorial-sumstats.md")
     assert sorted(signal.lead for signal in found["signals"]) == ["rs100", "rs40"]
     assert found["fit"].conflicts == ("rs44",) and found["one_effect"].reject and not found["two_effects"].reject
-    trusting = pp.fit_sumstats(found["z"], found["panel"].corr(), n=20_000, in_sample=True)
-    assert "rs44" in [signal.lead for signal in trusting.locate()]
+    own = pp.fit_sumstats(found["z"].drop("rs44"), found["study"].corr(), n=20_000, in_sample=True)
+    assert (own.stderr[[40, 99]] < found["fit"].stderr[[40, 100]]).all()

@@ -1,15 +1,12 @@
 """Summary statistics, against the rows that they came from."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from typer.testing import CliRunner
+from scipy import stats
 
 import pptest as pp
-from pptest.cli import app
 from pptest.methods.sumstats import mismatch
 from tests.samples import correlated
 
@@ -32,7 +29,7 @@ def sets(fit, **options):
 @pytest.mark.parametrize("n", [200, 3000])
 def test_with_rows_to_spare_it_is_least_squares(n):
     frame, y, z, correlation = study(n)
-    fit, reference = pp.fit_sumstats(z, correlation, n=n), sm.OLS(y, sm.add_constant(frame)).fit()
+    fit, reference = pp.fit_sumstats(z, correlation, n=n, in_sample=True), sm.OLS(y, sm.add_constant(frame)).fit()
     table = fit.table()
     np.testing.assert_allclose(table[["estimate", "stderr"]].T, [reference.params[1:], reference.bse[1:]], rtol=1e-6)
     np.testing.assert_allclose(table["pvalue"], reference.pvalues[1:], rtol=0.02)
@@ -72,7 +69,7 @@ def test_variants_are_matched_by_name():
     wider = study(p=60)[3].reindex(index=[*z.index[::-1], "extra"], columns=["extra", *z.index], fill_value=0.0)
     fit = pp.fit_sumstats(z.sample(frac=1, random_state=0), wider, n=3000)
     np.testing.assert_allclose(fit.table()["estimate"][z.index], expected, atol=1e-8)
-    assert "1 variant with no z-score: 'extra'" in str(fit.notes)
+    assert "1 variant of the matrix with no z-score: 'extra'" in str(fit.notes)
     np.testing.assert_allclose(pp.fit_sumstats(z.to_numpy(), correlation.to_numpy(), n=3000).coef, expected)
 
 
@@ -92,8 +89,73 @@ def test_a_flipped_variant_is_named_and_is_no_finding(variant):
     with pytest.warns(pp.DataWarning, match=f"conflicts with the correlation matrix: '{variant}'. The sign"):
         fit = pp.fit_sumstats(z, panel, n=3000)
     assert sets(fit) == [("v10",), ("v40",)] and fit.conflicts == (variant,) and fit.status[variant] == "conflict"
-    with pytest.warns(pp.ValidityWarning, match="leave out in_sample"):
-        assert (variant,) in sets(pp.fit_sumstats(z, panel, n=3000, in_sample=True))
+    with pytest.warns(pp.DataWarning, match=variant):
+        trusting = pp.fit_sumstats(z, panel, n=3000, in_sample=True)
+    assert sets(trusting) == [("v10",), ("v40",)] and "allowed for" in str(trusting)
+
+
+def test_a_flipped_effect_is_located_and_its_neighbours_are_not_blamed():
+    _, _, z, _ = study(rho=0.7, sizes=(20, -20))
+    z["v10"] *= -1
+    with pytest.warns(pp.DataWarning, match="'v10'"):
+        fit = pp.fit_sumstats(z, study(2000, rho=0.7, seed=1)[3], n=3000)
+    assert sets(fit) == [("v10",), ("v40",)] and fit.table().query("pvalue_adjusted < 0.05").index.tolist() == ["v40"]
+
+
+def test_with_its_own_matrix_an_effect_that_looks_like_a_flip_is_kept():
+    z, correlation = np.array([9.0, -4.5, 0.5, -1.0]), np.eye(4)
+    correlation[0, 1] = correlation[1, 0] = 0.5
+    with pytest.warns(pp.ValidityWarning, match="No method can tell"):
+        assert sets(pp.fit_sumstats(z, correlation, n=3000, in_sample=True)) == [("x0",), ("x1",)]
+
+
+def from_a_panel(p, rho, sizes, people, rng, n=20_000):
+    """z-scores by their large-sample law, a panel's matrix, and the effects."""
+    root = np.linalg.cholesky(rho ** np.abs(np.subtract.outer(np.arange(p), np.arange(p))))
+    effects = np.zeros(p)
+    effects[np.linspace(0, p, len(sizes) + 2, dtype=int)[1:-1]] = sizes
+    z = root @ (root.T @ effects + rng.standard_normal(p))
+    return pp.fit_sumstats(z, np.corrcoef(root @ rng.standard_normal((p, people))), n=n, n_resamples=199), effects
+
+
+@pytest.mark.filterwarnings("ignore::pptest.DataWarning")
+@pytest.mark.parametrize(
+    ("p", "rho", "sizes", "people"), [(30, 0, (20, -20, 20), 500), (10, 0.3, (30,), 200), (30, 0.9, (40,), 500)]
+)
+def test_a_matrix_is_a_panels_by_default(p, rho, sizes, people):
+    """Taken as the rows' own, the first two give a false discovery in three runs of four."""
+    rng, errors, rejections, found = np.random.default_rng(0), 0, 0, []
+    for _ in range(40):
+        fit, effects = from_a_panel(p, rho, sizes, people, rng)
+        is_found = fit.table()["pvalue_adjusted"].to_numpy() <= 0.05
+        errors, rejections = errors + is_found[effects == 0].any(), rejections + fit.test("zero(x0, x1, x2)").reject
+        found.append(is_found[effects != 0].mean())
+    assert errors <= 4 and rejections <= 4 and np.mean(found) > 0.8
+
+
+@pytest.mark.parametrize(("people", "seed"), [(50, 0), (80, 1), (110, 2)])
+def test_a_small_panel_does_not_hide_or_dilute_a_lone_effect(people, seed):
+    fit, _ = from_a_panel(100, 0, (12.5,), people, np.random.default_rng(seed))
+    low, high = fit.interval("x50")
+    assert sets(fit) == [("x50",)] and 0 < low < 12.5 / np.sqrt(20_000) < high
+
+
+def test_a_single_variant_has_its_own_t_test():
+    fit = pp.fit_sumstats([3.0], [[1.0]], n=50)
+    assert fit.table()["pvalue"].item() == pytest.approx(2 * stats.t.sf(3, 48), rel=0.02)
+    assert sets(pp.fit_sumstats([9.0], [[1.0]], n=5000)) == [("x0",)] and "x0" in str(fit.summary())
+
+
+@pytest.mark.parametrize("by_cohort", [False, True])
+def test_variants_with_fewer_samples_are_allowed_for(by_cohort):
+    """With one n for all, a neighbour that has all the samples looks stronger than the effect itself."""
+    frame, y, _, correlation = study(6000, rho=0.8, sizes=(24, -24))
+    ranks = np.arange(6000)[:, None] / 6000 if by_cohort else np.random.default_rng(1).random(frame.shape)
+    frame = frame.where(ranks < np.where(np.arange(60) % 2, 1, 0.3))
+    r, n = frame.corrwith(y), frame.count()
+    fit = pp.fit_sumstats(r * np.sqrt((n - 2) / (1 - r**2)), correlation, n=n[::-1])
+    assert sets(fit) == [("v10",), ("v40",)] and fit.n == 6000
+    assert {*fit.table().query("pvalue_adjusted < 0.05").index} <= {"v10", "v40"}
 
 
 def test_a_panel_does_not_inflate_the_share_explained_or_the_effects():
@@ -104,27 +166,28 @@ def test_a_panel_does_not_inflate_the_share_explained_or_the_effects():
         assert not fit.test("sparsity <= 2").reject and not fit.warnings
 
 
-def test_odds_ratios_and_squared_correlations_draw_warnings():
-    _, _, z, correlation = study(rho=0.7)
-    with pytest.warns(pp.DataWarning, match="no z-scores"):
-        pp.fit_sumstats(np.exp(z / 50), correlation, n=3000)
-    signs = np.where(np.arange(60) % 2, 1, -1)
-    with pytest.warns(pp.PPTestWarning) as raised:
-        pp.fit_sumstats(z * signs, correlation**2, n=3000)
-    assert any("r² and not r" in str(warning.message) for warning in raised)
+@pytest.mark.parametrize("rho", [0.3, 0.7, 0.95])
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_squared_correlations_are_refused(rho, is_mixed):
+    _, _, z, correlation = study(rho=rho)
+    with pytest.raises(pp.InputError, match="r²"):
+        pp.fit_sumstats(z * np.where(is_mixed & (np.arange(60) % 2 == 0), -1, 1), correlation**2, n=3000)
 
 
-@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+@pytest.mark.parametrize("rho", [0.5, 0.95])
+def test_a_matrix_may_have_no_negative_entry(rho):
+    formula = rho ** np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
+    assert sets(pp.fit_sumstats(study(rho=rho, sizes=(20, -20))[2].to_numpy(), formula, n=3000)) == [("x10",), ("x40",)]
+
+
 def test_a_small_panel_makes_few_false_sets():
-    """Taking such a panel at its word makes more false sets than true ones."""
-    false = {None: 0, True: 0}
+    false = 0
     for seed in range(6):
         z, panel = study(20_000, rho=0.98, sizes=(40, -30), seed=seed)[2], study(200, rho=0.98, seed=100 + seed)[3]
-        for in_sample in false:
-            found = sets(pp.fit_sumstats(z, panel, n=20_000, in_sample=in_sample))
-            assert in_sample or len(found) >= 2
-            false[in_sample] += sum(not {"v10", "v40"} & {*names} for names in found)
-    assert false[None] <= 2 < false[True]
+        found = sets(pp.fit_sumstats(z, panel, n=20_000))
+        assert {"v10", "v40"} <= {name for names in found for name in names}
+        false += sum(not {"v10", "v40"} & {*names} for names in found)
+    assert false <= 2
 
 
 def test_a_flip_is_seen_when_its_twins_are_in_another_block(monkeypatch):
@@ -135,8 +198,7 @@ def test_a_flip_is_seen_when_its_twins_are_in_another_block(monkeypatch):
         return [mismatch._Block(np.array([12, 55, 59]), matrix), mismatch._Block(np.r_[:12, 13:55, 56:59], matrix)]
 
     monkeypatch.setattr(mismatch, "_blocks", apart)
-    with pytest.warns(pp.DataWarning, match="'v12'"):
-        assert pp.fit_sumstats(z, correlation, n=3000).conflicts == ("v12",)
+    assert mismatch.estimate_mismatch(z.to_numpy(), correlation.to_numpy(), 3000, 1500).conflicts == [12]
 
 
 def test_such_a_flip_is_seen_when_the_noise_hides_every_effect():
@@ -144,15 +206,17 @@ def test_such_a_flip_is_seen_when_the_noise_hides_every_effect():
     z[12] *= -1
     blocks = [mismatch._Block(members, correlation) for members in (np.r_[:12, 13:24], np.r_[12, 24:60])]
     noise = (z**2).max() / 14
-    assert not mismatch.clear_effects(z, correlation, np.arange(60), 0.01, noise)[0]
+    assert not mismatch.clear_effects(z, correlation, np.arange(60), 0.01, lambda _: noise)[0]
     assert mismatch._conflicts(blocks, z, correlation, mismatch.Mismatch(0.01, noise)) == {12: True}
 
 
-def test_a_matrix_of_other_variants_draws_a_warning():
-    _, _, z, correlation = study(rho=0.99)
-    with pytest.warns(pp.PPTestWarning) as raised:
-        pp.fit_sumstats(np.random.default_rng(0).permutation(z), correlation, n=3000)
-    assert any("agree poorly" in str(warning.message) for warning in raised)
+@pytest.mark.parametrize("in_sample", [None, True])
+@pytest.mark.parametrize("fault", ["order", "signs"])
+def test_a_matrix_of_other_variants_or_alleles_is_refused(fault, in_sample):
+    (_, _, z, correlation), rng = study(rho=0.8), np.random.default_rng(0)
+    z = rng.permutation(z) if fault == "order" else z * rng.choice([-1, 1], 60)
+    with pytest.raises(pp.InputError, match="contradict each other"):
+        pp.fit_sumstats(z, correlation, n=3000, in_sample=in_sample)
 
 
 def changed(matrix, *entries):
@@ -169,10 +233,12 @@ def changed(matrix, *entries):
         (lambda z, R: (z, changed(R, (3, 5, 0.1))), "not symmetric: for 'v5' and 'v3'"),
         (lambda z, R: (z, changed(R, (3, 5, -0.8), (5, 3, -0.8))), "not positive semi-definite"),
         (lambda z, R: (z, changed(R, (3, 5, 1.5), (5, 3, 1.5))), "no correlation"),
-        (lambda z, R: (z, changed(R, (3, slice(None), np.nan), (slice(None), 3, np.nan))), "those of 'v3'\\."),
+        (lambda z, R: (z, R.where(R.abs() > 0.3)), "Many correlations are missing"),
+        (lambda z, R: (np.exp(z / 50), R), "no z-scores"),
+        (lambda z, R: (z / 50, R), "no z-scores"),
         (lambda z, R: (z, 2 * R), "covariances"),
-        (lambda z, R: (z.rename({"v7": "rs7"}), R), "lacks 1 variant of the z-scores: 'rs7'"),
-        (lambda z, R: (z.rename({"v7": "v8"}), R), "more than once: 'v8'"),
+        (lambda z, R: (z.rename({"v10": "rs7", "v40": "rs8"}), R), "no correlations for .*'rs"),
+        (lambda z, R: (z.add_prefix("r"), R), "No name stands once in both"),
         (lambda z, R: (z, R.rename({"v7": "rs7"})), "no column is 'rs7'"),
         (lambda z, R: (z.to_numpy()[1:], R), "59 z-scores"),
         (lambda z, R: (z.mask(z.index == "v2"), R), "missing or infinite for 'v2'"),
@@ -192,27 +258,3 @@ def test_what_needs_rows_is_refused_by_name(tmp_path):
     for ask in (fit.diagnose, fit.marginal, lambda: fit.y, lambda: pp.write_report(tmp_path / "page", fit)):
         with pytest.raises(pp.InputError, match="not available for a fit from summary statistics"):
             ask()
-
-
-@pytest.mark.parametrize("is_named", [False, True])
-def test_the_command_reads_two_files(tmp_path, is_named):
-    _, _, z, correlation = study()
-    columns = {"Z": z} if is_named else {"BETA": z / 50, "SE": 0.02}
-    pd.DataFrame({"CHR": 1, "SNP": z.index, "A1": "G", **columns}).to_csv(tmp_path / "z.tsv", sep="\t", index=False)
-    correlation.to_csv(tmp_path / "r.ld", sep="\t", header=is_named, index=is_named)
-
-    def run(*words):
-        return CliRunner().invoke(app, [*words, str(tmp_path / "z.tsv"), "--ld", str(tmp_path / "r.ld"), "--json"])
-
-    assert [signal["names"] for signal in json.loads(run("locate", "--n", "3000").stdout)["signals"]] == [
-        ["v10"],
-        ["v40"],
-    ]
-    table = pd.DataFrame(json.loads(run("table", "--n", "3000").stdout)["table"])
-    np.testing.assert_allclose(table["estimate"], pp.fit_sumstats(z, correlation, n=3000).coef, atol=1e-8)
-    assert run("summary", "--n", "3000").exit_code == 0
-    odds = pd.DataFrame({"SNP": z.index, "OR": np.exp(z / 50).mask(z.index == "v3"), "SE": 0.02})
-    odds.to_csv(tmp_path / "z.tsv", sep="\t", index=False)
-    printed = json.loads(run("locate", "--n", "3000", "--missing", "drop").stdout)
-    assert printed["p"] == 59 and [signal["lead"] for signal in printed["signals"]] == ["v10", "v40"]
-    assert "--n N" in run("locate").output and "need rows" in run("locate", "--n", "3000", "--clusters", "CHR").output

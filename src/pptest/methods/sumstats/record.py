@@ -22,31 +22,43 @@ from pptest.methods.column_map import ColumnMap
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.model import Model, fit_model
 from pptest.methods.settings import Settings
-from pptest.methods.sumstats.mismatch import POOR_RIDGE, Mismatch, clear_effects, estimate_mismatch, unexplained_share
+from pptest.methods.sumstats.agreement import require_agreement, require_signed
+from pptest.methods.sumstats.mismatch import (
+    LEAST_RIDGE,
+    POOR_RIDGE,
+    RANK_TOLERANCE,
+    Mismatch,
+    clear_effects,
+    effect_sizes,
+    estimate_mismatch,
+    least_panel,
+    strongest_block,
+    unexplained_share,
+)
 from pptest.parallel import Workers
 
-SPARE_ROWS = 1000
+SPARE_ROWS, FEW_ROWS = 1000, 20
+# Least squares on all variants needs a panel with this many more people for each of them.
+SPARE_PEOPLE = 1.5
 # s is a mean over differences that come from a few rare haplotypes, and a few of those are much larger. A test of
 # one variant given all others rests on just such a difference, so it takes s this many times.
 TAIL_FACTOR = 10.0
-# A variant adds nothing to the matrix's rank if the others leave less than this of its variance.
-RANK_TOLERANCE = 1e-5
-# A large s draws a warning if the log likelihood ratio passes this for each variant.
-POOR_RATIO = 0.5
-# Real z-scores have at least this standard deviation, among this many variants.
-LEAST_SPREAD, MANY_VARIANTS = 0.3, 20
+# How near to all of y the variants must explain, where they span the rows.
+WHOLE = 0.01
+# A variant with a smaller share of the samples says less of its own effect than its neighbours may.
+NEARLY_ALL = 0.9
 EVEN_NOISE = "Summary statistics show nothing of single rows, so this assumes independent rows with even noise."
-TAKEN_AS_OWN = (
-    "The matrix is taken to be that of the rows behind the z-scores. If it is a panel's, give in_sample=False "
-    "(--no-in-sample), or p-values may be far too small."
+FROM_A_PANEL = (
+    "The matrix is taken to be a reference panel's, and its errors are allowed for. If it is from the samples behind "
+    "the z-scores, in_sample=True (--in-sample) gives sharper tests."
 )
 NOT_ITS_OWN = (
-    "The z-scores do not look as if they came from the rows of this matrix. If they did not, findings may be false: "
-    "leave out in_sample=True."
+    "The z-scores do not fit the matrix as they would if it were from exactly the same samples, so its errors are "
+    "allowed for, as a panel's are."
 )
-FROM_A_PANEL = (
-    "The matrix is not that of the rows behind the z-scores. That is allowed for, but tests of single variants given "
-    "all others are then approximate."
+SWAPPED_OR_REAL = (
+    "The z-score of {} would fit the matrix with the other sign. No method can tell from these data whether its "
+    "alleles are swapped, or it has an effect of just that size. It is taken as given: check the alleles."
 )
 
 
@@ -62,6 +74,18 @@ def _ridged_inverse(correlation: Floats, ridge: float) -> tuple[float, Floats]:
         ridge = max(4 * ridge, 1e-4)
 
 
+def _own_factor(statistics: SummaryStatistics) -> tuple[Floats, Floats]:
+    return _factor(statistics.correlation, statistics.scores / np.sqrt(statistics.n - 1))
+
+
+def _factor(gram: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """An F with FᵀF the Gram matrix, and a w with Fᵀw the scores."""
+    upper, order, rank, _ = linalg.lapack.dpstrf(gram, tol=RANK_TOLERANCE)
+    upper = np.triu(upper[:rank])
+    fitted = linalg.solve_triangular(upper[:, :rank], scores[order[:rank] - 1], trans="T")
+    return upper[:, np.argsort(order)], fitted
+
+
 @dataclass(frozen=True, eq=False)
 class Sumstats:
     """`in_sample` is what the user said of the matrix, if anything. It stands where a `Model` does."""
@@ -69,6 +93,7 @@ class Sumstats:
     statistics: SummaryStatistics
     settings: Settings
     in_sample: bool | None
+    is_from_a_panel: bool
     mismatch: Mismatch
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -78,9 +103,15 @@ class Sumstats:
     def usable(self) -> Indices:
         return np.setdiff1d(np.arange(len(self.statistics.z)), self.mismatch.conflicts)
 
-    @property
-    def is_from_a_panel(self) -> bool:
-        return self.mismatch.is_clear if self.in_sample is None else not self.in_sample
+    @cached_property
+    def scores(self) -> Floats:
+        """With the signs of the flipped variants turned."""
+        is_flipped = np.isin(np.arange(len(self.statistics.z)), self.mismatch.flipped)
+        return np.where(is_flipped, -self.statistics.scores, self.statistics.scores)
+
+    def _clear_effects(self, variants: Indices) -> list[int]:
+        covariance, noise = self.statistics.covariance, self.mismatch.noise
+        return clear_effects(self.scores, covariance, variants, LEAST_RIDGE, lambda _: noise)[0]
 
     def products(self, variants: Indices, ridge: float | None) -> tuple[Floats, Floats]:
         """The Gram matrix and the scores of least squares: R and u, or by the model in `mismatch.py` RWR and RWu.
@@ -88,42 +119,95 @@ class Sumstats:
         W is a multiple of (R + sI)⁻¹, so that differences which the panel may have missed carry no information.
         s is the `ridge`, which is None for the rows' own matrix.
         """
-        correlation, scores = self.statistics.correlation, self.statistics.scores[variants]
+        correlation, scores = self.statistics.correlation, self.scores[variants]
         if len(variants) < len(correlation):
             correlation = correlation[np.ix_(variants, variants)]
-        if ridge is None:
+        if self.statistics.has_uneven_sizes:
+            covariance = self.statistics.covariance[np.ix_(variants, variants)]
+            weighted = correlation @ _ridged_inverse(covariance, ridge or RANK_TOLERANCE)[1]
+            gram: Floats = weighted @ correlation
+            scores = weighted @ scores
+        elif ridge is None:
             return correlation, scores
-        ridge, inverse = _ridged_inverse(correlation, ridge)
-        scores = (1 + self.mismatch.ridge) * (scores - ridge * inverse @ scores)
-        # R (R + sI)⁻¹ R = R − sI + s² (R + sI)⁻¹, in place.
-        inverse *= ridge**2
-        inverse += correlation
-        inverse[np.diag_indices(len(inverse))] -= ridge
-        inverse *= 1 + self.mismatch.ridge
-        return inverse, scores
+        else:
+            ridge, gram = _ridged_inverse(correlation, ridge)
+            scores -= ridge * (gram @ scores)
+            # R (R + sI)⁻¹ R = R − sI + s² (R + sI)⁻¹, in place.
+            gram *= ridge**2
+            gram += correlation
+            gram[np.diag_indices(len(gram))] -= ridge
+        # A panel's matrix cannot say more about an effect than the rows' own would.
+        scale = min(1 + self.mismatch.ridge, 1 / np.diag(gram).mean())
+        gram *= scale
+        scores *= scale
+        return gram, scores
 
-    def _factor(self, *, from_a_panel: bool) -> tuple[Floats, Floats]:
-        """An F with FᵀF the Gram matrix, and a w with Fᵀw the scores over √(n − 1)."""
-        ridge = self.mismatch.ridge + (TAIL_FACTOR - 1) * min(self.mismatch.ridge, POOR_RIDGE)
-        gram, scores = self.products(self.usable, ridge if from_a_panel else None)
-        if from_a_panel:
-            # What the panel cannot tell apart gets wide intervals, and does not make every variant collinear.
-            gram[np.diag_indices(len(gram))] += 2 * RANK_TOLERANCE
-        upper, order, rank, _ = linalg.lapack.dpstrf(gram, tol=RANK_TOLERANCE)
-        upper, factor = np.triu(upper[:rank]), np.zeros((rank, len(self.statistics.z)))
-        factor[:, self.usable[order - 1]] = upper
-        fitted = linalg.solve_triangular(upper[:, :rank], scores[order[:rank] - 1], trans="T")
-        return factor, fitted / np.sqrt(self.statistics.n - 1)
+    def undiluted(self, gram: Floats, scores: Floats, variants: Indices) -> Floats:
+        """The scores for a sparse model. A small panel's chance correlations dilute an effect, as errors in x do.
+
+        So the clear effects are moved to what their own scores give, which leaves each other variant's score, given
+        them, as it was.
+        """
+        sizes, effects = self.statistics.sizes, self._clear_effects(variants)
+        places = np.searchsorted(variants, effects).tolist()
+        lost = effect_sizes(self.statistics.correlation, self.scores, effects) - effect_sizes(gram, scores, places)
+        return scores + gram[:, places] @ np.where(sizes[effects] >= NEARLY_ALL * sizes.max(), lost, 0.0)
+
+    @cached_property
+    def _panel(self) -> tuple[int, float]:
+        return least_panel(self.statistics.correlation)
+
+    @property
+    def _is_sparse(self) -> bool:
+        """As with rows, a fit leans on sparsity where the panel has few people to spare."""
+        (rank, spare), chosen = self._panel, self.settings.assume_sparse
+        return spare < SPARE_PEOPLE * rank or len(self.scores) >= self.statistics.n - 1 if chosen is None else chosen
+
+    def _inflation(self, variants: Indices) -> float:
+        """1 + κ. Least squares on m variants of N other people inflates every effect by it, with κ = m / (N − m).
+
+        What the clear effects leave has the mean square σ² (1 + κ) + κ λᵀRλ / m in the metric of R⁻¹. That gives κ,
+        which is 0 for the rows' own matrix. The panel's least size bounds it.
+        """
+        (rank, spare), effects = self._panel, self._clear_effects(variants)
+        sizes = effect_sizes(self.statistics.correlation, self.scores, effects)
+        left, explained = self.scores - sizes @ self.statistics.correlation[effects], sizes @ self.scores[effects]
+        whitened = _factor(self.statistics.covariance[np.ix_(variants, variants)], left[variants])[1]
+        noise = unexplained_share(float(explained), self.statistics.n)
+        return 1 + float(np.clip((whitened @ whitened - rank * noise) / (rank * noise + explained), 0, rank / spare))
+
+    def _panel_factor(self) -> tuple[Floats, Floats]:
+        mismatch, flipped = self.mismatch, list(self.mismatch.flipped)
+        variants = np.union1d(self.usable, flipped).astype(int)
+        tail = (TAIL_FACTOR - 1) * min(mismatch.ridge, POOR_RIDGE) if mismatch.needs_ridge else 0.0
+        gram, scores = self.products(variants, mismatch.ridge + tail)
+        if self._is_sparse:
+            scores = self.undiluted(gram, scores, variants)
+        else:
+            # This divides each estimate and its error alike.
+            inflation = self._inflation(variants)
+            gram, scores = gram * inflation**2, scores * inflation
+        # What the panel cannot tell apart gets wide intervals, and does not make every variant collinear.
+        gram[np.diag_indices(len(gram))] += 2 * RANK_TOLERANCE
+        # A flipped variant that has an effect is adjusted for, or its neighbours would be credited with it.
+        for place in np.searchsorted(variants, np.intersect1d(self._clear_effects(variants), flipped)):
+            slopes = gram[place] / gram[place, place]
+            gram, scores = gram - np.outer(slopes, gram[place]), scores - slopes * scores[place]
+        kept = np.searchsorted(variants, self.usable)
+        upper, fitted = _factor(gram[np.ix_(kept, kept)], scores[kept] / np.sqrt(self.statistics.n - 1))
+        factor = np.zeros((len(upper), len(self.statistics.z)))
+        factor[:, self.usable] = upper
+        return factor, fitted
 
     @cached_property
     def _products(self) -> tuple[Floats, Floats, float | None]:
         """F, w, and the noise's variance; None if the matrix is the rows' own, so that w leaves the rest of y."""
         if not self.is_from_a_panel:
-            factor, fitted = self._factor(from_a_panel=False)
+            factor, fitted = _own_factor(self.statistics)
             spare = self.statistics.n - 1 - len(factor)
-            if spare >= 0 and (fitted @ fitted < 1 or (spare == 0 and fitted @ fitted < 1.01)):
+            if spare >= 0 and fitted @ fitted < (1 if spare else 1 + WHOLE):
                 return factor, fitted, None
-        return *self._factor(from_a_panel=True), self.mismatch.noise
+        return *self._panel_factor(), self.mismatch.noise
 
     @cached_property
     def rows(self) -> Model:
@@ -131,11 +215,21 @@ class Sumstats:
         (factor, fitted, noise), n = self._products, self.statistics.n - 1
         (rank, p), is_own = factor.shape, noise is None
         height = min(n, rank + SPARE_ROWS) if is_own else rank + SPARE_ROWS
+        if not is_own and self._is_sparse:
+            # With more rows than the panel has people, its chance correlations would be taken for real ones.
+            height = rank + int(np.clip(self._panel[1], FEW_ROWS, SPARE_ROWS))
         limits.require_design(height, p, "Testing from these summary statistics")
         noise = max(1 - float(fitted @ fitted), 0.0) * n / max(n - rank, 1) if noise is None else noise
         table, rng = np.zeros((height, p + 1)), self.settings.generator("rows")
         table[:rank] = np.column_stack([factor, fitted])
         table[rank:, -1] = np.sqrt(noise / n)
+        if not is_own and self._is_sparse:
+            # The sparse fit takes the noise from all rows, so the spare ones make up what the others lack of it.
+            effects = factor[:, self._clear_effects(self.usable)]
+            left = fitted - effects @ np.linalg.lstsq(effects, fitted, rcond=1e-4)[0]
+            table[rank:, -1] = np.sqrt(
+                max(height * noise / n - left @ left, (height - rank) * noise / n) / (height - rank)
+            )
         # An orthogonal map that spreads each column evenly over the rows.
         table = scipy.fft.dct(
             table[rng.permutation(height)] * rng.choice([-1.0, 1.0], (height, 1)), axis=0, norm="ortho"
@@ -143,11 +237,9 @@ class Sumstats:
         table *= np.sqrt(height)
         dataset = prepare(dict(zip(self.statistics.names, table.T[:-1], strict=True)), table[:, -1], intercept=False)
         design = replace(dataset.design, notes=(), warnings=(), stands_for=n)
-        settings = self.settings
-        if settings.assume_sparse is None and not is_own and p >= n:
-            settings = replace(settings, assume_sparse=True)
+        settings = self.settings if is_own else replace(self.settings, assume_sparse=self._is_sparse)
         model = fit_model(DesignCache(ColumnMap(design)), dataset.y, self.response_name, settings, Workers())[0]
-        of_the_matrix = [TAKEN_AS_OWN] * (self.in_sample is None) if is_own else [FROM_A_PANEL]
+        of_the_matrix = [] if is_own or self.in_sample is False else [NOT_ITS_OWN if self.in_sample else FROM_A_PANEL]
         return replace(model, provenance=(EVEN_NOISE, *of_the_matrix))
 
     @property
@@ -165,47 +257,51 @@ class Sumstats:
         return min(odds * self.mismatch.noise, 1.0) if self._products[2] is not None else 1 - 1 / (1 + odds)
 
 
-def _cautions(statistics: SummaryStatistics, mismatch: Mismatch) -> list[PPTestWarning]:
-    raised: list[PPTestWarning] = []
+def _spans_the_rows(statistics: SummaryStatistics) -> bool:
+    """With more variants than rows, the rows' own matrix has the rank n − 1 and explains y exactly. No other does."""
+    if len(statistics.z) < statistics.n - 1:
+        return len(statistics.z) == 1
+    factor, fitted = _own_factor(statistics)
+    return len(factor) == statistics.n - 1 and abs(float(fitted @ fitted) - 1) < WHOLE
+
+
+def _about_conflicts(names: tuple[str, ...], mismatch: Mismatch) -> list[PPTestWarning]:
     causes = {
-        "The sign is wrong, as when the alleles are swapped": mismatch.flipped,
-        "A name may be wrong, or the samples may differ between variants": mismatch.outlying,
+        "The sign is wrong, as when the alleles are swapped. Tests leave it out, and `locate` takes it with the other "
+        "sign": mismatch.flipped,
+        "A name may be wrong, or the samples may differ between variants. It is left out": mismatch.outlying,
     }
-    for cause, variants in causes.items():
-        if names := [statistics.names[j] for j in sorted(variants)]:
-            raised.append(
-                DataWarning(
-                    f"Left out {count(len(names), 'variant')} whose z-score conflicts with the correlation matrix: "
-                    f"{quote_few(names)}. {cause}. "
-                    "If the matrix is from the same samples, give in_sample=True (--in-sample)."
-                )
-            )
-    p = len(statistics.z)
-    if p >= MANY_VARIANTS and statistics.z.std() < LEAST_SPREAD:
-        raised.append(DataWarning("These hardly vary, so may be no z-scores. Give each estimate over its error."))
-    if mismatch.is_clear and p >= MANY_VARIANTS and statistics.correlation.min() >= 0:
-        raised.append(
-            ValidityWarning("No correlation is negative. If the matrix has r² and not r, findings may be false.")
+    return [
+        DataWarning(
+            f"There is no claim about {count(len(variants), 'variant')} whose z-score conflicts with the correlation "
+            f"matrix: {quote_few([names[j] for j in sorted(variants)])}. {cause}."
         )
-    if mismatch.ridge > POOR_RIDGE and mismatch.log_ratio > POOR_RATIO * p:
-        raised.append(
-            ValidityWarning(
-                "The z-scores agree poorly with the correlation matrix, so findings may be false. Check that the "
-                "alleles and the order match, and that the panel is from the same population."
-            )
-        )
-    return raised
+        for cause, variants in causes.items()
+        if variants
+    ]
 
 
 def fit_statistics(
     statistics: SummaryStatistics, settings: Settings, in_sample: bool | None
 ) -> tuple[Sumstats, list[PPTestWarning]]:
-    scores, correlation = statistics.scores, statistics.correlation
-    mismatch = estimate_mismatch(scores, correlation, statistics.n)
-    raised: list[PPTestWarning] = []
-    if in_sample:
-        raised += [ValidityWarning(NOT_ITS_OWN)] * (mismatch.is_clear or bool(mismatch.conflicts))
-        explained = clear_effects(scores, correlation, np.arange(len(scores)), 0.0, 1.0)[1]
-        mismatch = Mismatch(0.0, unexplained_share(explained, statistics.n))
-    raised += _cautions(statistics, mismatch)
-    return Sumstats(statistics, settings, in_sample, mismatch, statistics.notes, tuple(map(str, raised))), raised
+    """The matrix is a panel's unless the user or the data show otherwise, and the data do not contradict that."""
+    scores, covariance, n = statistics.scores, statistics.covariance, statistics.n
+    block = strongest_block(scores, statistics.correlation)
+    # The rows' own matrix has sampling errors too, and a panel does not share them.
+    people = 1 / (1 / sum(least_panel(statistics.correlation[np.ix_(block, block)])) + 1 / n)
+    require_signed(scores, statistics.correlation, n, people)
+    mismatch = estimate_mismatch(scores, covariance, n, people)
+    require_agreement(scores, covariance, n, people, mismatch)
+    # One conflict of sign may be a real effect. Anything more contradicts the user.
+    is_plausible = bool(in_sample) and not (mismatch.is_clear or mismatch.outlying or len(mismatch.flipped) > 1)
+    is_own = not statistics.has_uneven_sizes and (
+        is_plausible or (in_sample is not False and _spans_the_rows(statistics))
+    )
+    raised = _about_conflicts(statistics.names, mismatch)
+    if is_own:
+        doubted = [statistics.names[j] for j in mismatch.flipped if is_plausible]
+        raised = [ValidityWarning(SWAPPED_OR_REAL.format(quote_few(doubted)))] if doubted else []
+        explained = clear_effects(scores, covariance, np.arange(len(scores)), 0.0, lambda _: 1.0)[1]
+        mismatch = Mismatch(0.0, unexplained_share(explained, n))
+    model = Sumstats(statistics, settings, in_sample, not is_own, mismatch, statistics.notes, tuple(map(str, raised)))
+    return model, raised

@@ -17,10 +17,10 @@ NO_RIDGE = 1e-6
 
 
 def _representatives(model: Sumstats) -> Indices:
-    """For each variant, the first of its copies; −1 if it conflicts."""
+    """For each variant, the first of its copies; −1 if it is outlying."""
     z, correlation = model.statistics.z, model.statistics.correlation
-    found = np.full(len(z), -1)
-    order = model.usable[np.argsort(np.abs(z[model.usable]), kind="stable")]
+    found, kept = np.full(len(z), -1), np.setdiff1d(np.arange(len(z)), model.mismatch.outlying)
+    order = kept[np.argsort(np.abs(z[kept]), kind="stable")]
     for alike in np.split(
         order, 1 + np.flatnonzero(np.diff(np.abs(z[order])) > COPY_TOLERANCE * (1 + np.abs(z[order][1:])))
     ):
@@ -42,8 +42,9 @@ def located_from_statistics(model: Sumstats, request: Request) -> Signals:
     variants = np.unique(representatives[representatives >= 0])
     places = np.where(representatives >= 0, np.searchsorted(variants, representatives), -1)
     gram, scores = model.products(variants, mismatch.ridge if mismatch.ridge > NO_RIDGE else None)
+    scores = model.undiluted(gram, scores, variants)
     log_prior = _log_prior(request.prior, places)
-    start = clear_effects(scores, gram, np.flatnonzero(np.isfinite(log_prior)), 0.0, mismatch.noise / 2)[0]
+    start = clear_effects(scores, gram, np.flatnonzero(np.isfinite(log_prior)), 0.0, lambda _: mismatch.noise / 2)[0]
     chains = GramChains(gram, scores, mismatch.noise, statistics.n, log_prior, model.settings.generator("locate"))
     chains.burn_in_from(np.array(start, int))
 
