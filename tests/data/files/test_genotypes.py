@@ -1,6 +1,8 @@
 """PLINK and VCF files, written here byte by byte from their specifications."""
 
 import gzip
+import os
+import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -49,14 +51,21 @@ def write_vcf(folder, lines=None, header=(), packed=False):
     return path
 
 
+def copied(name, folder):
+    """With its index, which is copied last so that it is not the older."""
+    for path in sorted((Path(__file__).parent / "fixtures").glob(f"{name}*")):
+        shutil.copy(path, folder)
+    return folder / name
+
+
 WRITERS = {
     "bed": write_plink,
     "bed.gz": lambda folder: write_plink(folder, packed=("bed", "bim")),
     "vcf": write_vcf,
     "vcf.gz": lambda folder: write_vcf(folder, packed=True),
     # `write_vcf`'s file with a full header, through bgzip and tabix, and through bcftools.
-    "indexed vcf": lambda _: Path(__file__).parent / "fixtures" / "indexed.vcf.gz",
-    "indexed binary vcf": lambda _: Path(__file__).parent / "fixtures" / "indexed.bcf",
+    "indexed vcf": lambda folder: copied("indexed.vcf.gz", folder),
+    "indexed binary vcf": lambda folder: copied("indexed.bcf", folder),
 }
 
 
@@ -96,7 +105,7 @@ def test_a_plink_set_must_be_whole(tmp_path):
         read_table(path)
 
 
-@pytest.mark.parametrize("cut", [20, 41, 150])
+@pytest.mark.parametrize("cut", [3, 20, 41, 150])
 def test_a_vcf_that_is_cut_short_is_refused(tmp_path, cut):
     path = write_vcf(tmp_path)
     path.write_bytes(path.read_bytes()[:-cut])
@@ -120,11 +129,113 @@ def test_a_vcfs_dosages_alleles_and_filters(tmp_path, declared):
         ["1", 30, "c", "G", ".", ".", ".", ".", "GT", "0/0", "0/0", "0/0", "0/0"],
     ]
     header = ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="">'] * declared
-    with pytest.warns(pp.DataWarning, match="failed a FILTER: '1:20:G:A'"):
-        table = read_table(write_vcf(tmp_path, lines, header))
-    expected = {"a_A": [0, 1, 1, np.nan], "a_T": [1, 1, 0, np.nan], "1:20:G:A": [0.25, 1.75, np.nan, 1]}
+    table = read_table(write_vcf(tmp_path, lines, header))
+    expected = {"a_A": [0, 1, 2, np.nan], "a_T": [1, 1, 0, np.nan], "1:20:G:A": [0.25, 1.75, np.nan, 1]}
     pd.testing.assert_frame_equal(table.frame, pd.DataFrame(expected, SAMPLES[:4]))
-    assert "1 site with no ALT allele" in str(table.notes)
+    assert "1 site with no ALT allele" in str(table.notes) and "FILTER: '1:20:G:A'" in str(table.notes)
+
+
+def line(fields, *calls, at=10, name=".", alt="A", chromosome="X"):
+    return [chromosome, at, name, "G", alt, ".", "PASS", ".", fields, *calls]
+
+
+DS = ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="">']
+
+
+@pytest.mark.parametrize("header", [[], DS])
+@pytest.mark.parametrize(
+    ("fields", "calls", "expected"),
+    [
+        ("GT", ["1", "0", "1/1", "0/1", "."], [2, 0, 2, 1, np.nan]),
+        ("GT", ["1", "0", "1", "0", "."], [2, 0, 2, 0, np.nan]),
+        ("GT", ["0/1/1/1", "0/0/0/1", "1/1", "0/0/0/0", "0/./1/1"], [3, 1, 2, 0, np.nan]),
+        ("GT:DS", ["1:0.75", "0:0.25", "1/1:1.5", "1", "0/1:1"], [1.5, 0.5, 1.5, 2, 1]),
+        ("GT:DS", ["1:1.5", "0:0.5", "1/1:1.5", "1", "0/1:1"], [1.5, 0.5, 1.5, 2, 1]),
+        ("GT:DS", ["0/1", "1/1:.", "./.:0.5", "./.", "0/0:0.25"], [1, 2, 0.5, np.nan, 0.25]),
+        ("GT:DP:DS", ["0/1:9", "1/1", "0/0:9:.", "0/1", "0/0"], [1, 2, 0, 1, 0]),
+    ],
+)
+def test_a_call_counts_the_same_however_it_is_written(tmp_path, header, fields, calls, expected):
+    frame = read_table(write_vcf(tmp_path, [line(fields, *calls)], header)).frame
+    np.testing.assert_array_equal(frame.iloc[:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [
+        (line("GT", "0/2", "0/1"), "X:10.*calls allele 2"),
+        (line("GT", "3", "0|1", alt="A,T"), "calls allele 3"),
+        (line("GT:DS", "2/2:1", "0/1:1"), "calls allele 2"),
+        (line("GT:DS", "0/1:30", "0/1:1"), "DS value of 30"),
+        (line("DP", "30", "30"), "no genotypes"),
+    ],
+)
+def test_a_line_that_contradicts_itself_is_refused(tmp_path, odd, message):
+    with pytest.raises(pp.InputError, match=message):
+        read_table(write_vcf(tmp_path, [odd], DS))
+
+
+def test_lines_without_calls_are_left_out_and_like_variants_are_named_apart(tmp_path):
+    lines = [line("DP", "9", "9", at=5), line("GL", "0,1,2", "0,1,2", at=6, chromosome="2")]
+    lines += [
+        line("GT", "0/1", call, alt="<INS>", name=name) for call, name in (("0/0", "."), ("0/1", "sv"), ("1/1", "sv"))
+    ]
+    table = read_table(write_vcf(tmp_path, lines))
+    assert table.frame.iloc[1].to_dict() == {"X:10:G:<INS>": 0, "X:10:G:<INS>_2": 1, "X:10:G:<INS>_3": 2}
+    assert "2 sites with no GT or DS field" in str(table.notes)
+    assert "1 site with no GT" in str(read_table(tmp_path / "g.vcf", region="X").notes)
+
+
+@pytest.mark.parametrize("kind", ["indexed vcf", "indexed binary vcf"])
+def test_a_bgzf_file_needs_its_last_block_and_a_fresh_index(tmp_path, kind):
+    path = WRITERS[kind](tmp_path)
+    (index,) = tmp_path.glob("*i")
+    os.utime(index, (0, 0))
+    with pytest.raises(pp.InputError, match="older than"):
+        read_table(path, region="1")
+    assert read_table(path).frame.shape == (N, P)
+    path.write_bytes(path.read_bytes()[:-28])
+    with pytest.raises(pp.InputError, match="closing block"):
+        read_table(path)
+
+
+@pytest.mark.parametrize("kind", ["indexed vcf", "indexed binary vcf", "bed"])
+@pytest.mark.parametrize("beside_the_link", [False, True])
+def test_companions_may_lie_beside_a_link_or_its_target(tmp_path, kind, beside_the_link):
+    path = WRITERS[kind](tmp_path)
+    (store := tmp_path / "store").mkdir()
+    link, target = (path, path.rename(store / "blob")) if beside_the_link else (store / "link", path)
+    link.symlink_to(target)
+    assert read_table(link, region="X").frame[VARIANTS[8:]].equals(DOSAGES.iloc[:, 8:])
+    for index in tmp_path.glob("*i"):
+        os.utime(index, (0, 0))
+        with pytest.raises(pp.InputError, match="older than"):
+            read_table(link, region="X")
+
+
+@pytest.mark.parametrize(
+    ("written", "asked"), [("23", "X"), ("24", "chrY:1-"), ("26", "chrM"), ("MT", "M"), ("X", "23")]
+)
+def test_a_chromosome_is_found_under_plinks_number(tmp_path, written, asked):
+    path, bim = write_plink(tmp_path), tmp_path / "g.bim"
+    bim.write_text(bim.read_text().replace("X\t", f"{written}\t"))
+    assert read_table(path, region=asked).frame.columns[:-1].tolist() == VARIANTS[8:]
+    lines = [line("GT", "0/1", "1/1", chromosome=name, name=f"on{name}") for name in ("1", written)]
+    assert read_table(write_vcf(tmp_path, lines), region=asked).frame.columns.tolist() == [f"on{written}"]
+
+
+def test_the_23rd_autosome_of_cattle_is_not_x(tmp_path):
+    lines = [line("GT", "0/1", "1/1", chromosome=name) for name in ("23", "29")]
+    with pytest.raises(pp.InputError, match="no variant in that region"):
+        read_table(write_vcf(tmp_path, lines), region="X")
+
+
+@pytest.mark.parametrize(("region", "kept"), [(None, [0, 2, 3, 4, 5, 6, 7, 8, 10, 11]), ("X", [8, 10, 11])])
+def test_a_negative_position_leaves_a_variant_out(tmp_path, region, kept):
+    path, bim = write_plink(tmp_path), tmp_path / "g.bim"
+    bim.write_text(bim.read_text().replace("\t2000\t", "\t-2000\t").replace("\t10000\t", "\t-1\t"))
+    table = read_table(path, region=region)
+    assert table.frame.iloc[:, :-1].equals(DOSAGES.iloc[:, kept]) and "negative position" in str(table.notes)
 
 
 @pytest.mark.parametrize("kind", ["bed", "vcf"])
@@ -152,12 +263,10 @@ def test_families_that_share_ids_are_joined_and_an_unknown_status_is_doubted(tmp
     rows = pd.DataFrame({"FID": [f"F{k}" for k in range(N)], "IID": ["a", "b"] * 15, "ill": status})
     rows[::-1].to_csv(tmp_path / "pheno", sep=" ", index=False)
     options = {"response": "ill", "response_file": tmp_path / "pheno", "missing": "impute"}
-    dataset = load_dataset(path, **options)
-    assert dataset.y.tolist() == status.tolist() and '--where "ill!=0"' in str(dataset.design.warnings)
-    assert set(load_dataset(path, where=["ill!=0"], **options).y) == {1, 2}
-    rows.to_csv(tmp_path / "bare", sep=" ", index=False, header=False)
-    with pytest.raises(pp.InputError, match="FID IID PC1"):
-        load_dataset(path, covariate_file=tmp_path / "bare", **options)
+    with pytest.raises(pp.InputError, match=r"--na 'ill=0'.*--keep-value=0"):
+        load_dataset(path, **options)
+    assert load_dataset(path, keep_values=[0], **options).y.tolist() == status.tolist()
+    assert set(load_dataset(path, na=["ill=0"], **options).y) == {1, 2}
 
 
 def test_a_region_does_not_load_the_whole_file(tmp_path):

@@ -3,16 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pptest import limits
+from pptest.data.sumstats import numbered_apart
 from pptest.errors import InputError, LimitError
-from pptest.messages import quote, quote_few
+from pptest.messages import count, quote, quote_few
 
 _REGION = re.compile(r"([^:\s]+)(?::(\d+)-(\d+)?)?")
+# PLINK numbers the chromosomes that have letters, after the autosomes: for people, from 23.
+_SYNONYMS = ({"x", "23"}, {"y", "24"}, {"xy", "25"}, {"m", "mt", "26"})
+_LAST_HUMAN_CODE = 26
 
 
 def plain_chromosome(name: str) -> str:
@@ -38,6 +42,14 @@ class Region:
     def is_on(self, chromosome: str) -> bool:
         return plain_chromosome(chromosome) == plain_chromosome(self.chromosome)
 
+    def as_named_in(self, chromosomes: Sequence[str]) -> "Region":
+        """Under the file's own name for the chromosome, unless its numbers show a species with more of them."""
+        own, names = plain_chromosome(self.chromosome), set(map(plain_chromosome, chromosomes))
+        if own in names or any(name.isdecimal() and int(name) > _LAST_HUMAN_CODE for name in names):
+            return self
+        others = sorted(name for alike in _SYNONYMS if own in alike for name in alike & names)
+        return replace(self, chromosome=others[0]) if others else self
+
     def spans(self, positions: Any) -> Any:
         return (self.start <= positions) & (positions <= self.end)
 
@@ -52,7 +64,7 @@ def require_room(n_samples: int, n_variants: int, name: str) -> None:
 def no_variants(name: str, region: Region | None, chromosomes: Sequence[str]) -> InputError:
     if region is None:
         return InputError(f"{name} has no variants.")
-    known = f" Its chromosomes are {quote_few(chromosomes)}." * bool(chromosomes)
+    known = f" Its chromosomes are {quote_few(chromosomes)}." if chromosomes else ""
     return InputError(f"{name} has no variant in that region of chromosome {quote(region.chromosome)}.{known}")
 
 
@@ -60,6 +72,12 @@ def variant_names(ids: Sequence[str], spelt_out: Sequence[str]) -> tuple[list[st
     """With a note, if some variants have no id of their own. Those are `spelt_out`, by position and alleles."""
     counts = Counter(ids)
     is_own = [name not in ("", ".") and counts[name] == 1 for name in ids]
-    names = [name if own else spelt for name, spelt, own in zip(ids, spelt_out, is_own, strict=True)]
+    names = numbered_apart([name if own else spelt for name, spelt, own in zip(ids, spelt_out, is_own, strict=True)])
     renamed = [name for name, own in zip(names, is_own, strict=True) if not own]
-    return names, [f"Named the variants without an id of their own by position: {quote_few(renamed)}."] * bool(renamed)
+    return names, [
+        f"Named the variants without an id of their own by position: {quote_few(renamed)}."
+    ] if renamed else []
+
+
+def left_out(places: Sequence[str], why: str) -> list[str]:
+    return [f"Left out {count(len(places), 'site')} {why}: {quote_few(places)}."] if places else []
