@@ -42,6 +42,6 @@ nav:
       - A treatment: tutorial-treatment.md
       - Instruments: tutorial-instruments.md
       - Summary statistics: tutorial-sumstats.md
-  - Guide: [hypotheses.md, models.md, data.md, reports.md, saved-fits.md, from-other-packages.md, adding-a-null.md]
+  - Guide: [hypotheses.md, models.md, data.md, genetics.md, reports.md, saved-fits.md, from-other-packages.md, adding-a-null.md]
   - Evidence: [method.md, validity.md, performance.md]
   - Look up: [command.md, api.md, reference.md]

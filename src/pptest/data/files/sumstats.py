@@ -1,58 +1,275 @@
-"""A file of z-scores, and one of correlations."""
+"""A file of association results and one of correlations, brought to the same variants and alleles."""
 
 import re
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pptest.data.files.source import Source, first_bytes, source_name
-from pptest.data.files.table import read_table
+from pptest import limits
+from pptest.arrays import Floats, Mask
+from pptest.data.files.associations import Associations, Meaning
+from pptest.data.files.formats.genotypes import variant_names
+from pptest.data.files.formats.plink import BIM_FIELDS, read_fields
+from pptest.data.files.opening import open_contents
+from pptest.data.files.options import FileOptions
+from pptest.data.files.source import Source, read_bytes, source_name
 from pptest.data.inputs.frames import is_numeric
-from pptest.data.inputs.names import NameMatcher
+from pptest.data.inputs.names import NameMatcher, label_text
 from pptest.errors import InputError
-from pptest.messages import quote, quote_few
+from pptest.messages import count, quote, quote_few
 
-# The usual names of these columns, without case or punctuation.
-_VARIANT = re.compile(r"snp(id)?|rsid|id|variant(id)?|marker(name)?|name")
-_SCORE = re.compile(r"[zt](score|stat|value)?")
-_ODDS = re.compile(r"or|oddsratio")
-_ESTIMATE, _ERROR = re.compile(r"beta|b|effect|estimate"), re.compile(r"se|sebeta|stderr|standarderror")
-# A matrix without names starts with a correlation of 1, and then another correlation.
-_NO_HEADER = re.compile(rb"\s*1(\.0*)?(e\+?0+)?[\s,;]+(-?[01.]|-?\d[.e]|nan)")
+# A table of pairs, by PLINK 1.9 or 2: the two variants, their correlation, and the alleles that it counts.
+_PAIRS = (("SNP_A", "SNP_B"), ("ID_A", "ID_B"), ("SNP1", "SNP2"))
+_CORRELATIONS, _SQUARES = ("R", "UNPHASED_R", "PHASED_R"), ("R2", "UNPHASED_R2", "PHASED_R2")
+_COUNTED = (("MAJ_A", "MAJ_B"), ("REF_A", "REF_B"))
+_NUMBER = re.compile(r"[-+]?(\d*\.?\d+\.?(e[-+]?\d+)?|nan)|NA", re.IGNORECASE)
+# PLINK's --recode A adds the counted allele to each name.
+_WITH_ALLELE = re.compile(r"(.+)_([ACGT]+)")
+# What pptest, pandas and R call columns that have no names.
+_NUMBERINGS = (("x", 0), ("", 0), ("V", 1))
+_OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 
 
-def _column_like(pattern: re.Pattern[str], frame: pd.DataFrame) -> str | None:
-    return next((name for name in frame if pattern.fullmatch(re.sub(r"[\W_]", "", name).casefold())), None)
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """`counted` and `other` are the alleles of its variants, by name, where a file tells them."""
+
+    values: Floats
+    names: list[str] | None
+    counted: dict[str, str] | None = None
+    other: dict[str, str] | None = None
+
+
+def _from_lines(data: bytes) -> Matrix | None:
+    """A square or a triangle of plain numbers, with or without names. These may repeat, unlike those of a table."""
+    lines = [line for line in data.decode("utf-8-sig", "replace").replace('"', "").splitlines() if line.strip(" \t,")]
+    header = lines.pop(0).replace(",", " ").split() if lines and not _NUMBER.fullmatch(_last_cell(lines[0])) else None
+    p, labels, rows = len(lines), list[str](), list[Floats]()
+    for line in lines:
+        cells = line.replace(",", " ").split()
+        if not _NUMBER.fullmatch(cells[0]):
+            labels.append(cells.pop(0))
+        if len(rows) == 0 and len(cells) not in (1, p):
+            return None
+        try:
+            rows.append(np.array(["nan" if cell == "NA" else cell for cell in cells], float))
+        except ValueError:
+            return None
+    lengths, names = list(map(len, rows)), labels or (header and header[-p:])
+    if not p or (names and len(names) != p) or (header and header[-p:] != names):
+        return None
+    if lengths == [p] * p:
+        return Matrix(np.array(rows), names)
+    if lengths not in (list(range(1, p + 1)), list(range(p, 0, -1))):
+        return None
+    limits.require_design(p, p, "The correlation matrix")
+    values = np.full((p, p), np.nan)
+    values[np.tri(p, dtype=bool) if lengths[0] == 1 else np.tri(p, dtype=bool).T] = np.concatenate(rows)
+    return Matrix(np.where(np.isnan(values), values.T, values), names)
+
+
+def _last_cell(line: str) -> str:
+    return line.replace(",", " ").replace(";", " ").split()[-1]
+
+
+def _from_pairs(table: dict[str, list[str]], pair: tuple[str, str], r: Floats, name: str) -> Matrix:
+    codes, names = pd.factorize(pd.Series([*table[pair[0]], *table[pair[1]]]))
+    limits.require_design(len(names), len(names), "The correlation matrix")
+    first, second = np.sort(codes.reshape(2, -1), axis=0)
+    values = np.where(np.eye(len(names)), 1.0, np.nan)
+    values[first, second] = values[second, first] = r
+    for row in np.flatnonzero(np.abs(values[first, second] - r) > 0)[:1]:
+        raise InputError(
+            f"{name} has two correlations for {quote(names[first[row]])} and {quote(names[second[row]])}. "
+            "Give each variant a name of its own."
+        )
+    alleles = next(([*table[a], *table[b]] for a, b in _COUNTED if a in table and b in table), None)
+    return Matrix(values, names.tolist(), (alleles and dict(zip(names[codes], alleles, strict=True))) or None)
+
+
+def _from_table(source: Source) -> Matrix:
+    """A table of pairs; or a square in any format and dialect that a table may have."""
+    start = read_bytes(source)[:200].decode(errors="replace").split("\n")[0].split()
+    is_bare_pairs = len(start) == 3 and _NUMBER.fullmatch(start[2]) and not _NUMBER.fullmatch(start[1])
+    is_bare = is_bare_pairs or re.match(r"1([.,]0*)?(;|$)", "".join(start[:1]))
+    contents = open_contents(source, FileOptions(header=0 if is_bare else None))
+    rows, spelt = np.arange(contents.n_rows), {name.upper().lstrip("#"): name for name in contents.names}
+    if any(square in spelt for square in _SQUARES) and not any(r in spelt for r in _CORRELATIONS):
+        raise InputError(f"{contents.name} has r², which lacks the signs. Give r, as PLINK's --r and not --r2 writes.")
+    frame = contents.frame(rows, contents.names)[0]
+    texts = [name for name in frame if not is_numeric(frame[name].dtype)]
+    if len(texts) == 2 and len(spelt) == 3 and texts == contents.names[:2]:
+        spelt = dict(zip((*_PAIRS[0], "R"), contents.names, strict=True))
+    pair = next((pair for pair in _PAIRS if {*pair} <= spelt.keys()), None)
+    r = next((spelt[r] for r in _CORRELATIONS if r in spelt), None)
+    if pair and r and r not in texts:
+        table = {key: contents.texts(spelt[key]) for both in (pair, *_COUNTED) for key in both if key in spelt}
+        return _from_pairs(table, pair, frame[r].to_numpy(float), contents.name)
+    labels = contents.row_names
+    if frame.shape[1] == len(frame) + 1:
+        labels, frame = contents.texts(contents.names[0]), frame.iloc[:, 1:]
+    if frame.shape[1] != len(frame) or not all(map(is_numeric, frame.dtypes)):
+        raise InputError(
+            f"{contents.name} is not a square or a triangle of correlations, nor a table of pairs (SNP_A, SNP_B, R)."
+        )
+    names = list(map(label_text, frame.columns))
+    if labels and sorted(labels) == sorted(names):
+        frame = frame.set_axis(labels).loc[names]
+    elif labels and not all(map(str.isdecimal, labels)):
+        if names != [f"x{j}" for j in range(len(names))] and [*map(_mangled, labels)] != [*map(_mangled, names)]:
+            raise InputError(f"The rows and the columns of {contents.name} must have the same names.")
+        names = labels
+    is_numbered = any(names == [f"{stem}{j + start}" for j in range(len(names))] for stem, start in _NUMBERINGS)
+    return Matrix(frame.to_numpy(float), None if is_numbered else names)
+
+
+def _mangled(name: str) -> str:
+    """R writes the name 1:100:A:G as X1.100.A.G in a header."""
+    return re.sub(r"\W", ".", name).lstrip("X")
+
+
+def _read_matrix(source: Source) -> Matrix:
+    matrix = _from_lines(read_bytes(source)) or _from_table(source)
+    # PLINK 2 lists the variants of its matrix in a file beside it.
+    if matrix.names is None and (listed := Path(f"{source}.vars").expanduser()).is_file():
+        return _named_by(matrix, read_fields(listed, ["id"])["id"].tolist(), listed.name)
+    return matrix
+
+
+def _named_by(matrix: Matrix, names: list[str], file: str) -> Matrix:
+    if len(names) != len(matrix.values):
+        raise InputError(f"{file} has {count(len(names), 'variant')}, but the matrix has {len(matrix.values):,}.")
+    return replace(matrix, names=names)
+
+
+def _with_alleles_of(matrix: Matrix, path: Path) -> Matrix:
+    """From a .bim file, or from a table that has ids and ALT or effect alleles, as a .pvar file does."""
+    if ".bim" in path.suffixes:
+        ids, counted, other = (read_fields(path, BIM_FIELDS)[["id", *BIM_FIELDS[4:]]].T).to_numpy().tolist()
+    else:
+        table = Associations(path, FileOptions())
+        ids = table.ids(matrix.names or []) or []
+        counted, other = table.alleles(ids)[["effect", "other"]].T.to_numpy().tolist()
+    if not any(counted):
+        raise InputError(f"{path.name} is no .bim file, and has no columns of ids and alleles, such as ID and ALT.")
+    matrix = matrix if matrix.names else _named_by(matrix, ids, path.name)
+    return replace(matrix, counted=dict(zip(ids, counted, strict=True)), other=dict(zip(ids, other, strict=True)))
+
+
+def _signs(ours: pd.DataFrame, counted: pd.Series, other: pd.Series) -> Floats:
+    """1 where the matrix counts the effect allele, −1 where it counts the other, and NaN where the alleles differ."""
+
+    def compared(effect: pd.Series, rest: pd.Series) -> Floats:
+        is_known = (rest != "") & (other != "")
+        is_same = (effect == counted) & (~is_known | (rest == other))
+        is_swapped = (effect != counted) & ((rest == "") | (rest == counted)) & ((other == "") | (other == effect))
+        return np.select([is_same, is_swapped], [1.0, -1.0], np.nan)
+
+    turned = ours[["effect", "other"]].map(lambda allele: allele.translate(_OTHER_STRAND)[::-1])
+    signs, if_turned = compared(ours["effect"], ours["other"]), compared(turned["effect"], turned["other"])
+    if (is_turned := np.isnan(signs) & np.isfinite(if_turned) & (other != "")).any():
+        # Once strands differ, the alleles of an A/T or C/G variant do not tell which is which.
+        signs = np.where(turned["effect"] == ours["other"], np.nan, np.where(is_turned, if_turned, signs))
+    return signs
+
+
+def _aligned(table: Associations, ids: list[str], matrix: Matrix, column: str | None) -> Floats:
+    """The sign that brings each z-score to the matrix's allele."""
+    ours = table.alleles(ids)
+    if column is not None:
+        if column.upper() in ("REF", "ALT") and ours[column.upper()].any():
+            counted = ours[column.upper()]
+        else:
+            counted = table.texts(NameMatcher(table.contents.names).require(column, "--ld-alleles")).str.upper()
+        # At a site with several ALT alleles, each row is about one of them.
+        counted, other = counted.mask(counted.str.contains(","), ours["effect"]), pd.Series("", counted.index)
+        ours["other"] = ours["other"].mask(ours["other"].str.contains(","), "")
+    elif matrix.counted is not None and ours["effect"].any():
+        counted, other = (
+            pd.Series(ids).map(side or {}).fillna("").astype(str).str.upper() for side in (matrix.counted, matrix.other)
+        )
+    else:
+        is_ref = (ours["effect"] == ours["REF"])[(ours["effect"] != "") & (ours["REF"] != "")]
+        if is_ref.nunique() > 1:
+            effect = table.column(Meaning.EFFECT_ALLELE)
+            raise InputError(
+                f"In {table.name}, {effect} is REF for {count(int(is_ref.sum()), 'variant')} and ALT for the rest, so "
+                f"the signs depend on which allele the matrix counts. Give --ld-alleles ALT, --ld-alleles {effect}, or "
+                "--ld-alleles with the .bim file that the matrix was made from."
+            )
+        return np.ones(len(ids))
+    if not ours["effect"].any():
+        raise InputError(f"{table.name} does not say which allele each effect is of, so --ld-alleles cannot be used.")
+    is_listed = pd.Series(ids).isin(matrix.names or ids)
+    signs = np.where(is_listed, np.where(counted != "", _signs(ours, counted, other), np.nan), 1.0)
+    table.notes.append(f"Turned {count(int((signs < 0).sum()), 'z-score')} to the allele that the matrix counts.")
+    return signs
+
+
+def read_statistics(
+    source: Source,
+    ld: Source,
+    *,
+    n: int | None = None,
+    ld_alleles: str | None = None,
+    response: str | None = None,
+    missing: str = "raise",
+    **options: Any,
+) -> tuple[pd.Series, pd.DataFrame, Floats, list[str]]:
+    """The z-scores, the correlations and the numbers of samples for `fit_sumstats`, and notes.
+
+    `ld_alleles` is a column of `source`, or a file, with the alleles that the matrix counts. `response` is the column
+    to take the z-scores from. The `options` are those of `FileOptions`.
+    """
+    table, matrix = Associations(source, FileOptions(**options)), _read_matrix(ld)
+    table.notes.append(f"Read the correlations of {count(len(matrix.values), 'variant')} from {source_name(ld)}.")
+    if ld_alleles is not None and (path := Path(ld_alleles).expanduser()).is_file():
+        matrix, ld_alleles = _with_alleles_of(matrix, path), None
+    if matrix.names and len(matrix.names) != len(table.rows):
+        table.drop_repeated_rows()
+    bare = [found for name in matrix.names or () if (found := _WITH_ALLELE.fullmatch(name))]
+    ids = table.ids([*(matrix.names or ()), *(found[1] for found in bare)])
+    if ids and matrix.names and len(bare) == len(matrix.names) and {*ids}.isdisjoint(matrix.names):
+        matrix = Matrix(matrix.values, [found[1] for found in bare], {found[1]: found[2] for found in bare})
+
+    sizes = table.sizes()
+    is_apart = table.from_other_studies() & (sizes is None)
+    if sizes is None and n is None:
+        raise InputError(f"{table.name} has no column of sample sizes, so give the number of samples, as --n N.")
+    sizes = np.full(len(table.rows), n, float) if sizes is None else sizes * (n / np.nanmax(sizes) if n else 1)
+    scores = table.scores(response, ids, float(np.nanmax(sizes)))
+    signs = _aligned(table, ids or [""] * len(scores), matrix, ld_alleles)
+
+    written = [name or "." for name in ids or ()]
+    index, notes = variant_names(written, places) if written and (places := table.places()) else (written, [])
+    table.notes += notes
+    names = index if matrix.names == written else matrix.names
+    doubts: dict[str, Mask] = {
+        "whose alleles are not those of the matrix, or may be of the other strand": np.isnan(signs),
+        "from other studies than the rest, with no column of sample sizes": is_apart,
+    }
+    z = pd.Series(scores * signs, index or None)
+    for why, mask in doubts.items():
+        if few := list(z.index[mask]):
+            if missing != "drop":
+                raise InputError(
+                    f"{table.name} has {count(len(few), 'variant')} {why}: {quote_few(few)}. To leave them out, give "
+                    "--missing drop."
+                )
+            table.notes.append(f"Dropped the z-scores of {count(len(few), 'variant')} {why}.")
+            z[mask] = np.nan
+    return z, pd.DataFrame(matrix.values, names, names, copy=False), sizes, table.notes
 
 
 def read_scores(source: Source, response: str | None = None, **options: Any) -> tuple[pd.Series, list[str]]:
-    """With notes. `response` names their column, and the `options` are those of `read_table`."""
-    table = read_table(source, **options)
-    frame, name, notes = table.frame, source_name(source), list(table.notes)
-    if isinstance(frame.index, pd.RangeIndex):
-        texts = [column for column in frame if not is_numeric(frame[column].dtype)]
-        if variants := _column_like(_VARIANT, frame) or (texts[0] if len(texts) == 1 else None):
-            frame = frame.set_index(variants)
-            notes.append(f"Took the variants' names from {quote(variants)}.")
-        elif texts:
-            raise InputError(f"Say which column of {name} names the variants, with --id.")
-    column = NameMatcher(frame).require(response, "--response") if response else _column_like(_SCORE, frame)
-    if column := column or (frame.columns[0] if frame.shape[1] == 1 else None):
-        return frame[column], [*notes, f"Took the z-scores from {quote(column)}."]
-    if (odds := _column_like(_ODDS, frame)) and is_numeric(frame[odds].dtype) and (frame[odds].dropna() > 0).all():
-        frame = frame.assign(**{(logged := f"log({odds})"): np.log(frame[odds])})
-    else:
-        logged = None
-    parts = _column_like(_ESTIMATE, frame) or logged, _column_like(_ERROR, frame)
-    if not all(part and is_numeric(frame[part].dtype) for part in parts):
-        raise InputError(f"Say which column of {name} has the z-scores, with --response: {quote_few(list(frame))}.")
-    return frame[parts[0]] / frame[parts[1]], [*notes, f"The z-scores are {quote(parts[0])} over {quote(parts[1])}."]
+    table = Associations(source, FileOptions(**options))
+    ids = table.ids([])
+    return pd.Series(table.scores(response, ids, limits.MAX_ROWS), ids), table.notes
 
 
 def read_correlations(source: Source) -> tuple[pd.DataFrame, list[str]]:
-    """With or without names, as PLINK's --r square writes it."""
-    frame = read_table(source, header=0 if _NO_HEADER.match(first_bytes(source)) else None).frame
-    if frame.columns.tolist() == [f"x{j}" for j in range(len(frame))] and isinstance(frame.index, pd.RangeIndex):
-        frame = frame.set_axis(frame.index, axis=1)
-    return frame, [f"Read the correlations of {len(frame):,} variants from {source_name(source)}."]
+    matrix = _read_matrix(source)
+    return pd.DataFrame(matrix.values, matrix.names, matrix.names), []
