@@ -267,8 +267,9 @@ def fit_sumstats(
     z: Any,
     correlation: Any,
     *,
-    n: int,
+    n: Any,
     in_sample: bool | None = None,
+    missing: str = "raise",
     assume_sparse: bool | None = None,
     n_resamples: int = 1999,
     rng: Any = 0,
@@ -279,9 +280,10 @@ def fit_sumstats(
         z: each variant's estimate over its standard error, from a regression of its own. A Series, or a vector.
         correlation: the variants' correlations (r, not r²), with the same alleles. A frame, which is matched to `z`
             by name and may have further variants; or an array.
-        n: the number of samples behind the z-scores.
-        in_sample: whether the matrix is from those same samples. If it is not, its errors are allowed for, and the
-            variants that conflict with it are left out. By default that is judged from the data.
+        n: the number of samples behind the z-scores, or one number for each of them.
+        in_sample: whether the matrix is from those same samples. By default it is taken to be a reference panel's:
+            its errors are allowed for, and there is no claim about the variants that conflict with it.
+        missing: "drop" leaves out the variants with no z-score, and those with no correlations however strong they are.
         assume_sparse: as in `fit_dataset`.
         n_resamples: the number of bootstrap draws.
         rng: a seed or a NumPy generator.
@@ -298,7 +300,7 @@ def fit_sumstats(
     if not isinstance(in_sample, bool | None):
         raise InputError(f"in_sample must be True, False or None, not {in_sample!r}.")
     settings = Settings(as_family("gaussian"), n_resamples=n_resamples, seed=as_seed(rng), assume_sparse=assume_sparse)
-    statistics = summary_statistics(z, correlation, n)
+    statistics = summary_statistics(z, correlation, n, missing)
     with single_blas():
         model, raised = fit_statistics(statistics, settings, in_sample)
     announce(raised, 3)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from pptest.cli.options import Fitting, Reading, Running, SecondFile, Statistics
 from pptest.cli.parsing import stated_levels
 from pptest.errors import InputError, PPTestWarning
-from pptest.messages import quote_few
 from pptest.results.passage import Described
 from pptest.results.text import as_text
 from pptest.writing import require_writable
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
 CONNECTION_SECONDS = 10
 WITH_STATISTICS = {"response", "id_column", "sheet", "encoding", "delimiter", "decimal", "header", "skip_lines"}
-WITH_STATISTICS |= {"missing", "assume_sparse", "n_resamples"}
+WITH_STATISTICS |= {"keep_lines", "missing", "assume_sparse", "n_resamples"}
 
 
 def _given(options: Reading | SecondFile | Statistics | Fitting) -> dict[str, Any]:
@@ -113,7 +112,9 @@ class Analysis:
         """Refuse, before any work, a path that cannot be written or that would destroy an input."""
         inputs = self.file, self.reading.response_file, self.reading.covariate_file, self.reading.groups
         if path is not None:
-            require_writable(path, filter(None, (*inputs, self.statistics.ld, *other_inputs)))
+            require_writable(
+                path, filter(None, (*inputs, self.statistics.ld, self.statistics.ld_alleles, *other_inputs))
+            )
 
     def fit(
         self, nulls: Sequence[str] = (), quantities: Sequence[str] = (), *, own_seed: bool = False, whole: bool = False
@@ -162,24 +163,19 @@ class Analysis:
 
     def _from_statistics(self, reading: dict[str, Any], fitting: dict[str, Any]) -> "Fit":
         from pptest.api import fit_sumstats
-        from pptest.data.files.sumstats import read_correlations, read_scores
+        from pptest.data.files.sumstats import read_statistics
 
         given = self.statistics
-        if given.ld is None or given.n is None:
-            raise InputError("Summary statistics need both the correlations, as --ld FILE, and the samples, as --n N.")
+        if given.ld is None:
+            raise InputError("Summary statistics need their correlations, as --ld FILE.")
         if others := [name for name in (*reading, *fitting) if name not in WITH_STATISTICS]:
             raise InputError(f"These options need rows, and not summary statistics: {', '.join(others)}.")
-        drops = reading.pop("missing", "raise") == "drop"
-        (z, notes), (correlation, more) = read_scores(self.file, **reading), read_correlations(given.ld)
-        if drops and z.hasnans:
-            notes.append(f"Dropped the variants with no z-score: {quote_few(list(map(str, z.index[z.isna()])))}.")
-            if correlation.columns.inferred_type == "integer" and len(correlation) == len(z):
-                correlation = correlation.set_axis(z.index).set_axis(z.index, axis=1)
-            z = z.dropna()
-        fitted = fit_sumstats(
-            z, correlation, n=given.n, in_sample=given.in_sample, rng=self.running.seed or 0, **fitting
+        z, correlation, n, notes = read_statistics(
+            self.file, given.ld, n=given.n, ld_alleles=given.ld_alleles, **reading
         )
-        return replace(fitted, model=replace(fitted.model, notes=(*notes, *more, *fitted.notes)))
+        fitting |= {"in_sample": given.in_sample, "missing": self.reading.missing or "raise"}
+        fitted = fit_sumstats(z, correlation, n=n, rng=self.running.seed or 0, **fitting)
+        return replace(fitted, model=replace(fitted.model, notes=(*notes, *fitted.notes)))
 
     def show(self, fit: "Fit", shown: Sequence[Described], **entries: Any) -> None:
         """Print the fit and `shown` as text, or the fit and `entries` as JSON."""

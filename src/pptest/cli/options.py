@@ -133,9 +133,14 @@ class Statistics:
     """With these, the file holds z-scores."""
 
     ld: Annotated[str | None, _option(STATISTICS, "A file of correlations. FILE then holds z-scores.")] = None
-    n: Annotated[int | None, _option(STATISTICS, "The number of samples behind the z-scores.", "--n")] = None
+    ld_alleles: Annotated[
+        str | None, _option(STATISTICS, "The alleles that --ld counts: a column of FILE, such as ALT, or a .bim file.")
+    ] = None
+    n: Annotated[int | None, _option(STATISTICS, "The number of samples, unless FILE has a column of it.", "--n")] = (
+        None
+    )
     in_sample: Annotated[
-        bool | None, _option(STATISTICS, "Whether the correlations are those samples' own; by default it is judged.")
+        bool | None, _option(STATISTICS, "Whether the correlations are those samples' own; by default, a panel's.")
     ] = None
 
 

@@ -1,12 +1,15 @@
 """Association results and correlations, in the layouts that their programs document."""
 
+import json
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from typer.testing import CliRunner
 
 import pptest as pp
+from pptest.cli import app
 from pptest.data.files.sumstats import read_statistics
 from pptest.data.sumstats import summary_statistics
 
@@ -265,3 +268,23 @@ def test_stored_row_numbers_are_no_names(tmp_path, suffix):
     getattr(frame, f"to_{suffix}")(tmp_path / "z")
     R.to_parquet(tmp_path / "r")
     assert_clean(summary_statistics(*read_statistics(tmp_path / "z", tmp_path / "r", n=N)[:3]))
+
+
+def test_the_command(tmp_path):
+    frame = table(MINOR).assign(OBS_CT=N)
+    frame.loc[3, "BETA"] = np.nan
+    frame.to_csv(tmp_path / "z", sep="\t", index=False, na_rep="NA")
+    R.to_csv(tmp_path / "r", sep="\t", header=False, index=False)
+
+    def run(*words):
+        return CliRunner().invoke(
+            app, [*words, str(tmp_path / "z"), "--ld", str(tmp_path / "r"), "--ld-alleles", "ALT"]
+        )
+
+    assert "--missing drop" in run("locate").output and "need rows" in run("locate", "--clusters", "POS").output
+    printed = json.loads(run("locate", "--missing", "drop", "--json").stdout)
+    assert (printed["n"], printed["p"], [signal["names"] for signal in printed["signals"]]) == (N, P - 1, [["rs8"]])
+    rows = pd.DataFrame(json.loads(run("table", "--missing", "drop", "--json").stdout)["table"])
+    expected = pp.fit_sumstats(pd.Series(Z, IDS).drop("rs3"), R, n=N).coef
+    np.testing.assert_allclose(rows["estimate"], expected, atol=1e-8)
+    assert run("summary", "--missing", "drop").exit_code == 0

@@ -12,7 +12,7 @@ from pptest.arrays import Indices
 from pptest.data.files.coding import Coding, typed_frame
 from pptest.data.files.conditions import Condition
 from pptest.data.files.contents import Contents
-from pptest.data.files.joining import join_by_id
+from pptest.data.files.joining import join_by_id, open_beside
 from pptest.data.files.opening import open_contents, reading_notes, row_ids
 from pptest.data.files.options import FileOptions
 from pptest.data.files.source import Source
@@ -121,7 +121,7 @@ def open_parts(
         raise InputError("Only one of the two files can come from standard input.")
     data, id_column = open_contents(source, options), options.id_column
     if second is not None:
-        responses = _open_second(second, second_options)
+        responses = _open_second(data, second, second_options)
         response_id = None if second_options.transposed else second_options.id_column
         join = join_by_id(data, responses, id_column, options.transposed, response_id, match_prefix)
         sides = zip((data, responses), join.rows, join.id_names, strict=True)
@@ -135,7 +135,8 @@ def open_parts(
 def with_covariates(parts: Parts, source: Source, options: FileOptions, transposed: bool) -> Parts:
     """The samples that are also in this further file."""
     try:
-        data, covariates = parts.files[0], open_contents(source, options)
+        data = parts.files[0]
+        covariates = open_beside(data.contents, source, options, has_covariates=True)
     except InputError as error:
         if not _READING_FLAG.search(str(error)):
             raise
@@ -153,10 +154,10 @@ def with_covariates(parts: Parts, source: Source, options: FileOptions, transpos
     return Parts([*files, joined], ids, [*parts.unmatched, *join.warnings])
 
 
-def _open_second(source: Source, options: FileOptions) -> Contents:
+def _open_second(data: Contents, source: Source, options: FileOptions) -> Contents:
     """Advice about this file names the options that reach it."""
     try:
-        contents = open_contents(source, options)
+        contents = open_beside(data, source, options, has_covariates=False)
     except InputError as error:
         raise type(error)(_READING_FLAG.sub("--response-", str(error))) from error
     contents.warnings = [_READING_FLAG.sub("--response-", text) for text in contents.warnings]

@@ -262,14 +262,3 @@ def read_statistics(
             table.notes.append(f"Dropped the z-scores of {count(len(few), 'variant')} {why}.")
             z[mask] = np.nan
     return z, pd.DataFrame(matrix.values, names, names, copy=False), sizes, table.notes
-
-
-def read_scores(source: Source, response: str | None = None, **options: Any) -> tuple[pd.Series, list[str]]:
-    table = Associations(source, FileOptions(**options))
-    ids = table.ids([])
-    return pd.Series(table.scores(response, ids, limits.MAX_ROWS), ids), table.notes
-
-
-def read_correlations(source: Source) -> tuple[pd.DataFrame, list[str]]:
-    matrix = _read_matrix(source)
-    return pd.DataFrame(matrix.values, matrix.names, matrix.names), []
