@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import pptest as pp
 from pptest.arrays import Floats
@@ -42,6 +43,27 @@ CASES = {
 }
 
 
+class Chain(NamedTuple):
+    """`p` normal variants with the correlation ρ^|i − j|, in a study of 20,000. Without a `panel`, its own matrix."""
+
+    p: int
+    rho: float
+    sizes: tuple[float, ...]
+    panel: int
+
+
+CHAIN_RUNS, CHAIN_ROWS = 200, 20_000
+CHAINS = {
+    "30 variants, ρ = 0; z = 20, 20, 20; panel of 500": Chain(30, 0.0, (20, 20, 20), 500),
+    "10, ρ = 0.3; z = 30; panel of 200": Chain(10, 0.3, (30,), 200),
+    "60, ρ = 0.5; z = 10, 10; panel of 500": Chain(60, 0.5, (10, 10), 500),
+    "30, ρ = 0.9; z = 20, 20; panel of 500": Chain(30, 0.9, (20, 20), 500),
+    "100, ρ = 0; z = 12.5; panel of 50": Chain(100, 0.0, (12.5,), 50),
+    "100, ρ = 0.5; z = 12.5; panel of 100": Chain(100, 0.5, (12.5,), 100),
+    "60, ρ = 0.5; z = 6, 6; the study's own matrix": Chain(60, 0.5, (6, 6), 0),
+}
+
+
 @cache
 def _genotypes(data: Path, source: str) -> Floats:
     frame = pd.read_csv(data / f"{source}.csv.gz")
@@ -69,10 +91,14 @@ def z_scores(X: Floats, y: Floats) -> Floats:
 def _ours(z: Floats, correlation: Floats, n: int, beta: Floats, flipped: Floats) -> dict[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pp.PPTestWarning)
-        fit = pp.fit_sumstats(z, correlation, n=n, n_resamples=499)
+        try:
+            fit = pp.fit_sumstats(z, correlation, n=n, n_resamples=499)
+        except pp.InputError:
+            return tally([], beta) | {"was refused": 1.0}
         sets = [np.flatnonzero(np.isin(fit.names, signal.names)) for signal in fit.locate()]
         rows, is_left_out = fit.table(), np.isin(fit.names, fit.conflicts)
     return tally(sets, beta) | {
+        "was refused": 0.0,
         "family-wise error": float((rows["pvalue_adjusted"].to_numpy()[beta == 0] <= ALPHA).any()),
         "effects left out": float(is_left_out[(beta != 0) & ~flipped].sum() / EFFECTS),
         "clear flips": float((clear := flipped & (np.abs(z) > 3)).sum()),
@@ -103,10 +129,52 @@ def _runs(data: Path, case: Case, rng: np.random.Generator, count: int) -> list[
     return [row for _ in range(count // RUNS_A_STRETCH) for row in _on_one_stretch(data, case, rng, RUNS_A_STRETCH)]
 
 
+def _on_a_chain(chain: Chain, rng: np.random.Generator) -> dict[str, float]:
+    truth = chain.rho ** np.abs(np.subtract.outer(np.arange(chain.p), np.arange(chain.p)))
+    beta, k = np.zeros(chain.p), len(chain.sizes)
+    beta[rng.choice(chain.p, k, replace=False)] = rng.choice([-1, 1], k) * chain.sizes / np.sqrt(CHAIN_ROWS)
+    variance = 1 + beta @ truth @ beta
+    joint = np.block([[truth, (truth @ beta)[:, None]], [truth @ beta, variance]])
+    products = stats.wishart.rvs(CHAIN_ROWS - 1, joint, random_state=rng)
+    own = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    r, matrix = own[-1, :-1], own[:-1, :-1]
+    if chain.panel:
+        matrix = np.corrcoef(np.linalg.cholesky(truth) @ rng.standard_normal((chain.p, chain.panel)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pp.PPTestWarning)
+        try:
+            fit = pp.fit_sumstats(r * np.sqrt((CHAIN_ROWS - 2) / (1 - r**2)), matrix, n=CHAIN_ROWS, n_resamples=499)
+        except pp.InputError:
+            return {"was refused": 1.0}
+        rows, sets = fit.table(), [np.flatnonzero(np.isin(fit.names, signal.names)) for signal in fit.locate()]
+        is_found, scaled = rows["pvalue_adjusted"].to_numpy() <= ALPHA, beta / np.sqrt(variance)
+        return tally(sets, beta) | {
+            "was refused": 0.0,
+            "family-wise error": float(is_found[beta == 0].any()),
+            "size of `zero`": float(fit.test(pp.Zero(list(fit.names[beta == 0][:5]))).reject),
+            "size of `sparsity`": float(fit.test(f"sparsity <= {k}").reject),
+            "effects in the table": float(is_found[beta != 0].mean()),
+            "their coverage": float(((rows["low"] <= scaled) & (scaled <= rows["high"]))[beta != 0].mean()),
+        }
+
+
+def _chain_runs(chain: Chain, rng: np.random.Generator, count: int) -> list[dict[str, float]]:
+    return [_on_a_chain(chain, rng) for _ in range(count)]
+
+
 def cells(data: Path | None, _: int) -> list[Peer]:
     if data is None:
         raise SystemExit("The study of summary statistics needs --data, a folder with the real designs.")
-    return [Peer(name, partial(_runs, data, case), RUNS) for name, case in CASES.items()]
+    return [
+        *(Peer(name, partial(_runs, data, case), RUNS) for name, case in CASES.items()),
+        *(Peer(name, partial(_chain_runs, chain), CHAIN_RUNS) for name, chain in CHAINS.items()),
+    ]
+
+
+def chains_table(runs: Mapping[str, pd.DataFrame]) -> str:
+    rates = ["family-wise error", "size of `zero`", "size of `sparsity`", "effects in the table", "their coverage"]
+    rows = ([name, *map(float, runs[name][rates].mean()), summary(runs[name])] for name in CHAINS)
+    return table(["", *rates, "sets: false / found / size"], rows)
 
 
 def blocks(_: list[Peer], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
@@ -125,4 +193,10 @@ def blocks(_: list[Peer], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[st
     whole = pd.concat(runs.values())
     share = whole["named"].sum() / max(whole["clear flips"].sum(), 1)
     named = f"Of the flipped z-scores past ±3, {100 * share:.0f} % were named."
-    return {"sumstats": table(header, (row(*entry) for entry in runs.items())) + f"\n\n{named}"}
+    refused = (
+        f"{whole['was refused'].sum():.0f} of all {len(whole):,} runs were refused, as if the inputs did not match."
+    )
+    return {
+        "sumstats": table(header, (row(name, runs[name]) for name in CASES)) + f"\n\n{named}",
+        "sumstats chains": f"{chains_table(runs)}\n\n{refused}",
+    }
