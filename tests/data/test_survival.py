@@ -47,7 +47,9 @@ def test_unknown_labels_are_refused_unless_the_event_is_given():
     assert not data.design.warnings
 
 
-@pytest.mark.parametrize("name", ["CNSR", "survived", "event_free", "is.censored", "Alive5y", "no_event"])
+@pytest.mark.parametrize(
+    "name", ["CNSR", "survived", "event_free", "is.censored", "os_censored", "Alive5y", "no_event"]
+)
 @pytest.mark.parametrize("values", [(0, 1), (False, True), (1, 2), ("no", "yes")])
 def test_a_status_whose_name_may_mean_no_event_needs_its_event_stated(name, values):
     y = pd.DataFrame({"t": TIME, name: np.where(EVENT, *values)})
@@ -61,6 +63,7 @@ def test_a_status_whose_name_may_mean_no_event_needs_its_event_stated(name, valu
 
 def test_plain_labels_or_a_comparison_settle_such_a_status():
     assert_array_equal(prepare(X, {"t": TIME, "alive": np.where(EVENT, "dead", "alive")}, survival=True).y, Y)
+    assert_array_equal(prepare(X, {"t": TIME, "census": EVENT}, survival=True).y, Y)
     data = {"t": TIME, "CNSR": 1 - EVENT, "x": X[:, 0]}
     assert_array_equal(prepare_formula("Surv(t, CNSR == 0) ~ x", data, survival=True).y, Y)
 

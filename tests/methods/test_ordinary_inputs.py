@@ -116,14 +116,6 @@ def test_an_indicator_is_not_transformed_but_a_rare_count_is(transform, targets)
     assert "Did not transform 'treated'." in design.notes
 
 
-@pytest.mark.parametrize(("name", "warns"), [("CNSR", True), ("os_censored", True), ("alive", True), ("census", False)])
-def test_a_status_that_may_mean_censored_draws_a_warning(name, warns):
-    X, y, _ = survival(50)
-    frame = pd.DataFrame(y, columns=["t", name])
-    assert ("--event" in str(prepare(X, frame, survival=True).design.warnings)) == warns
-    assert not prepare(X, frame, survival=True, event=0).design.warnings
-
-
 @pytest.mark.parametrize("absorbed", ["firm + industry:year", "firm + industry^year"])
 def test_units_and_crossed_effects_are_least_squares_with_dummies(absorbed):
     frame = panel()
