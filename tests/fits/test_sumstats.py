@@ -140,6 +140,15 @@ def test_a_small_panel_does_not_hide_or_dilute_a_lone_effect(people, seed):
     assert sets(fit) == [("x50",)] and 0 < low < 12.5 / np.sqrt(20_000) < high
 
 
+@pytest.mark.filterwarnings("ignore::pptest.DataWarning")
+@pytest.mark.parametrize("rho", [0, 0.5])
+def test_many_effects_are_no_contradiction(rho):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        fit, effects = from_a_panel(60, rho, 4 * rng.choice([-1, 1], 20), 150, rng)
+        assert all(effects[np.isin(fit.names, names)].any() for names in sets(fit))
+
+
 def test_a_single_variant_has_its_own_t_test():
     fit = pp.fit_sumstats([3.0], [[1.0]], n=50)
     assert fit.table()["pvalue"].item() == pytest.approx(2 * stats.t.sf(3, 48), rel=0.02)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, special
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats, Indices, Mask
 from pptest.errors import InputError
 
 BLOCK = 100
@@ -247,9 +247,15 @@ def strongest_block(scores: Floats, correlation: Floats) -> Indices:
     return _nearest(int(np.abs(scores).argmax()), np.arange(len(scores)), correlation)
 
 
-def merit(scores: Floats, correlation: Floats, n: int, people: float) -> float:
+def trial(scores: Floats, correlation: Floats, n: int, people: float) -> Mismatch:
     """How well a matrix suits the scores, with no variant set aside."""
-    return _estimated(_blocks(scores, correlation), scores, correlation, n, people).merit
+    return _estimated(_blocks(scores, correlation), scores, correlation, n, people)
+
+
+def gain_by_turning(scores: Floats, turned: Mask, correlation: Floats, n: int, people: float) -> float:
+    """The log likelihood ratio for the other sign at these variants."""
+    other = np.where(turned, -scores, scores)
+    return trial(other, correlation, n, people).merit - trial(scores, correlation, n, people).merit
 
 
 def _flipped_effect(
@@ -260,8 +266,9 @@ def _flipped_effect(
     for variant in effects:
         if np.count_nonzero(np.abs(correlation[variant, list(effects)]) > RELATED) > 1:
             block = _nearest(variant, usable, correlation)
-            own, turned = correlation[np.ix_(block, block)], np.where(block == variant, -scores[block], scores[block])
-            gains[variant] = merit(turned, own, n, people) - merit(scores[block], own, n, people)
+            gains[variant] = gain_by_turning(
+                scores[block], block == variant, correlation[np.ix_(block, block)], n, people
+            )
     return {max(gains, key=gains.__getitem__): True} if max(gains.values(), default=0) > TURNED_RATIO else {}
 
 

@@ -22,8 +22,9 @@ from pptest.methods.column_map import ColumnMap
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.model import Model, fit_model
 from pptest.methods.settings import Settings
-from pptest.methods.sumstats.agreement import require_agreement, require_signed
+from pptest.methods.sumstats.agreement import reconciled, require_signed
 from pptest.methods.sumstats.mismatch import (
+    IMPLAUSIBLE_FACTOR,
     LEAST_RIDGE,
     POOR_RIDGE,
     RANK_TOLERANCE,
@@ -160,8 +161,10 @@ class Sumstats:
     @property
     def _is_sparse(self) -> bool:
         """As with rows, a fit leans on sparsity where the panel has few people to spare."""
-        (rank, spare), chosen = self._panel, self.settings.assume_sparse
-        return spare < SPARE_PEOPLE * rank or len(self.scores) >= self.statistics.n - 1 if chosen is None else chosen
+        if self.settings.assume_sparse is not None:
+            return self.settings.assume_sparse
+        rank, spare = self._panel
+        return spare < SPARE_PEOPLE * rank or len(self.scores) >= self.statistics.n - 1
 
     def _inflation(self, variants: Indices) -> float:
         """1 + κ. Least squares on m variants of N other people inflates every effect by it, with κ = m / (N − m).
@@ -209,27 +212,30 @@ class Sumstats:
                 return factor, fitted, None
         return *self._panel_factor(), self.mismatch.noise
 
+    def _spare_rows(self) -> tuple[int, float]:
+        """How many rows hold noise alone, and the square of y in each."""
+        (factor, fitted, noise), n = self._products, self.statistics.n - 1
+        rank = len(factor)
+        if noise is None:
+            return min(n - rank, SPARE_ROWS), max(1 - float(fitted @ fitted), 0.0) / max(n - rank, 1)
+        if not self._is_sparse:
+            return SPARE_ROWS, noise / n
+        # With more rows than the panel has people, its chance correlations would be taken for real ones.
+        spare = int(np.clip(self._panel[1], FEW_ROWS, SPARE_ROWS))
+        # The sparse fit takes the noise from all rows, so the spare ones make up what the others lack of it.
+        effects = factor[:, self._clear_effects(self.usable)]
+        left = fitted - effects @ np.linalg.lstsq(effects, fitted, rcond=1e-4)[0]
+        return spare, noise / n + max(rank * noise / n - float(left @ left), 0.0) / spare
+
     @cached_property
     def rows(self) -> Model:
         """The fit of the rows that stand for the statistics."""
-        (factor, fitted, noise), n = self._products, self.statistics.n - 1
-        (rank, p), is_own = factor.shape, noise is None
-        height = min(n, rank + SPARE_ROWS) if is_own else rank + SPARE_ROWS
-        if not is_own and self._is_sparse:
-            # With more rows than the panel has people, its chance correlations would be taken for real ones.
-            height = rank + int(np.clip(self._panel[1], FEW_ROWS, SPARE_ROWS))
-        limits.require_design(height, p, "Testing from these summary statistics")
-        noise = max(1 - float(fitted @ fitted), 0.0) * n / max(n - rank, 1) if noise is None else noise
+        (factor, fitted, noise), (spare, square) = self._products, self._spare_rows()
+        (rank, p), is_own, n = factor.shape, noise is None, self.statistics.n - 1
+        limits.require_design(height := rank + spare, p, "Testing from these summary statistics")
         table, rng = np.zeros((height, p + 1)), self.settings.generator("rows")
         table[:rank] = np.column_stack([factor, fitted])
-        table[rank:, -1] = np.sqrt(noise / n)
-        if not is_own and self._is_sparse:
-            # The sparse fit takes the noise from all rows, so the spare ones make up what the others lack of it.
-            effects = factor[:, self._clear_effects(self.usable)]
-            left = fitted - effects @ np.linalg.lstsq(effects, fitted, rcond=1e-4)[0]
-            table[rank:, -1] = np.sqrt(
-                max(height * noise / n - left @ left, (height - rank) * noise / n) / (height - rank)
-            )
+        table[rank:, -1] = np.sqrt(square)
         # An orthogonal map that spreads each column evenly over the rows.
         table = scipy.fft.dct(
             table[rng.permutation(height)] * rng.choice([-1.0, 1.0], (height, 1)), axis=0, norm="ortho"
@@ -260,9 +266,21 @@ class Sumstats:
 def _spans_the_rows(statistics: SummaryStatistics) -> bool:
     """With more variants than rows, the rows' own matrix has the rank n − 1 and explains y exactly. No other does."""
     if len(statistics.z) < statistics.n - 1:
-        return len(statistics.z) == 1
+        return False
     factor, fitted = _own_factor(statistics)
     return len(factor) == statistics.n - 1 and abs(float(fitted @ fitted) - 1) < WHOLE
+
+
+def _explained(statistics: SummaryStatistics) -> float:
+    """The χ² of the clear effects, with the matrix taken at its word."""
+    return clear_effects(statistics.scores, statistics.correlation, np.arange(len(statistics.z)), 0.0, lambda _: 1.0)[1]
+
+
+def _may_be_its_own(statistics: SummaryStatistics, mismatch: Mismatch) -> bool:
+    """Many effects swell a too, and one conflict of sign may be an effect, unless it would dwarf every score."""
+    if (mismatch.is_clear and mismatch.needs_ridge) or mismatch.outlying or len(mismatch.flipped) > 1:
+        return False
+    return not mismatch.flipped or _explained(statistics) < IMPLAUSIBLE_FACTOR * float(np.max(statistics.scores**2))
 
 
 def _about_conflicts(names: tuple[str, ...], mismatch: Mismatch) -> list[PPTestWarning]:
@@ -290,18 +308,15 @@ def fit_statistics(
     # The rows' own matrix has sampling errors too, and a panel does not share them.
     people = 1 / (1 / sum(least_panel(statistics.correlation[np.ix_(block, block)])) + 1 / n)
     require_signed(scores, statistics.correlation, n, people)
-    mismatch = estimate_mismatch(scores, covariance, n, people)
-    require_agreement(scores, covariance, n, people, mismatch)
-    # One conflict of sign may be a real effect. Anything more contradicts the user.
-    is_plausible = bool(in_sample) and not (mismatch.is_clear or mismatch.outlying or len(mismatch.flipped) > 1)
-    is_own = not statistics.has_uneven_sizes and (
-        is_plausible or (in_sample is not False and _spans_the_rows(statistics))
-    )
+    mismatch = reconciled(scores, covariance, n, people, estimate_mismatch(scores, covariance, n, people))
     raised = _about_conflicts(statistics.names, mismatch)
-    if is_own:
-        doubted = [statistics.names[j] for j in mismatch.flipped if is_plausible]
-        raised = [ValidityWarning(SWAPPED_OR_REAL.format(quote_few(doubted)))] if doubted else []
-        explained = clear_effects(scores, covariance, np.arange(len(scores)), 0.0, lambda _: 1.0)[1]
-        mismatch = Mismatch(0.0, unexplained_share(explained, n))
+    if in_sample:
+        is_own = _may_be_its_own(statistics, mismatch)
+    else:
+        is_own = len(scores) == 1 or (in_sample is None and _spans_the_rows(statistics))
+    if is_own := is_own and not statistics.has_uneven_sizes:
+        doubted = [statistics.names[j] for j in mismatch.flipped]
+        raised = [ValidityWarning(SWAPPED_OR_REAL.format(quote_few(doubted)))] if doubted and in_sample else []
+        mismatch = Mismatch(0.0, unexplained_share(_explained(statistics), n))
     model = Sumstats(statistics, settings, in_sample, not is_own, mismatch, statistics.notes, tuple(map(str, raised)))
     return model, raised
