@@ -210,6 +210,13 @@ def test_a_flip_is_seen_when_its_twins_are_in_another_block(monkeypatch):
     assert mismatch.estimate_mismatch(z.to_numpy(), correlation.to_numpy(), 3000, 1500).conflicts == [12]
 
 
+def test_a_sign_that_all_variants_together_do_not_doubt_is_no_conflict():
+    z, correlation = (part.to_numpy(copy=True) for part in study()[2:])
+    z[38] *= -1
+    suspected = mismatch.Mismatch(0.0, 1.0, flipped=(12, 38))
+    assert mismatch.confirmed(z, correlation, 3000, 1500, suspected).flipped == (38,)
+
+
 def test_such_a_flip_is_seen_when_the_noise_hides_every_effect():
     z, correlation = (part.to_numpy(copy=True) for part in study(rho=0.95, sizes=(8, 0))[2:])
     z[12] *= -1

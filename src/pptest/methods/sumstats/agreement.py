@@ -11,6 +11,7 @@ from pptest.methods.sumstats.mismatch import (
     POOR_RIDGE,
     RELATED,
     Mismatch,
+    confirmed,
     disagreement,
     gain_by_turning,
     strongest_block,
@@ -77,16 +78,16 @@ def reconciled(scores: Floats, covariance: Floats, n: int, people: float, found:
     is_kept = ~np.isin(np.arange(len(scores)), found.conflicts)
     block = strongest_block(np.where(is_kept, scores, 0.0), covariance)
     block = block[is_kept[block]]
-    own, scores = covariance[np.ix_(block, block)], scores[block]
-    turned = _better_turned(scores, own, 1 + np.max(scores**2) / people)
+    matrix, own = covariance[np.ix_(block, block)], scores[block]
+    turned = _better_turned(own, matrix, 1 + float(np.max(own**2)) / people)
     # With any share of wrong signs as likely as another, this is the log prior of one pattern against none.
     prior = special.betaln(turned.sum() + 1, (~turned).sum() + 1) + np.log(len(block) + 1)
-    is_believed = turned.any() and gain_by_turning(scores, turned, own, n, people) + prior > SIGNS_FIT
+    is_believed = turned.any() and gain_by_turning(own, turned, matrix, n, people) + prior > SIGNS_FIT
     further = block[turned].tolist() if is_believed else []
     if (
         len(further) >= MANY_CONFLICTS
         or len(found.conflicts) + len(further) >= max(MANY_CONFLICTS, LARGE_SHARE * len(covariance))
-        or (found.ridge > POOR_RIDGE and _neighbours_differ(scores, own, people))
+        or (found.ridge > POOR_RIDGE and _neighbours_differ(own, matrix, people))
     ):
         raise disagreement(covariance)
-    return replace(found, flipped=(*found.flipped, *further))
+    return confirmed(scores, covariance, n, people, replace(found, flipped=(*found.flipped, *further)))

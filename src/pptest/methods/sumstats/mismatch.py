@@ -15,6 +15,7 @@ cause that is as large as the matrix shows it to be.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 from scipy import linalg, special
@@ -54,7 +55,7 @@ RISK = 0.1
 
 @dataclass(frozen=True)
 class Mismatch:
-    """s is the `ridge`, and a the `noise`. `flipped` and `outlying` variants conflict, and have no part in those.
+    """s is the `ridge`, and a the `noise`. `flipped` and `outlying` variants conflict with the matrix.
 
     Attributes:
         is_clear: the data show that the matrix is not the rows' own.
@@ -131,6 +132,15 @@ def least_panel(correlation: Floats) -> tuple[int, float]:
     squares = (precision**2 / np.outer(np.diag(precision), np.diag(precision)))[~np.tri(rank, dtype=bool)]
     typical = np.quantile(squares, min(0.5 + len(squares) ** -0.5, 1.0))
     return rank, max(float(special.chdtri(1, 0.5) / max(typical, 1e-12)), SMALLEST_PANEL - rank)
+
+
+def _without(blocks: list[_Block], variants: list[int], correlation: Floats) -> list[_Block]:
+    kept = (block.members[~np.isin(block.members, variants)] for block in blocks)
+    return [
+        block if len(members) == len(block.members) else _Block(members, correlation)
+        for block, members in zip(blocks, kept, strict=True)
+        if len(members)
+    ]
 
 
 def _price(p: int) -> float:
@@ -272,6 +282,26 @@ def _flipped_effect(
     return {max(gains, key=gains.__getitem__): True} if max(gains.values(), default=0) > TURNED_RATIO else {}
 
 
+def confirmed(scores: Floats, correlation: Floats, n: int, people: float, found: Mismatch) -> Mismatch:
+    """An effect outside its block can make a sign seem wrong. So each is kept only if all variants fit better for it.
+
+    The estimates are then those with these signs turned.
+    """
+    if not found.flipped:
+        return found
+    blocks = _without(_blocks(scores, correlation), list(found.outlying), correlation)
+
+    def with_turned(variants: list[int]) -> Mismatch:
+        signs = np.where(np.isin(np.arange(len(scores)), variants), -1, 1)
+        estimate = _estimated(blocks, signs * scores, correlation, n, people)
+        return replace(estimate, flipped=tuple(variants), outlying=found.outlying)
+
+    best = with_turned(list(found.flipped))
+    for variant in found.flipped:
+        best = max(best, with_turned([j for j in best.flipped if j != variant]), key=attrgetter("merit"))
+    return max(with_turned([]), best, key=attrgetter("merit"))
+
+
 def disagreement(correlation: Floats) -> InputError:
     squares = " No correlation is negative: if the matrix has r², give r." if correlation.min() >= 0 else ""
     return InputError(
@@ -294,12 +324,7 @@ def estimate_mismatch(scores: Floats, correlation: Floats, n: int, people: float
         if not (further := further or _flipped_effect(usable, scores, correlation, n, people, found.effects)):
             break
         conflicts |= further
-        kept = (block.members[~np.isin(block.members, list(further))] for block in blocks)
-        blocks = [
-            block if len(members) == len(block.members) else _Block(members, correlation)
-            for block, members in zip(blocks, kept, strict=True)
-            if len(members)
-        ]
+        blocks = _without(blocks, list(further), correlation)
     else:
         raise disagreement(correlation)
     flipped = tuple(j for j, is_flipped in conflicts.items() if is_flipped)
