@@ -45,11 +45,12 @@ class Matrix:
 
 def _from_lines(data: bytes) -> Matrix | None:
     """A square or a triangle of plain numbers, with or without names. These may repeat, unlike those of a table."""
-    lines = [line for line in data.decode("utf-8-sig", "replace").replace('"', "").splitlines() if line.strip(" \t,")]
-    header = lines.pop(0).replace(",", " ").split() if lines and not _NUMBER.fullmatch(_last_cell(lines[0])) else None
+    text = "" if b"\0" in data else data.decode("utf-8-sig", "replace").replace('"', "").replace(",", " ")
+    lines = [line for line in text.splitlines() if line.strip()]
+    header = lines.pop(0).split() if lines and not _NUMBER.fullmatch(lines[0].split()[-1]) else None
     p, labels, rows = len(lines), list[str](), list[Floats]()
     for line in lines:
-        cells = line.replace(",", " ").split()
+        cells = line.split()
         if not _NUMBER.fullmatch(cells[0]):
             labels.append(cells.pop(0))
         if len(rows) == 0 and len(cells) not in (1, p):
@@ -69,10 +70,6 @@ def _from_lines(data: bytes) -> Matrix | None:
     values = np.full((p, p), np.nan)
     values[np.tri(p, dtype=bool) if lengths[0] == 1 else np.tri(p, dtype=bool).T] = np.concatenate(rows)
     return Matrix(np.where(np.isnan(values), values.T, values), names)
-
-
-def _last_cell(line: str) -> str:
-    return line.replace(",", " ").replace(";", " ").split()[-1]
 
 
 def _from_pairs(table: dict[str, list[str]], pair: tuple[str, str], r: Floats, name: str) -> Matrix:
