@@ -68,7 +68,7 @@ def located_by(find: Callable[..., list], draws: list[tuple[Floats, Draw]]) -> l
 def located(fit: pp.Fit, beta: Floats, fdr: float | None = None) -> dict[str, float]:
     signals = fit.locate(fdr=fdr)
     sets = [np.flatnonzero(np.isin(fit.names, signal.names)) for signal in signals]
-    return tally(sets, beta) | {"locate warned": bool(signals.warnings or fit.model.doubts)}
+    return tally(sets, beta) | {"locate warned": bool(fit.model.doubts)}
 
 
 def summary(frame: pd.DataFrame) -> str:

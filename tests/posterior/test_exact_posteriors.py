@@ -114,6 +114,29 @@ def test_draws_follow_the_familys_own_posterior(respond):
     assert_draws_follow(chains, 3000, *by_quadrature(density, np.arange(-2.1, 2.2, 0.15)))
 
 
+def test_draws_follow_the_posterior_with_a_known_variance_and_a_boosted_background(monkeypatch):
+    monkeypatch.setattr(robust_chains, "PLAIN", 0.9)
+    monkeypatch.setattr(robust_chains, "BOOSTED_SHARE", 1.0)
+    monkeypatch.setattr(robust_chains, "backgrounds", lambda *_: np.array([0.0, 0.3]))
+    X, rng = correlated(N, P, 0.7)
+    model = pp.fit(X, 0.7 * X[:, 0] + rng.standard_normal(N), targets=[], intercept=False).model
+    data = whitened(model.problem, linearize(model.problem, np.zeros(P), model.cache.unweighted))
+    chains = RobustChains(model.problem, data, 1.2, data.log_prior(WEIGHTS), False, rng)
+    chains.burn_in()
+    chains.run(100)
+    chains.discard_draws()
+    assert chains._boosts[1] > 3
+    columns = data.reduced.lasso.columns
+
+    def density(coef, size):
+        laws = (stats.multivariate_normal(cov=1.2 * (np.eye(N) + h * columns.T @ columns / P)) for h in (0.0, 0.3))
+        plain, dense = (law.pdf(data.response - coef @ columns) for law in laws)
+        slab = slab_density((coef**2).sum(axis=1) / 1.2, size, PRIOR_SQUARE) / 1.2 ** (size / 2)
+        return slab * (0.9 * plain + 0.1 * dense)
+
+    assert_draws_follow(chains, 3000, *by_quadrature(density, np.arange(-2.1, 2.4, 0.15)))
+
+
 def test_draws_follow_the_posterior_with_heavy_tails_and_a_background(monkeypatch):
     monkeypatch.setattr(robust_chains, "PLAIN", 0.5)
     monkeypatch.setattr(robust_chains, "TAIL_DOFS", np.array([np.inf, 3.0]))
@@ -122,7 +145,7 @@ def test_draws_follow_the_posterior_with_heavy_tails_and_a_background(monkeypatc
     y = 0.7 * X[:, 0] + rng.standard_t(3, N)
     model = pp.fit(X, y, targets=[], intercept=False).model
     data = whitened(model.problem, linearize(model.problem, np.zeros(P), model.cache.unweighted))
-    chains = RobustChains(model.problem, data, data.log_prior(WEIGHTS), True, rng)
+    chains = RobustChains(model.problem, data, None, data.log_prior(WEIGHTS), True, rng)
     chains.burn_in()
     columns = data.reduced.lasso.columns
 

@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 import pptest as pp
 from pptest.dependence import Exchangeable, Independent
 from pptest.methods.scores import Scores
-from pptest.procedures.findings import locate
 from pptest.procedures.tests import sparsity
 from tests.samples import correlated, regression, respond, standardized
 
@@ -46,15 +45,6 @@ def test_a_collinear_set_stays_together_and_noise_gives_no_set():
     assert [signal.names for signal in pp.fit(X, y).locate()] == [("x0", "x1", "x2", "x50")]
     nothing = pp.fit(X, np.random.default_rng(1).standard_normal(100)).locate()
     assert nothing == [] and "not p-values" in " ".join(str(nothing).split())
-
-
-def test_chains_that_disagree_run_longer_and_then_warn(monkeypatch):
-    X, rng = correlated(50, 200, 0.99)
-    y = 2 * X[:, [20, 90, 160]].sum(axis=1) + rng.standard_normal(50)
-    monkeypatch.setattr(locate, "TOLERANCE", 1e-6)
-    monkeypatch.setattr(locate, "DOUBLINGS", 1)
-    with pytest.warns(pp.ConvergenceWarning, match="chains still disagree"):
-        pp.fit(X, y).locate()
 
 
 def test_the_plot_marks_every_member():
@@ -145,16 +135,6 @@ def test_a_saved_fit_gives_the_same_summary(tmp_path):
     fit = pp.fit(X, eta + rng.standard_normal(150), clusters=np.arange(150) // 2)
     fit.save(tmp_path / "fit")
     assert str(pp.load(tmp_path / "fit").summary()) == str(fit.summary())
-
-
-def test_a_set_that_weak_confounders_explain_draws_a_warning():
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((900, 120))
-    total = X[:, 1:61].sum(axis=1)
-    X[:, 0] += total / 5
-    with pytest.warns(pp.ValidityWarning, match="may pass for one of 'x0'"):
-        assert pp.fit(X, 0.04 * total + rng.standard_normal(900)).locate()[0].lead == "x0"
-    assert not pp.fit(X, 0.3 * X[:, 0] + rng.standard_normal(900)).locate().warnings
 
 
 def test_noise_on_rows_of_high_leverage_is_not_taken_for_signal():

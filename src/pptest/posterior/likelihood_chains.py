@@ -138,11 +138,16 @@ class LikelihoodChains(Chains):
         return Block.of(ends, listed[members], values * self._signs[listed[members]], len(self.columns))
 
 
-def own_chains(problem: Problem, prior_weights: Floats | None, rng: np.random.Generator) -> LikelihoodChains | None:
-    """Burnt in; or None if too costly. Dependent rows have no likelihood, and a user's family has no compiled one."""
+def has_own_likelihood(problem: Problem) -> bool:
+    """Dependent rows have none, and a user's family has no compiled one."""
     family, dependence = problem.family, problem.dependence
     rows_are_units = not dependence.needs_whitening and not dependence.over_time and dependence.n_units == problem.n
-    if not (rows_are_units and (family.likelihood is not None or family.is_count) and problem.penalized.any()):
+    return rows_are_units and (family.likelihood is not None or family.is_count)
+
+
+def own_chains(problem: Problem, prior_weights: Floats | None, rng: np.random.Generator) -> LikelihoodChains | None:
+    """Burnt in; or None if there is no likelihood, or it is too costly."""
+    if not (has_own_likelihood(problem) and problem.penalized.any()):
         return None
     chains = LikelihoodChains(problem, prior_weights, rng)
     chains.burn_in()

@@ -6,6 +6,11 @@ V is what a small normal effect of every column adds, with h its variance over t
 Stephens 2013; Cui et al. 2024). Its determinant is 1. The t law is a normal one with a gamma precision for each row
 (Lange, Little and Taylor 1989). Given h and those precisions, this is least squares, for the Gibbs sampler. They, and
 ν, are drawn between its blocks of sweeps. Both h and ν take a few values, and the prior favours h = 0 and ν = ∞.
+Where the family fixes σ, as in the expansion of a likelihood, V is I + h XXᵀ / p itself.
+
+A large h with few columns, and h = 0 with many, can both be likely while the values between are not. So the chains
+move under a prior that boosts the unlikely values, as in simulated tempering (Marinari and Parisi 1992). A block counts
+with the chance 1 / boost, which undoes that exactly.
 """
 
 from dataclasses import dataclass
@@ -24,6 +29,8 @@ from pptest.solvers.reduced import cleared
 
 # The prior probability of no background, and that of normal noise.
 PLAIN = 0.99
+# That of a background behind two outcomes, counts or survival. Their rows say less, and overrule a prior less often.
+BACKGROUND_BEHIND_LINK = 0.1
 TAIL_DOFS = np.array([np.inf, 12.0, 6.0, 3.0, 2.0])
 # The values of h double from the first. A background effect has at most this variance, in squared standard errors:
 # larger ones could be told one by one, and are for the slab.
@@ -31,6 +38,10 @@ LEAST_BACKGROUND, LARGEST_BACKGROUND_EFFECT, MOST_BACKGROUNDS = 0.125, 1.0, 8
 # A background is left out if it adds less than this to the variance of a z-score: it could not pass for an effect.
 LEAST_MIMICRY, SAMPLED_COLUMNS = 4.0, 256
 SHORTLIST, BLOCKS = 200, 40
+# With backgrounds to choose from, a block has at most so many moves. One that does not count has so many sweeps.
+BLOCK_MOVES, PASSING_SWEEPS = 150, 3
+# A value of h is boosted to this share of the likeliest one's probability, but not past the prior weight of h = 0.
+BOOSTED_SHARE = 0.25
 # Up to this many columns, normal noise needs no shortlist: a Gram matrix is kept for each h.
 MOST_KEPT = 1500
 
@@ -47,6 +58,11 @@ def backgrounds(columns: Floats, order: Indices | None = None) -> Floats:
     values = LEAST_BACKGROUND * 2.0 ** np.arange(MOST_BACKGROUNDS)
     effects = values * n / p
     return np.append(0.0, values[(effects <= LARGEST_BACKGROUND_EFFECT) & (effects * overlap >= LEAST_MIMICRY)])
+
+
+def _prior(first: float, count: int) -> Floats:
+    """The first value has this probability, and the others share the rest."""
+    return np.array([first, *[(1 - first) / max(count - 1, 1)] * (count - 1)])
 
 
 def _log_densities(values: Floats, dof: float) -> Floats:
@@ -68,30 +84,45 @@ class _State(Slab):
 
 class RobustChains(Chains):
     def __init__(
-        self, problem: Problem, data: Whitened, log_prior: Floats, heavy_tails: bool, rng: np.random.Generator
+        self,
+        problem: Problem,
+        data: Whitened,
+        dispersion: float | None,
+        log_prior: Floats,
+        heavy_tails: bool,
+        rng: np.random.Generator,
     ) -> None:
-        super().__init__(problem, data, None, log_prior, rng)
+        super().__init__(problem, data, dispersion, log_prior, rng)
+        self._known_variance = dispersion and dispersion * self.design_effect
         self._tail_dofs = TAIL_DOFS if heavy_tails else TAIL_DOFS[:1]
         self._backgrounds = backgrounds(self.rounded_columns, self.order)
+        plain = PLAIN if problem.family.location else 1 - BACKGROUND_BEHIND_LINK
+        self._background_prior = _prior(plain, len(self._backgrounds))
         self._least_background = 0
-        self._drawn_backgrounds: list[int] = []
+        self._boosts, self._visits = np.ones(len(self._backgrounds)), np.zeros(len(self._backgrounds))
         self._whitened = cache(self._whiten)
         self._all_moments = cache(self._moments_of_all)
 
     @property
-    def has_background(self) -> bool:
-        """Whether most draws so far have had one."""
-        return bool(np.median(self._drawn_backgrounds) > 0)
+    def chance_of_background(self) -> float:
+        """The posterior probability that h > 0, from the draws so far."""
+        return float(1 - self._visits[0] / self._visits.sum())
 
     def discard_draws(self) -> None:
         super().discard_draws()
-        self._drawn_backgrounds.clear()
+        self._visits[:] = 0.0
+
+    def run(self, sweeps: int) -> None:
+        super().run(sweeps)
+        if not self._least_background:
+            prior, wanted = self._background_prior, BOOSTED_SHARE * self._visits.max()
+            self._boosts = np.clip(wanted / np.maximum(self._visits, 1e-100), 1.0, prior[0] / prior)
 
     @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats, Floats]:
-        """V^(−1/2) = c (I − U diag(s) Uᵀ). These are U, and for each h a row s and a number c."""
+    def _spectrum(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """V^(−1/2) = c (I − U diag(s) Uᵀ). These are U, and for each h a row s, a number c, and half of log |V|."""
         if len(self._backgrounds) == 1:
-            return np.empty((self.problem.n, 0)), np.empty((1, 0)), np.ones(1)
+            return np.empty((self.problem.n, 0)), np.empty((1, 0)), np.ones(1), np.zeros(1)
         columns = self.rounded_columns
         if len(columns) < self.problem.n:
             values, vectors = linalg.eigh(columns @ columns.T, driver="evd", check_finite=False)
@@ -100,13 +131,16 @@ class RobustChains(Chains):
         else:
             values, vectors = linalg.eigh(columns.T @ columns, driver="evd", check_finite=False)
         variances = 1 + np.outer(self._backgrounds, np.maximum(values, 0.0) / len(columns))
-        return vectors, 1 - variances**-0.5, np.exp(np.log(variances).sum(axis=1) / (2 * self.dof * self.design_effect))
+        volumes = np.log(variances).sum(axis=1) / (2 * self.design_effect)
+        if self._known_variance:
+            return vectors, 1 - variances**-0.5, np.ones(len(volumes)), volumes
+        return vectors, 1 - variances**-0.5, np.exp(volumes / self.dof), np.zeros(len(volumes))
 
     def _whiten(self, background: int) -> tuple[Floats, Floats, Floats]:
         """The columns and the response, times V^(−1/2); and the covariances between those."""
         if not background:
             return self.columns, self.data.response, self.covariances
-        vectors, shrinkages, scales = self._spectrum
+        vectors, shrinkages, scales, _ = self._spectrum
         half = vectors * np.sqrt(shrinkages[background]).astype(vectors.dtype)
         rounded, response = self.rounded_columns, self.data.response
         columns = rounded @ (half @ half.T) if len(rounded) > len(half) else (rounded @ half) @ half.T
@@ -129,7 +163,8 @@ class RobustChains(Chains):
         return True
 
     def _block_lengths(self, sweeps: int) -> list[int]:
-        return even_lengths(sweeps, min(BLOCKS, sweeps // 2))
+        count = max(BLOCKS, sweeps * self.moves // BLOCK_MOVES) if len(self._backgrounds) > 1 else BLOCKS
+        return even_lengths(sweeps, min(count, sweeps // 2))
 
     def _moments_of_all(self, background: int) -> Moments:
         columns, response, _ = self._whitened(background)
@@ -147,13 +182,18 @@ class RobustChains(Chains):
         return Moments.of(listed, cleared(response * roots, controls)), controls
 
     def _advance(self, chain: Chain, sweeps: int) -> Block:
+        while self.rng.random() * self._boosts[chain.state.background] > 1:
+            self._block(chain, PASSING_SWEEPS)
+        return self._block(chain, sweeps)
+
+    def _block(self, chain: Chain, sweeps: int) -> Block:
         state, shortlist = chain.state, None
         if state.precisions is None and len(self.columns) <= MOST_KEPT:
             moments = self._all_moments(state.background)
         else:
             shortlist = self._shortlists.draw(chain.support)
             moments, controls = self._moments(state, shortlist)
-        block = gibbs_block(self, chain, sweeps, moments, shortlist, dof=self.dof, dispersion=None)
+        block = gibbs_block(self, chain, sweeps, moments, shortlist, dof=self.dof, dispersion=self._known_variance)
 
         columns, response, _ = self._whitened(state.background)
         coef = block.values[len(block.values) - len(chain.support) :]
@@ -163,7 +203,6 @@ class RobustChains(Chains):
             roots = np.sqrt(state.precisions)
             residuals = cleared(residuals * roots, controls)
         self._draw_noise(state, residuals, roots, coef)
-        self._drawn_backgrounds.append(state.background)
         return block
 
     def _draw_noise(self, state: _State, weighted_residuals: Floats, roots: Floats, coef: Floats) -> None:
@@ -172,9 +211,9 @@ class RobustChains(Chains):
         squares = weighted_residuals @ weighted_residuals + n * state.ridge * (coef @ coef)
         # Controls and absorbed effects have taken their share of each residual, and heavy weights of the information.
         worth = self.dof / n
-        noise = np.sqrt(squares / rng.chisquare(self.dof + len(coef)) * worth)
+        noise = np.sqrt((self._known_variance or squares / rng.chisquare(self.dof + len(coef))) * worth)
 
-        vectors, shrinkages, scales = self._spectrum
+        vectors, shrinkages, scales, volumes = self._spectrum
         white = weighted_residuals / roots / noise
         # For each h, the white residuals are `sizes` × (these + U × `changes`).
         sizes, coordinates = scales / scales[state.background], white.astype(vectors.dtype) @ vectors
@@ -188,10 +227,13 @@ class RobustChains(Chains):
         else:
             log_likelihoods = -(sizes**2) * (white @ white + (changes * (changes + 2 * coordinates)).sum(axis=1)) / 2
         log_likelihoods[: self._least_background] = -np.inf
-        before, state.background = state.background, self._chosen(worth * log_likelihoods)
+        chances = special.softmax(worth * log_likelihoods - volumes + np.log(self._background_prior * self._boosts))
+        self._visits += chances / self._boosts
+        before, state.background = state.background, self._drawn(chances)
         if state.background != before:
             white = under(np.array([state.background]))[0]
-        state.tail = self._chosen(worth * np.array([_log_densities(white, dof) for dof in self._tail_dofs]))
+        of_tails = worth * np.array([_log_densities(white, dof) for dof in self._tail_dofs])
+        state.tail = self._drawn(special.softmax(of_tails + np.log(_prior(PLAIN, len(of_tails)))))
 
         state.precisions = None
         if state.tail:
@@ -201,8 +243,5 @@ class RobustChains(Chains):
             state.precisions[np.argsort(white)] = rng.chisquare(dof + 1, n)
             state.precisions /= dof - 1 + white**2
 
-    def _chosen(self, log_likelihoods: Floats) -> int:
-        """The first value has the prior probability `PLAIN`, and the others share the rest."""
-        count = len(log_likelihoods)
-        log_prior = np.log([PLAIN, *[(1 - PLAIN) / max(count - 1, 1)] * (count - 1)])
-        return int(np.argmax(log_likelihoods + log_prior + self.rng.gumbel(size=count)))
+    def _drawn(self, chances: Floats) -> int:
+        return int(np.searchsorted(np.cumsum(chances[:-1]), self.rng.random(), side="right"))

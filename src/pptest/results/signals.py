@@ -14,7 +14,7 @@ from pptest.results.printable import Printable, strict_json
 
 NO_PVALUE = (
     "These probabilities come from a prior that expects few effects, and are checked by simulation. They are not "
-    "p-values. Weak confounders and many small effects can mislead them; with rows, diagnose measures that."
+    "p-values. With rows, diagnose measures how often the sets are false on these columns."
 )
 HEADER = "likeliest column", "set size", "probability", "least correlation", "other members"
 NAMES_SHOWN = 3
@@ -24,7 +24,8 @@ NAMES_SHOWN = 3
 class Signal:
     """At least one of the columns `names` has an effect, with this `probability`. `lead` is the likeliest.
 
-    `least_correlation` is that of the two members that are least alike, in absolute value.
+    `least_correlation` is that of the two members that are least alike, in absolute value. A candidate that was likely
+    enough for a set has the `reason` why it is none.
 
     Examples:
         >>> fit.locate()[0].probability > 0.99
@@ -35,19 +36,20 @@ class Signal:
     lead: str
     probability: float
     least_correlation: float
+    reason: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         return strict_json(asdict(self))
 
     def row(self) -> tuple[str, ...]:
         others = [quote(name) for name in self.names if name != self.lead]
-        listed = ", ".join(others[:NAMES_SHOWN]) + ", …" * (len(others) > NAMES_SHOWN)
+        listed = ", ".join(others[:NAMES_SHOWN]) + (", …" if len(others) > NAMES_SHOWN else "")
         probability = "> 0.99" if self.probability > 0.99 else f"{floor(100 * self.probability + 1e-9) / 100:.2f}"
         return (
             quote(self.lead),
             str(len(self.names)),
             probability,
-            f"{self.least_correlation:.2f}" * bool(others),
+            f"{self.least_correlation:.2f}" if others else "",
             listed,
         )
 
@@ -57,7 +59,8 @@ class Signals(Printable, Sequence[Signal]):
     """The `Signal`s of a fit, strongest first. `inclusion` is the probability of each of `names` on its own.
 
     Each has a probability of at least `level`. With `fdr`, that share of them is expected to be false, at most.
-    `candidates` are the likeliest sets that fell short. `prior` has the weights of `names`, if any were given.
+    `candidates` are the sets that are in doubt, and then the likeliest that fell short. `prior` has the weights of
+    `names`, if any were given.
 
     Examples:
         >>> int(fit.locate().to_frame()["found"].sum())
@@ -102,10 +105,11 @@ class Signals(Printable, Sequence[Signal]):
                 one.probability,
                 one.least_correlation,
                 ", ".join(map(quote, one.names)),
+                one.reason,
             )
             for place, one in enumerate([*self.signals, *self.candidates])
         ]
-        columns = ["found", "lead", "size", "probability", "least_correlation", "names"]
+        columns = ["found", "lead", "size", "probability", "least_correlation", "names", "reason"]
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="set"), columns)
 
     def rows(self, most: int | None = None) -> tuple[tuple[str, ...], ...]:
@@ -113,17 +117,20 @@ class Signals(Printable, Sequence[Signal]):
         return (("set", *HEADER), *rows) if self.signals else ()
 
     def candidates_passage(self, most: int | None = None, least_probability: float = 0.0) -> list[Passage]:
-        rows = [signal.row() for signal in self.candidates[:most] if signal.probability >= least_probability]
-        puzzling = self.fdr is None and any(one.probability >= self.level and one.names[1:] for one in self.candidates)
-        title = "The best candidates, which fall short" + " (a larger set needs a higher probability)" * puzzling
-        return [Passage(title, rows=(HEADER, *rows))] if rows else []
+        shown = [one for one in self.candidates[:most] if one.probability >= least_probability]
+        title = "The best candidates, which fall short"
+        if self.fdr is None and any(
+            one.probability >= self.level and one.names[1:] and not one.reason for one in shown
+        ):
+            title += " (a larger set needs a higher probability)"
+        return [Passage(title, rows=(HEADER, *(one.row() for one in shown)))] if shown else []
 
     def passages(self) -> list[Passage]:
         standard = f"with probability {self.level:g} or more"
         standard = standard if self.fdr is None else f"at a false discovery rate of {self.fdr:g}"
         title = f"Sets of columns that each hold an effect, {standard}: {len(self) or 'none'}"
         lines = ("No small set of similar columns is sure to hold an effect. That is no evidence of no effect.",)
-        passages = [Passage(title, lines * (not self), "", self.rows()), *self.candidates_passage()]
+        passages = [Passage(title, () if self else lines, "", self.rows()), *self.candidates_passage()]
         return [*passages[:-1], replace(passages[-1], notes=(*self.notes, NO_PVALUE), warnings=self.warnings)]
 
     @property

@@ -16,6 +16,9 @@ LEAST_CORRELATION = 0.5
 # A set grows from a column that at least this share of the draws use. One that falls short ends with the last
 # column that adds as much.
 LEAST_LEAD = 0.01
+# A column stands for another effect if this share of a set's draws use it too, and the other draws do so less than
+# this many times as often.
+BESIDE, IN_PLACE = 0.25, 1.25
 # Under a false discovery rate, a set must still be likelier than not, however sure the others are.
 LEAST_PROBABILITY = 0.5
 MOST_CANDIDATES = 5
@@ -35,11 +38,15 @@ def chance_of_error(probability: float, size: int, usual_inclusion: float) -> fl
 
 @dataclass(frozen=True)
 class CredibleSet:
-    """`by_chain` is the share of each chain's draws that use one of the `members`."""
+    """`by_chain` is the share of each chain's draws that use one of the `members`.
+
+    A set that is likely enough, but is only a candidate, has the `reason` for that.
+    """
 
     members: Indices
     by_chain: Floats
     chance_of_error: float
+    reason: str = ""
 
     @property
     def probability(self) -> float:
@@ -118,7 +125,11 @@ class Uses:
             by_chain.append(covered_by_chain / chain_length)
             gains -= np.bincount(self._rows.take(new, axis=0).ravel(), minlength=len(gains))
             others = self._like(column, others[gains[others] > 0])
-            probability, offers = float(by_chain[-1].sum()) / CHAINS, gains[others] / self.count
+            probability = float(by_chain[-1].sum()) / CHAINS
+            beside = (self.totals[others] - gains[others]) / (self.count * probability)
+            in_place = gains[others] / max(self.count * (1 - probability), 1.0)
+            others = others[(beside < BESIDE) | (in_place > IN_PLACE * beside)]
+            offers = gains[others] / self.count
             is_hopeless = offers.max(initial=0.0) < LEAST_LEAD and probability + offers.sum() < least_probability
             errors.append(chance_of_error(probability, len(members), self.usual_inclusion))
             if errors[-1] <= wanted_error or is_hopeless or not len(others):

@@ -1,8 +1,9 @@
 """Where the effects are: sample the posterior until its sets of columns are settled, and report them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import fmean
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +14,9 @@ from pptest.messages import quote_few
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.model import Model
 from pptest.posterior.chains import Chains, Sampler
-from pptest.posterior.likelihood_chains import own_chains
+from pptest.posterior.likelihood_chains import has_own_likelihood, own_chains
 from pptest.posterior.normal_chains import NormalChains
-from pptest.posterior.robust_chains import RobustChains, backgrounds
+from pptest.posterior.robust_chains import BACKGROUND_BEHIND_LINK, RobustChains, backgrounds
 from pptest.posterior.whitening import whitened
 from pptest.procedures.findings.credible_sets import (
     LEAST_PROBABILITY,
@@ -27,6 +28,7 @@ from pptest.procedures.findings.credible_sets import (
     sets_at_level,
     sets_at_rate,
 )
+from pptest.procedures.findings.doubts import confounded, within_noise
 from pptest.procedures.tests.sparsity import nothing_matters
 from pptest.results.signals import Signal, Signals
 from pptest.solvers.reduced import ReducedColumns
@@ -40,15 +42,17 @@ TOLERANCE, CANDIDATE_TOLERANCE = 0.01, 0.04
 DRAWS_PER_MEMBER = 120
 # If every column rests on this many rows, its estimate is nearly normal whatever the noise.
 MANY_ROWS = 200
-# In standard errors: how far the adjusted effect of a confounded set falls short, and what it then stays under.
-CLEAR_GAP, CLEAR_EFFECT = 2.0, 3.3
-UNMIXED = (
-    "The sampler's chains still disagree on some sets after their longest run. Trust those less, or try another seed."
-)
+# A response is lumpy if this share of the rows have one value. A t law would shrink onto those rows, and miss the mean.
+LUMP = 0.2
 DENSE_BACKGROUND = (
     "Many columns seem to have small effects. They are allowed for, and a set is one whose effect stands out from them."
 )
-UNCONFIRMED = "The first candidate is left out of the sets, since the test that any column matters does not confirm it."
+# Why a set that is likely enough is only a candidate.
+CONFOUNDED = "weak effects of the columns that predict it could explain it"
+FEW_ROWS = "few rows carry it, and their noise could pass for an effect"
+UNCONFIRMED = "the test that any column matters does not confirm it"
+UNMIXED = "the sampler's chains still disagree on it after their longest run"
+OVER_THE_RATE = "without the sets that are in doubt, it would raise the false discovery rate too far"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +90,36 @@ def _model_weights(model: Model, prior: Floats) -> Floats:
     return np.bincount(places[used], prior[used], width) / np.maximum(np.bincount(places[used], minlength=width), 1)
 
 
-def _chains(model: Model, prior: Floats | None) -> tuple[Chains, int]:
-    """Those that suit the family, burnt in, and their first number of moves."""
+def _may_have_heavy_tails(model: Model) -> bool:
+    """Whether a t law for the noise would matter, and would suit the response."""
+    if not model.settings.family.quadratic:
+        return False
+    is_lumpy = np.unique(model.y, return_counts=True)[1].max() >= LUMP * model.design.n
+    return not is_lumpy and bool((model.column_map.column_rows[model.column_map.penalized] < MANY_ROWS).any())
+
+
+def _chains(model: Model, linear: Linearized, prior: Floats | None) -> tuple[Chains, int]:
+    """Those that suit the family, burnt in, and their first number of moves.
+
+    A family's own likelihood has no background. So it serves unless its expansion speaks for one.
+    """
     problem, rng = model.problem, model.settings.generator("locate")
     weights = None if prior is None else _model_weights(model, prior)
+    data, dispersion = whitened(problem, linear), model.debiased.regression.dispersion
+    heavy_tails = _may_have_heavy_tails(model)
+    if heavy_tails or len(backgrounds(data.reduced.lasso.columns)) > 1:
+        robust = RobustChains(problem, data, dispersion, data.log_prior(weights), heavy_tails, rng)
+        robust.burn_in()
+        if not has_own_likelihood(problem):
+            return robust, MOVES
+        for _ in range(2):
+            robust.discard_draws()
+            robust.run(robust.sweeps_for(MOVES // 2))
+        if robust.chance_of_background > BACKGROUND_BEHIND_LINK:
+            return robust, MOVES
     if (own := own_chains(problem, weights, rng)) is not None:
         return own, LIKELIHOOD_MOVES
-    data, dispersion = whitened(problem, _linear(model)), model.debiased.regression.dispersion
-    rows = model.column_map.column_rows[problem.penalized]
-    heavy_tails = model.settings.family.quadratic and bool((rows < MANY_ROWS).any())
-    chains: Chains
-    if dispersion is None and (heavy_tails or len(backgrounds(data.reduced.lasso.columns)) > 1):
-        chains = RobustChains(problem, data, data.log_prior(weights), heavy_tails, rng)
-    else:
-        chains = NormalChains(problem, data, dispersion, data.log_prior(weights), rng)
+    chains = NormalChains(problem, data, dispersion, data.log_prior(weights), rng)
     chains.burn_in()
     return chains, MOVES
 
@@ -131,16 +151,12 @@ class _Columns:
         named = np.flatnonzero(np.isin(self.model.column_map.places, members))
         least = float(np.abs(self.unit[members] @ self.unit[members].T).min()) if len(members) > 1 else 1.0
         lead = names[named[inclusion[named].argmax()]]
-        return Signal(tuple(names[j] for j in named), lead, found.probability, min(least, 1.0))
+        return Signal(tuple(names[j] for j in named), lead, found.probability, min(least, 1.0), found.reason)
 
-    def is_confounded(self, found: CredibleSet, mean: Floats) -> bool:
-        """Whether the set's effect fades once all other columns are adjusted for, and not only the models' few."""
-        weights = np.where(np.isin(self.blocks, found.members), mean, 0.0)
-        if not weights.any():
-            return False
-        adjusted = self.model.coefficients.model_combination(weights)[0]
-        value, error = float(adjusted.value[0]), float(adjusted.stderr[0])
-        return bool(weights @ weights - value > CLEAR_GAP * error and value < CLEAR_EFFECT * error)
+    def lead(self, found: CredibleSet, draws: sparse.csr_array) -> int:
+        """The column that most draws use."""
+        members = self.of(found)
+        return int(members[(draws[:, members] != 0).sum(axis=0).argmax()])
 
 
 def _chosen(uses: Uses, request: Request) -> tuple[list[CredibleSet], float]:
@@ -153,10 +169,24 @@ def _chosen(uses: Uses, request: Request) -> tuple[list[CredibleSet], float]:
     return found, max(map(monte_carlo_error, near), default=0.0)
 
 
+def _sorted_out(
+    found: list[CredibleSet], shortfalls: list[CredibleSet], reasons: list[str], request: Request
+) -> tuple[list[CredibleSet], list[CredibleSet]]:
+    """The sets that have no reason against them; and the others, followed by the best of the `shortfalls`."""
+    kept = [one for one, reason in zip(found, reasons, strict=True) if not reason]
+    doubted = [replace(one, reason=reason) for one, reason in zip(found, reasons, strict=True) if reason]
+    if doubted and request.fdr is not None:
+        kept.sort(key=lambda one: one.chance_of_error)
+        while kept and fmean(one.chance_of_error for one in kept) > request.fdr:
+            doubted.append(replace(kept.pop(), reason=OVER_THE_RATE))
+    candidates = [*doubted, *shortfalls]
+    return kept, [one for place, one in enumerate(candidates) if one.reason or place < MOST_CANDIDATES]
+
+
 def settled_sets(
     chains: Sampler, moves: int, current_uses: Callable[[], Uses], request: Request
 ) -> tuple[list[CredibleSet], list[CredibleSet], tuple[str, ...]]:
-    """Run the chains until they agree: the sets, the candidates, and a warning if they never do."""
+    """Run the chains until they agree: the sets, and the candidates. A set on which they never do is a candidate."""
     sweeps = chains.sweeps_for(moves)
     chains.run(sweeps // 4)
     chains.discard_draws()
@@ -167,7 +197,46 @@ def settled_sets(
         is_ranked = all(monte_carlo_error(one.by_chain) <= CANDIDATE_TOLERANCE for one in shortfalls)
         if error <= TOLERANCE and is_ranked and all(DRAWS_PER_MEMBER * len(one.members) <= uses.count for one in found):
             break
-    return found, shortfalls, (UNMIXED,) * (error > 3 * TOLERANCE)
+    reasons = [UNMIXED if min(error, monte_carlo_error(one.by_chain)) > 2 * TOLERANCE else "" for one in found]
+    return *_sorted_out(found, shortfalls, reasons, request), ()
+
+
+def _reasons(
+    columns: _Columns, linear: Linearized, draws: sparse.csr_array, found: list[CredibleSet], request: Request
+) -> list[str]:
+    """What speaks against each set, if anything does.
+
+    A rare column's test has the level that Benjamini and Hochberg's rule gives to the set's share of the prior.
+    """
+    model, mean = columns.model, draws.mean(axis=0)
+    members = np.array([np.isin(columns.blocks, one.members) for one in found])
+    leads = np.array([columns.lead(one, draws) for one in found])
+    weights = np.ones(len(mean)) if request.prior is None else _model_weights(model, request.prior)
+    levels = request.error * len(found) * (members @ weights) / weights[model.column_map.penalized].sum()
+    reasons = []
+    for k, is_confounded in enumerate(
+        confounded(model, linear, np.where(members, mean, 0.0), np.logical_or.reduce(members))
+    ):
+        if is_confounded:
+            reasons.append(CONFOUNDED)
+        else:
+            reasons.append(FEW_ROWS if within_noise(model, leads[k], np.delete(leads, k), levels[k]) else "")
+    # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
+    if reasons.count("") == 1 and request.prior is None and nothing_matters(model).pvalue > request.error:
+        reasons[reasons.index("")] = UNCONFIRMED
+    return reasons
+
+
+def why_in_doubt(candidates: Sequence[Signal]) -> tuple[str, ...]:
+    """A note for each reason."""
+    leads: dict[str, list[str]] = {}
+    for one in candidates:
+        leads.setdefault(one.reason, []).append(one.lead)
+    return tuple(
+        f"{'The set' if len(names) == 1 else 'Each set'} of {quote_few(names)} is only a candidate: {reason}."
+        for reason, names in leads.items()
+        if reason
+    )
 
 
 def _locate(model: Model, request: Request) -> Signals:
@@ -176,14 +245,13 @@ def _locate(model: Model, request: Request) -> Signals:
     nothing = Signals((), level, (), names, np.zeros(len(names)), fdr=request.fdr, prior=request.prior)
     if not model.column_map.penalized.any():
         return nothing
-    (chains, moves), columns = _chains(model, request.prior), _Columns(model)
+    linear, columns = _linear(model), _Columns(model)
+    chains, moves = _chains(model, linear, request.prior)
     to_model = chains.data.to_model
-    found, shortfalls, warnings = settled_sets(chains, moves, lambda: columns.uses(chains.draws @ to_model), request)
+    found, shortfalls, _ = settled_sets(chains, moves, lambda: columns.uses(chains.draws @ to_model), request)
     draws = chains.draws @ to_model
-    notes = (DENSE_BACKGROUND,) * (isinstance(chains, RobustChains) and chains.has_background)
-    # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
-    if len(found) == 1 and request.prior is None and nothing_matters(model).pvalue > request.error:
-        found, shortfalls, notes = [], [*found, *shortfalls[: MOST_CANDIDATES - 1]], (*notes, UNCONFIRMED)
+    if found:
+        found, shortfalls = _sorted_out(found, shortfalls, _reasons(columns, linear, draws, found, request), request)
 
     mean, places = draws.mean(axis=0), model.column_map.places[: len(names)]
     inclusion = np.where(places >= 0, np.bincount(draws.indices, minlength=len(mean))[places] / draws.shape[0], 0.0)
@@ -191,12 +259,10 @@ def _locate(model: Model, request: Request) -> Signals:
     found.sort(key=lambda one: -np.abs(mean[columns.of(one)]).sum())
     signals = tuple(columns.signal(one, ranks) for one in found)
     candidates = tuple(columns.signal(one, ranks) for one in shortfalls)
-    if leads := [signal.lead for signal, one in zip(signals, found, strict=True) if columns.is_confounded(one, mean)]:
-        warnings += (
-            f"Weak effects of other columns may pass for one of {quote_few(leads)}: adjusted for all columns, it is "
-            "much smaller. Trust the table's p-value over the set's probability.",
-        )
-    return replace(nothing, signals=signals, warnings=warnings, inclusion=inclusion, candidates=candidates, notes=notes)
+    notes = why_in_doubt(candidates)
+    if isinstance(chains, RobustChains) and chains.chance_of_background > 0.5:
+        notes = (DENSE_BACKGROUND, *notes)
+    return replace(nothing, signals=signals, inclusion=inclusion, candidates=candidates, notes=notes)
 
 
 def located(model: Model, request: Request) -> Signals:
