@@ -1,25 +1,34 @@
 """Intervals for the share of the response's variance that the columns explain, and for the signal itself."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pptest.arrays import Floats
+from pptest.dependence import Dependence
 from pptest.estimators.linearized import linearize
-from pptest.estimators.variance_components import Split, splits
+from pptest.estimators.variance_components import (
+    SELECTION_LEVEL,
+    MixedAccounts,
+    Split,
+    clear_columns,
+    judged_by,
+    least_squares_accounts,
+    splits,
+)
 from pptest.methods.model import Model
+from pptest.procedures.findings.doubts import within_noise
 from pptest.procedures.tests.sparsity import nothing_matters
 from pptest.solvers.reduced import ReducedColumns
 
 Ends = tuple[float, float, float | None, tuple[str, ...]]
-# A row whose leverage is nearer to 1 than this shows nothing of its own noise.
-LEAST_SPARE = 0.01
+# A column on more rows than this shows how noisy they are.
+FEW_ROWS = 50
 SPREAD_AT_RANDOM = (
-    "This holds for a few effects or many. It assumes that those too small to be seen are not arranged against the "
-    "correlations of the columns."
+    "This holds for a few effects or many. It assumes that those too small to be seen do not cancel each other on "
+    "correlated columns, or else it may be too low."
 )
 
 
@@ -32,13 +41,17 @@ def _roots(estimate: float, score: float, curve: float, slope: float, floor: flo
 
 
 def _profiled(
-    found: list[Split], alpha: float, ends: Callable[[Split, float], tuple[float, float]]
+    families: list[list[Split]], alpha: float, ends: Callable[[Split, float], tuple[float, float]]
 ) -> tuple[float, float, Split]:
-    """Each account spends on its own error what its deviance leaves of the whole allowance."""
-    best = min(found, key=lambda split: split.deviance)
-    allowed = special.stdtrit(best.dof, alpha / 2) ** 2 + best.deviance
-    kept = np.array([ends(split, np.sqrt(allowed - split.deviance)) for split in found if split.deviance <= allowed])
-    return float(kept[:, 0].min()), float(kept[:, 1].max()), best
+    """Each account spends on its own error what its deviance leaves of the whole allowance.
+
+    Deviances compare only within a family, so the interval covers all families. The first has the best account.
+    """
+    bests, kept = [min(family, key=lambda split: split.deviance) for family in families], []
+    for best, family in zip(bests, families, strict=True):
+        allowed = special.stdtrit(best.dof, alpha / 2) ** 2 + best.deviance
+        kept += [ends(split, np.sqrt(allowed - split.deviance)) for split in family if split.deviance <= allowed]
+    return float(min(low for low, _ in kept)), float(max(high for _, high in kept)), bests[0]
 
 
 class _Linear(NamedTuple):
@@ -73,7 +86,7 @@ def _linear(model: Model, weighted: bool) -> _Linear:
     if not problem.family.splits_by_row:
         return _of_a_partial_likelihood(model)
     root, index = np.sqrt(model.column_map.weights) if weighted else np.ones(problem.n), problem.matrix @ mean
-    notes = ("The weights are left out of this share.",) * (model.design.weights is not None and not weighted)
+    notes = () if weighted or model.design.weights is None else ("The weights are left out of this share.",)
     if not problem.family.has_link:
         reduced = (
             ReducedColumns.of(problem.matrix, problem.penalized, root, sums=problem.level_sums)
@@ -89,35 +102,52 @@ def _linear(model: Model, weighted: bool) -> _Linear:
     return _Linear(reduced, root * problem.y, root * fitted, gain, notes)
 
 
-def _splits(model: Model) -> tuple[list[Split], float, tuple[str, ...]]:
-    """The accounts of the response, the share that a curved link adds to a linear fit, and notes."""
+def _in_doubt(model: Model, strongest: list[int]) -> list[int]:
+    """Those that are rare, and whose effect could be the noise of their few rows. A factor's first level is not."""
+    penalized = np.flatnonzero(model.column_map.penalized)
+    chosen = [k for k in strongest if k < len(penalized)]
+    columns, level = penalized[chosen], SELECTION_LEVEL / len(penalized)
+    on_few_rows = np.flatnonzero(model.column_map.column_rows[columns] < FEW_ROWS)
+    return [chosen[i] for i in on_few_rows if within_noise(model, columns[i], np.delete(columns, i), level)]
+
+
+def _with_all_fixed(model: Model, linear: _Linear, dependence: Dependence, reach: float) -> list[list[Split]]:
+    reduced = linear.reduced
+    response, fitted = reduced.residualize(np.array([linear.response, linear.fitted]))
+
+    def accounts(columns: ReducedColumns) -> list[Split]:
+        if dependence.independent and not dependence.absorbed_dof:
+            return least_squares_accounts(columns, response, reach)
+        return judged_by(splits(columns, response, dependence, all_fixed=True), fitted, response - fitted)
+
+    if not (doubtful := _in_doubt(model, clear_columns(reduced, response))):
+        return [accounts(reduced)]
+    kept = np.delete(np.arange(len(reduced.penalized)), np.flatnonzero(reduced.penalized)[doubtful])
+    fewer = ReducedColumns.of(reduced.matrix[:, kept], reduced.penalized[kept], reduced.root)
+    return [accounts(reduced), accounts(fewer)]
+
+
+def _splits(model: Model, alpha: float) -> tuple[list[list[Split]], float, tuple[str, ...]]:
+    """Families of accounts of the response, the share that a curved link adds to a linear fit, and notes.
+
+    If some strong columns are in doubt, a second family does without their fixed effects.
+    """
     dependence, width = model.debiased.regression.noise.dependence, len(model.column_map.penalized)
     rows = model.design.n - dependence.absorbed_dof
     if model.design.strata is not None and not model.design.survival:
         rows = int(model.debiased.reduced.matrix.any(axis=1).sum())
     all_fixed = model.debiased.classical or 2 * width <= rows
     # Sampling weights make the noise largest where the columns are, which random effects would take for signal.
-    reduced, response, fitted, gain, notes = _linear(model, weighted=all_fixed)
-    found = splits(reduced, reduced.residualize(response), dependence, all_fixed=all_fixed)
-    if all_fixed and dependence.independent and not dependence.absorbed_dof:
-        found += _for_uneven_noise(found[0], reduced, reduced.residualize(response))
-    uneven = _unevenness(*reduced.residualize(np.array([fitted, response - fitted])))
-    found = [replace(split, slope=split.slope * uneven, floor=split.floor * uneven**2) for split in found]
-    return found, gain, (*[SPREAD_AT_RANDOM] * (not all_fixed), *notes)
-
-
-def _for_uneven_noise(split: Split, reduced: ReducedColumns, response: Floats) -> list[Split]:
-    """A second account, for noise that is larger on rows of high leverage (Kline, Saggio and Sølvsten 2020)."""
-    basis = reduced.full_basis
-    spare, errors = 1 - np.einsum("ij,ij->i", basis, basis), response - basis @ (response @ basis)
-    variances = np.where(spare > LEAST_SPARE, response * errors / np.maximum(spare, LEAST_SPARE), split.noise)
-    noise = float(np.average(variances, weights=1 - (reduced.basis**2).sum(axis=1)))
-    return [replace(split, signal=split.signal + split.noise - noise, noise=noise)] * (noise > split.noise)
-
-
-def _unevenness(fit: Floats, errors: Floats) -> float:
-    """How much larger the noise is where the signal is."""
-    return max(float(np.mean(fit**2 * errors**2) / (np.mean(fit**2) * np.mean(errors**2) + 1e-300)), 1.0)
+    linear = _linear(model, weighted=all_fixed)
+    # Fixed effects take at most a quarter of the rows, so no account is allowed more than this.
+    reach = float(special.stdtrit(max((rows - linear.reduced.basis.shape[1]) // 2, 1), alpha / 2) ** 2)
+    if all_fixed:
+        return _with_all_fixed(model, linear, dependence, reach), linear.gain, linear.notes
+    mixed = MixedAccounts(linear.reduced, linear.reduced.residualize(linear.response), dependence)
+    found = [mixed.given(mixed.strongest, reach)]
+    if doubtful := _in_doubt(model, mixed.strongest):
+        found.append(mixed.given([k for k in mixed.strongest if k not in doubtful], reach))
+    return found, linear.gain, (SPREAD_AT_RANDOM, *linear.notes)
 
 
 def _unless_nothing(model: Model, low: float, alpha: float) -> float:
@@ -128,12 +158,19 @@ def _unless_nothing(model: Model, low: float, alpha: float) -> float:
 def explained(model: Model, alpha: float) -> Ends:
     if not np.isfinite(model.cache.unweighted.lengths).any():
         return 0.0, 0.0, 0.0, ("Every column is a control, or is determined by the controls.",)
-    found, gain, notes = _splits(model)
+    found, gain, notes = _splits(model, alpha)
 
     def odds(split: Split, score: float) -> tuple[float, float]:
         # The last term lets the rows be a sample, whose signal differs from the population's.
         curve = 2 / split.dof + 2 / model.dependence.n_units
-        return _roots(split.signal / split.noise, score, curve, split.slope / split.noise, split.floor / split.noise**2)
+        ratio, floor = split.signal / split.noise, split.floor / split.noise**2
+        slope = split.slope / split.noise
+        # Heavy tails leave the noise's variance less well known, and a sample mostly understates it.
+        tails = np.sqrt(split.kurtosis / model.design.n)
+        down, up = (tails / max(1 + side * score * tails, 0.1) for side in (-1, 1))
+        # Noise that the fit takes for signal is also missing from the noise, so the odds θ rise by 1 + θ times it.
+        low = _roots(ratio, score, curve + down**2 + floor, slope + 2 * floor, floor)[0]
+        return low, _roots(ratio, score, curve + up**2, slope, floor)[1]
 
     low, high, best = _profiled(found, alpha, odds)
     low, signal = _unless_nothing(model, low / (1 + low), alpha), max(best.signal, 0.0)
@@ -144,7 +181,7 @@ def explained(model: Model, alpha: float) -> Ends:
 
 def linear_signal(model: Model, alpha: float) -> Ends:
     """βᵀΣ̂β in the user's units, for least squares without controls."""
-    found, _, notes = _splits(model)
+    found, _, notes = _splits(model, alpha)
 
     def ends(split: Split, score: float) -> tuple[float, float]:
         return _roots(split.signal, score, 0.0, split.slope, split.floor)
