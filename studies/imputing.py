@@ -104,7 +104,7 @@ def chunk(folder: Path, seed: int, name: str, setting: int, number: int) -> list
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seed", type=int, default=2129)
-    parser.add_argument("--runs", type=int, default=400, help="runs a setting")
+    parser.add_argument("--runs", type=int, default=300, help="runs a setting")
     arguments = parser.parse_args()
     folder = ROOT / "studies" / "runs" / str(arguments.seed) / "imputing"
     folder.mkdir(parents=True, exist_ok=True)
