@@ -102,7 +102,7 @@ def build_design(
         n_given=rows.n,
         row_labels=rows.labels,
         notes=(*columns.notes, *companions.notes, *preparation.notes, *role_notes, *notes),
-        warnings=(*warnings, *preparation.warnings, *redundancy_warnings(representative, names)),
+        warnings=(*warnings, *redundancy_warnings(representative, names)),
         factors={
             name: all_groups[name]
             for name, levels in columns.coded.items()

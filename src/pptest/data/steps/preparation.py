@@ -45,7 +45,6 @@ class Preparation:
     response_lags: list[str] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     _gaps: dict[str, Mask] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
