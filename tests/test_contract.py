@@ -122,7 +122,7 @@ def flags(options):
         if value is True:
             yield f"--{option.replace('_', '-')}"
         elif value is not None:
-            yield from (f"--{option}={item}" for item in np.ravel(value))
+            yield from (f"--{option.replace('controls', 'control')}={item}" for item in np.ravel(value))
 
 
 def command(case, frame, folder, *arguments):

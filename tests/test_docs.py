@@ -54,7 +54,7 @@ def test_the_references_are_complete():
 def test_the_api_page_names_every_member(kind):
     for_printing = {"passages", "row", "rows", "findings", "remarks", "candidates_passage", "plot_height"}
     for_printing |= {"heading", "table_passage"}
-    members = {*vars(kind), *kind.__dataclass_fields__} - for_printing - {"model", "refit_quietly", "prior_columns"}
+    members = {*vars(kind), *kind.__dataclass_fields__} - for_printing - {"model", "prior_columns"}
     assert [name for name in members if name[0] != "_" and f"`{name}" not in PAGES["docs/api.md"]] == []
 
 

@@ -118,10 +118,11 @@ def test_box_statistic_and_critical_value_on_orthogonal_columns():
     X, rng = correlated(4000, 20, 0.0)
     fit = pp.fit(X, 0.06 * X[:, :3].sum(axis=1) + rng.standard_normal(4000), n_resamples=40_000)
     result = fit.test("sparsity(x0:x18) <= 1")
-    assert result.statistic == pytest.approx(np.sort(np.abs(fit.coef / fit.stderr))[-2], rel=0.01)
+    scores = fit.coef / np.maximum(fit.stderr, fit.residuals.std() / np.sqrt(4000) / X.std(axis=0))
+    assert result.statistic == pytest.approx(np.sort(np.abs(scores))[-2], rel=0.01)
     assert result.critical_value == pytest.approx(3.000, abs=0.02)
     summed = fit.test("zero(x3:x12)", statistic="l2")
-    assert summed.statistic == pytest.approx(((fit.coef / fit.stderr)[3:13] ** 2).sum(), rel=0.01)
+    assert summed.statistic == pytest.approx((scores[3:13] ** 2).sum(), rel=0.01)
     assert summed.critical_value == pytest.approx(18.31, rel=0.02)
 
 

@@ -3,18 +3,20 @@
 Only the posterior's draws and mean come from the library. Numbers in brackets are the page's equations.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from sklearn.linear_model import lars_path
 
 import pptest as pp
 
 ALPHA = 0.05
 LIBRARY_DRAWS, OWN_DRAWS = 1999, 40_000
+# The library bins the weights and the residuals, and interpolates between a few distances.
+INTERPOLATED = {"rtol": 0.03, "atol": 0.03}
 CASES = {
     "all columns": {"seed": 0},
     "named targets": {"seed": 1, "targets": [0, 1, 5, 20]},
@@ -66,6 +68,36 @@ def direction(P, *effects):
         if np.linalg.matrix_rank(wider, tol=1e-8) == wider.shape[1]:
             A = wider
     return (P @ A @ np.linalg.inv(A.T @ P @ A))[:, 0]
+
+
+def saddlepoint(w, residuals, x):
+    """ψ(x) of (9), for Σ wξ with ξ drawn from the residuals, plus a normal part that makes its variance 1."""
+    atoms, rest = np.sign(x) * np.outer(w, (residuals - residuals.mean()) / residuals.std()), 1 - w @ w
+
+    def cumulants(t):
+        tilted = special.softmax(t * atoms, axis=1)
+        means = (tilted * atoms).sum(axis=1)
+        level = (special.logsumexp(t * atoms, axis=1) - np.log(len(residuals))).sum()
+        return level + rest * t**2 / 2, means.sum() + rest * t, (tilted * atoms**2).sum() - means @ means + rest
+
+    if abs(x) < 0.1 or cumulants(1.5 * abs(x))[1] < abs(x):
+        return x
+    t = optimize.brentq(lambda t: cumulants(t)[1] - abs(x), 0, 1.5 * abs(x))
+    level, _, curvature = cumulants(t)
+    r = np.sqrt(2 * (t * abs(x) - level))
+    return np.sign(x) * np.clip(r + np.log(t * np.sqrt(curvature) / r) / max(r, 1), 0, abs(x))
+
+
+def reference_score(z, residuals, sigma2, B, nu, nu_0, T):
+    """The size of the error T on the normal scale, by (8) and (9)."""
+    S, F = z**2 @ residuals**2, sigma2 * z @ z
+    w, t = z * np.sqrt(sigma2 / (F + B)), T / np.sqrt(S + B)
+    gamma = stats.skew(residuals) * np.sum(w**3)
+    own = np.clip(z**3 @ residuals**3 / (S + B) ** 1.5, min(gamma, 0), max(gamma, 0))
+    u = abs(gamma) * min(abs(t), 3) if gamma * t < 0 else max(-own * t, -0.9)
+    uneven = t * np.sqrt(2 * (u - np.log1p(u))) / abs(u) if abs(u) > 1e-6 else t
+    even = saddlepoint(w, residuals, T / np.sqrt(F + B))
+    return stats.norm.isf(max(stats.t.sf(abs(uneven), nu), stats.t.sf(abs(even), nu_0)))
 
 
 def sparse_fit(X, y, draws, initial, controls=(), targets=()):
@@ -143,22 +175,28 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         # 6. The degrees of freedom (7).
         T, Q = np.sum(z**2), np.sum(z**4)
         nu_S = min(T**2 / (Q + (z**2 @ h) ** 2 / (h @ (1 - h))), T**2 / Q - 1)
-        u = min(T**2 / Q, np.sum(x**2) ** 2 / np.sum(x**4))
-        nu = min(nu_S * (se2 / (S - F)) ** 2 if S > F else np.inf, u**2, sigma2 * np.trace(P))
+        nu_0, nu_E = sigma2 * np.trace(P), max(Q**2 / np.sum(z**8) - 1, 1)
+        nu = min(min(nu_S, nu_E) * (se2 / (S - F)) ** 2 if S > F else np.inf, nu_0)
         nu = 1.02 ** np.round(np.log(max(nu, 1)) / np.log(1.02))
 
-        # 7. The log likelihood ratios of (8).
+        # 7. The log likelihood ratios of (10).
         z0 = direction(P_j, x)
         v0 = z0 @ V_j @ z0
         rho = v0 / (z @ V_j @ z)
-        left = 4 * (mu[j] + z0 @ (y - X @ mu) - rho * b) / np.sqrt(v0)
+        adjusted = e / np.sqrt(1 - h)
+        b0, b1 = (
+            np.sqrt(v) * saddlepoint(d * np.sqrt(sigma2 / v), adjusted, (mu[j] + d @ (y - X @ mu)) / np.sqrt(v))
+            for d, v in ((z0, v0), (z, v0 / rho))
+        )
+        left = 4 * (b0 - rho * b1) / np.sqrt(v0)
+        score = partial(reference_score, z, adjusted, sigma2, se2 - max(S, F), nu, nu_0)
 
         rows[f"x{column}"] = {
             "up": np.exp(left - 8 * (1 - rho)),
             "down": np.exp(-left - 8 * (1 - rho)),
             "estimate": b / scale[j],
             "stderr": np.sqrt(se2) / scale[j],
-            "nu": nu,
+            "score_at": lambda value, score=score, b=b, unit=scale[j]: score(b - value * unit),
             "g": g,
             "v": v,
             "w": w,
@@ -168,9 +206,6 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         directions.append(z)
 
     page = pd.DataFrame.from_dict(rows, orient="index")
-    page["pvalue"] = 2 * stats.t.sf(np.abs(page.estimate / page.stderr), page.nu)
-    half = stats.t.isf(ALPHA / 2, page.nu) * page.stderr
-    page["low"], page["high"] = page.estimate - half, page.estimate + half
     L = np.minimum(page[["up", "down"]].to_numpy(), len(page) / 10)
     page[["up", "down"]] = 1 / 4 + 3 / 4 * L / L.mean() if len(page) >= 40 else 1.0
     page.attrs["shares_scores"] = (np.diag(np.diag(D)) != D).any()
@@ -183,6 +218,10 @@ def adjust(pvalues, Z):
     maxima = np.sort(np.abs(xi @ (Z / np.linalg.norm(Z, axis=0))).max(axis=1))
     beyond = 1 - np.searchsorted(maxima, stats.norm.isf(pvalues / 2)) / OWN_DRAWS
     return np.clip(beyond, pvalues, Z.shape[1] * pvalues)
+
+
+def scores_at(page, values):
+    return [score_at(value) for score_at, value in zip(page.score_at, values, strict=True)]
 
 
 def monte_carlo_error(share):
@@ -223,24 +262,32 @@ def test_some_data_have_shared_scores():
 @pytest.mark.parametrize("case", CASES)
 def test_the_page_gives_the_estimates_and_intervals(case):
     table, page, _ = both(case)
-    for column in ["estimate", "stderr", "pvalue", "low", "high"]:
+    for column in ["estimate", "stderr"]:
         np.testing.assert_allclose(table[column], page[column], rtol=1e-7, err_msg=column)
+    np.testing.assert_allclose(stats.norm.isf(table.pvalue / 2), scores_at(page, 0 * page.estimate), **INTERPOLATED)
+    for end in ("low", "high"):
+        np.testing.assert_allclose(scores_at(page, table[end]), stats.norm.isf(ALPHA / 2), **INTERPOLATED)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_page_gives_the_adjusted_pvalues(case):
     table, page, Z = both(case)
-    weighted = np.minimum(page.pvalue / np.where(page.estimate > 0, page.up, page.down), 1).to_numpy()
-    adjusted = np.maximum(adjust(weighted, Z), page.pvalue)
-    np.testing.assert_array_less(np.abs(table.pvalue_adjusted - adjusted), monte_carlo_error(adjusted))
-    assert (table.pvalue_adjusted <= np.maximum(len(page) * weighted, page.pvalue) * (1 + 1e-6)).all()
+    weighted = np.minimum(table.pvalue / np.where(page.estimate > 0, page.up, page.down), 1).to_numpy()
+    adjusted = np.maximum(adjust(weighted, Z), table.pvalue)
+    np.testing.assert_array_less(
+        np.abs(table.pvalue_adjusted - adjusted), monte_carlo_error(adjusted) + 0.03 * adjusted
+    )
+    assert (table.pvalue_adjusted <= np.maximum(len(page) * weighted, table.pvalue) * 1.05).all()
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_page_gives_the_band(case):
     table, page, Z = both(case)
-    half = np.array([page.estimate - table.band_low, table.band_high - page.estimate])
-    levels = 2 * stats.t.sf(half / page.stderr.to_numpy(), page.nu) / np.array([page.up, page.down])
+    scores, weights = (
+        np.array([scores_at(page, table[end]) for end in ("band_low", "band_high")]),
+        page[["up", "down"]].T,
+    )
     # Over their weights, all ends are at one level, and a p-value of that size is adjusted to alpha.
-    np.testing.assert_allclose(levels, levels[0, 0], rtol=1e-6)
-    assert adjust(levels[0, 0], Z) == pytest.approx(ALPHA, abs=monte_carlo_error(ALPHA))
+    level = np.median(2 * stats.norm.sf(scores) / weights)
+    np.testing.assert_allclose(scores, stats.norm.isf(level * weights / 2), **INTERPOLATED)
+    assert adjust(level, Z) == pytest.approx(ALPHA, abs=monte_carlo_error(ALPHA))

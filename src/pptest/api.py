@@ -210,7 +210,8 @@ def fit_dataset(
             the paper's method, its own choice for the family.
         precision: the estimate of the inverse Hessian.
             "nodewise", "nodewise-halves", "clime", "clime-halves", "minimum-variance", "exact", or a
-            matrix in the user's units. By default "nodewise", or "exact" where sparsity is not assumed.
+            matrix in the user's units. By default the sparse fit's own directions, or "exact" where sparsity
+            is not assumed.
         statistic: "max", or "l2" for the sum of squares.
         eta: the nodewise penalty, or the tolerance of CLIME or the minimum-variance program.
         mu: CLIME's bound on ‖Xθ‖∞.

@@ -15,7 +15,7 @@ from pptest.arrays import Floats
 from pptest.checks import as_seed, require_choice, require_count, require_probability
 from pptest.data import Design
 from pptest.data.design.priors import Named, prior_weights
-from pptest.errors import ConvergenceWarning, DataWarning, HypothesisError, InputError, PPTestWarning, ValidityWarning
+from pptest.errors import ConvergenceWarning, HypothesisError, InputError, PPTestWarning, ValidityWarning
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
 from pptest.methods.settings import STATISTICS, Settings
@@ -378,19 +378,15 @@ class Fit(Printable):
         """
         name, design = getattr(y, "name", None), self.design
         response = design.response(y)
+        notes: tuple[str, ...] = ()
         if design.reverses_response:
             if np.array_equal(as_given := replace(design, event=None).response(y), self.y):
                 response = as_given if design.survival else as_given == 1
             else:
-                announce([DataWarning(REVERSED.format(design.event))], 3)
-        refitted, raised = self.refit_quietly(response, name if isinstance(name, str) else "y", Workers(self.n_jobs))
+                notes = (REVERSED.format(design.event),)
+        model, raised = self.model.refit(response, name if isinstance(name, str) else "y", Workers(self.n_jobs))
         announce(raised, 3)
-        return refitted
-
-    def refit_quietly(self, y: Any, name: str, workers: Workers) -> tuple["Fit", list[PPTestWarning]]:
-        """`refit` on a checked response, returning its warnings instead of raising them."""
-        model, raised = self.model.refit(y, name, workers)
-        return Fit(model, self.n_jobs), raised
+        return Fit(replace(model, notes=(*model.notes, *notes)), self.n_jobs)
 
     def diagnose(
         self,

@@ -37,7 +37,7 @@ def test_two_shares_add_up():
 
 
 @pytest.mark.parametrize(
-    ("periods", "units", "words"), [(4, 100, "absorb the time"), (20, 10, "20 periods"), (100, 10, "so few units")]
+    ("periods", "units", "words"), [(4, 100, "So few periods"), (20, 10, "20 periods"), (100, 10, "so few units")]
 )
 def test_a_panel_says_what_it_allows_for(periods, units, words):
     found = dependence_of(N, ROWS // periods, None, ROWS % periods, None)
@@ -79,14 +79,13 @@ def test_absorbed_years_do_not_hide_the_correlation_of_months():
 
 
 @pytest.mark.parametrize("noun", ["unit", "period"])
-def test_a_small_panel_warns_of_the_way_that_it_leaves_out(noun):
+def test_a_small_panel_allows_for_shocks_along_its_short_way(noun):
     rng, (few, many) = np.random.default_rng(0), np.divmod(np.arange(120), 30)
     X, y = (rng.standard_normal((120, *shape)) + 2 * rng.standard_normal((4, *shape))[few] for shape in ((5,), ()))
     panel = {"clusters": few, "time": many} if noun == "unit" else {"clusters": many, "time": few}
-    with pytest.warns(pp.ValidityWarning, match=f"Absorb the {noun}s"):
-        pp.fit(X, y, **panel)
-    assert not pp.fit(X, y, absorb=few, **panel).warnings
-    assert not pp.fit(rng.standard_normal((120, 5)), y, **panel).warnings
+    fit, by_many = pp.fit(X[:, :1], y, **panel), pp.fit(X[:, :1], y, clusters=many)
+    assert fit.stderr[0] > 2 * by_many.stderr[0] and fit.model.debiased.estimates.dof[0] < 4
+    assert "So few periods" not in str(pp.fit(X, y, absorb=few, **panel))
 
 
 def test_columns_do_not_hide_the_share_of_a_way_that_is_not_absorbed():

@@ -130,8 +130,10 @@ def test_many_controls_and_instruments_find_the_effect_in_any_units():
 def test_an_instrument_with_an_effect_of_its_own_draws_a_warning(instruments):
     frame = market(instruments=instruments)
     with pytest.warns(pp.ValidityWarning, match="different effects"):
-        interval = fitted(frame.assign(y=frame["y"] + frame["z0"])).interval("d")
-    assert interval.low < interval.high and "mean little" in interval.notes[-1]
+        summary = fitted(frame.assign(y=frame["y"] + frame["z0"])).summary()
+    assert any(low < summary.estimate < high for low, high in summary.pieces) and summary.overidentification < 1e-6
+    valid = fitted(frame).summary()
+    assert valid.overidentification > 0.001 and "over-identification p" in " ".join(str(valid).split())
 
 
 def test_many_judges_give_one_answer_in_any_coding():

@@ -73,10 +73,12 @@ def test_one_row_makes_no_discovery(method):
 
 
 @both_methods
-def test_separation_warns_without_overflow(method):
+def test_separation_gives_one_bound_without_overflow(method):
     X, _ = regression()
-    with pytest.warns(pp.ValidityWarning, match="separation.*x0"):
-        fit = pp.fit(X, X[:, 0] > 0, family="binomial", method=method)
+    fit = pp.fit(X, X[:, 0] > 0, family="binomial", method=method)
+    assert "separation: over a range of 'x0'" in fit.notes[-1]
+    low, high = fit.table().loc["x0", ["low", "high"]]
+    assert 0 < low < high == np.inf and "over" in next(line for line in str(fit).splitlines() if " x0 " in line)
     assert np.isfinite(fit.coef).all() and fit.table()["pvalue"].idxmin() == "x0"
 
 
@@ -85,18 +87,14 @@ def test_a_dummy_with_one_outcome_is_named_and_has_no_far_end(family, outcome, f
     X, y = regression(family=family)
     X[:, 9] = np.arange(60) < 10
     y[:10] = outcome
-    with pytest.warns(pp.ValidityWarning, match="separation.*x9"):
-        fit = pp.fit(X, y, family=family)
+    fit = pp.fit(X, y, family=family)
+    assert "separation: over a range of 'x9'" in fit.notes[-1]
     assert np.isinf(fit.table().loc["x9", f"band_{far_end}"])
     assert not fit.test(f"x9 == {20 if outcome else -20}").reject
 
 
-def test_few_events_few_clusters_and_saturation_warn():
+def test_saturation_warns():
     X, y = regression()
-    with pytest.warns(pp.ValidityWarning, match="only 6 events"):
-        pp.fit(X, np.arange(60) >= 54, family="binomial", method="zhu-bradic")
-    with pytest.warns(pp.ValidityWarning, match="only 6 clusters"):
-        pp.fit(X, y, clusters=np.arange(60) // 10)
     with pytest.warns(pp.ValidityWarning, match="near saturation"):
         pp.fit(X[:, :50], 10 * X[:, :20].sum(axis=1) + y)
 
@@ -193,7 +191,7 @@ def test_an_exposure_without_its_logarithm_is_caught():
     X, y = regression(family="poisson")
     with pytest.raises(pp.InputError, match="logarithm"):
         pp.fit(X, y, family="poisson", offset=np.linspace(100, 500, 60))
-    with pytest.warns(pp.DataWarning, match="offset makes the fit worse"):
+    with pytest.raises(pp.InputError, match="offset makes the fit worse"):
         pp.fit(X, y, family="poisson", offset=np.linspace(1, 6, 60))
 
 

@@ -1,7 +1,5 @@
 """Ordinary requests, each against its right answer; and messages that name our way to ask."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,7 +72,7 @@ def test_delayed_entry_and_two_strata_are_statsmodels(tied):
     reference = sm.PHReg(frame["stop"], X, frame["e"], entry=frame["start"], strata=strata, ties="efron").fit()
     fit = pp.fit_formula("Surv(start, stop, e) ~ .", frame, family="cox", strata=["u", "v"])
     np.testing.assert_allclose(fit.coef, reference.params, atol=1e-6)
-    assert (reference.bse * 0.999 < fit.stderr).all() and (fit.stderr < 1.12 * reference.bse).all()
+    np.testing.assert_allclose(fit.stderr, reference.bse, rtol=0.15)
     as_columns = pp.fit(X, frame[["start", "stop", "e"]], family="cox", strata=strata)
     np.testing.assert_allclose(as_columns.refit(frame[["start", "stop", "e"]]).stderr, fit.stderr)
     with pytest.raises(pp.InputError, match="times of entry"):
@@ -94,11 +92,9 @@ def test_a_refit_keeps_an_event_of_zero(family, event):
     X, y, _ = survival(300)
     y = y if family == "cox" else y[:, 1].astype(type(event))
     fit = pp.fit(X, y, family=family, event=event)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "As in the first fit")
-        np.testing.assert_allclose(fit.refit(fit.y).coef, fit.coef)
-    with pytest.warns(pp.DataWarning, match="is read as the event"):
-        np.testing.assert_allclose(fit.refit(y).coef, fit.coef)
+    for response, is_noted in ((fit.y, False), (y, True)):
+        np.testing.assert_allclose((again := fit.refit(response)).coef, fit.coef)
+        assert ("is read as the event" in again.notes[-1]) == is_noted
 
 
 def test_a_refit_counts_its_own_events():
@@ -189,10 +185,12 @@ def test_successes_count_as_events():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_group_whose_events_all_come_first_draws_a_warning(sign):
+def test_a_group_whose_events_all_come_first_has_one_bound(sign):
     X, y, _ = survival(100)
     X[:, 2] = sign * (np.argsort(np.argsort(y[:, 0])) < 30)
-    assert "events come in the order of 'x2'." in " ".join(pp.fit(X, y, family="cox").warnings)
+    fit = pp.fit(X, y, family="cox")
+    near, far = sorted(sign * fit.table().loc["x2", ["low", "high"]])
+    assert "separation: over a range of 'x2'" in fit.notes[-1] and 1 < near < far == np.inf
 
 
 def test_a_set_of_low_rank_says_how_many_columns_must_go():

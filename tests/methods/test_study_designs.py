@@ -70,7 +70,7 @@ def test_absorbed_effects_are_their_dummies(factors, weighted):
         rng.uniform(0.5, 2, 600) ** weighted,
     )
     reference = sm.WLS(y, np.column_stack([X, np.ones(600), dummies]), w).fit(cov_type="HC2")
-    fit = pp.fit(X, y, absorb=levels, weights=w if weighted else None)
+    fit = pp.fit(X, y, absorb=levels, clusters=np.arange(600), weights=w if weighted else None)
     assert_agrees(fit, reference.params[:4], reference.bse[:4], 0.03)
     np.testing.assert_allclose(fit.residuals, reference.resid, atol=1e-6)
 
@@ -212,14 +212,15 @@ def test_other_combinations_are_refused_by_name(options, message):
         pp.fit(correlated(N, 5)[0], ROWS % 2, **options)
 
 
-def test_serial_correlation_and_wandering_warn_but_sorted_rows_do_not():
+def test_serial_correlation_is_allowed_for_unasked_but_sorted_rows_are_ordinary():
     rng = np.random.default_rng(0)
     X, y = persistent(rng, (200, 20), 0.7), persistent(rng, 200, 0.7)
-    with pytest.warns(pp.ValidityWarning, match="give time="):
-        pp.fit(X, y)
-    with pytest.warns(pp.ValidityWarning, match="non-stationary: the response and 'x20'"):
-        pp.fit(np.column_stack([X, np.arange(200)]), np.cumsum(y + 0.5), time=np.arange(200))
-    assert not pp.fit(X[np.argsort(y)], np.sort(y)).warnings and not pp.fit(X, y, time=np.arange(200)).warnings
+    unasked, stated = pp.fit(X, y), pp.fit(X, y, time=np.arange(200))
+    pd.testing.assert_frame_equal(unasked.table(), stated.table())
+    assert "Neighbouring rows" in unasked.notes[-1] and unasked.refit(rng.permutation(y)).design.time is None
+    assert pp.fit(X[np.argsort(y)], np.sort(y)).design.time is None
+    columns = np.column_stack([X, np.arange(200), np.arange(200) > 100])
+    assert "The response and 'x20' wander" in pp.fit(columns, np.cumsum(y + 0.5), time=np.arange(200)).notes[-1]
 
 
 def test_a_tail_quantile_of_strong_effects_starts_near_them():
@@ -232,19 +233,24 @@ def test_a_tail_quantile_of_strong_effects_starts_near_them():
 def test_a_quantile_needs_rows_beyond_it_and_few_ties():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(290, 20)), rng.exponential(size=290)
-    with pytest.raises(pp.InputError, match="Fewer than 5 of the 290 rows lie beyond"):
+    with pytest.raises(pp.InputError, match="Fewer than 10 of the 290 rows lie beyond"):
         pp.fit(X, y, family="quantile", quantile=0.99)
-    with pytest.warns(pp.ValidityWarning, match="Only about 12 rows lie beyond"):
-        assert np.abs(pp.fit(X, y, family="quantile", quantile=0.96).coef).max() < 2
-    with pytest.warns(pp.ValidityWarning, match="Many responses are equal"):
+    assert np.abs(pp.fit(X, y, family="quantile", quantile=0.96).coef).max() < 2
+    with pytest.raises(pp.InputError, match="Many responses near the quantile"):
         pp.fit(X, rng.poisson(4, 290), family="quantile")
+    assert np.isfinite(pp.fit(X, y * (y > 0.2), family="quantile").stderr).all()
 
 
-def test_own_lags_beside_unit_effects_draw_a_warning():
+def test_own_lags_beside_unit_effects_are_refused():
     X, rng = correlated(N, 3)
     y = rng.normal(size=N)
-    with pytest.warns(pp.DataWarning, match="own lags are biased downward"):
+    with pytest.raises(pp.InputError, match="own lag 'y_lag1' is biased"):
         pp.fit(X, y, clusters=ROWS // 10, time=ROWS % 10, absorb=ROWS // 10, lags=1)
+    by_hand = pd.DataFrame({"before": np.roll(y, 1), "firm": pd.Categorical(ROWS // 10)})
+    for options in ({"absorb": "firm"}, {"controls": "firm"}):
+        with pytest.raises(pp.InputError, match="own lag 'before' is biased"):
+            pp.fit(by_hand, y, **options)
+    assert "y_lag1" in pp.fit(X, y, clusters=ROWS // 10, time=ROWS % 10, absorb=ROWS % 10, lags=1).names
 
 
 def test_a_cox_model_has_no_intercept_to_miss():

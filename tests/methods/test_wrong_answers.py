@@ -38,7 +38,7 @@ def test_scattered_dummies_that_sum_to_one_are_named_as_a_set(p):
 def test_many_controls_in_a_logistic_model_point_to_the_remedy(subjects):
     X, rng = correlated(80, 120, 0.0)
     controls = pd.Series(np.arange(80) // 4, dtype="category") if subjects else rng.standard_normal((80, 20))
-    with pytest.warns(pp.ValidityWarning, match="controls for .* events.*clusters="):
+    with pytest.raises(pp.InputError, match=r"controls for .* events.*strata="):
         pp.fit(X, rng.random(80) < 0.5, family="binomial", controls=controls)
 
 
@@ -73,9 +73,10 @@ def test_algorithm_1_keeps_its_level_for_one_coefficient(options):
     assert sum(fit.refit(y).test("x0 == 1").reject for y in responses[1:]) <= stats.binom.ppf(0.999, 60, 0.05)
 
 
-def test_a_loose_cutoff_warns_as_none_does():
-    with pytest.warns(pp.ValidityWarning, match="Without its cut-off"):
-        pp.fit(*regression(family="binomial"), family="binomial", method="zhu-bradic", cutoff=100)
+def test_a_loose_cutoff_is_doubted_as_none_is():
+    assert pp.fit(
+        *regression(family="binomial"), family="binomial", method="zhu-bradic", cutoff=100
+    ).model.doubts_the_paper
 
 
 def test_a_few_noisy_rows_are_no_effect_under_hubers_loss():

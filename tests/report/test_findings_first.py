@@ -78,8 +78,8 @@ def test_the_report_opens_with_the_findings_and_folds_its_warnings(awkward, repo
 def test_a_doubt_comes_before_other_warnings(report):
     X, y = regression(100, 30)
     X[:, 10] = 1
-    page = report(pp.fit(X, y, clusters=np.arange(100) % 5))
-    assert page.index("only 5 clusters") < page.index("constant column")
+    page = report(pp.fit(X, 10 * X[:, 11:].sum(axis=1) + 10 * X[:, :10].sum(axis=1) + y, assume_sparse=True))
+    assert page.index("near saturation") < page.index("constant column")
 
 
 def test_the_report_takes_sets_and_summaries_of_its_own_fit(awkward, report):

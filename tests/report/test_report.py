@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 import pptest as pp
 from pptest import progress
-from pptest.parallel import Workers
 from tests.samples import regression
 
 NAMES = ["<script>alert(1)</script>", "$\\frac{$ [bold]", "=1+1\x1b[31m", "@cost", "flat"]
@@ -110,7 +109,7 @@ def test_progress_is_shown_on_a_terminal_only(terminal, monkeypatch):
 
 
 def test_mistaken_arguments_are_named(fit, tmp_path):
-    path, other = tmp_path / "out", fit.refit_quietly(fit.y[::-1], "y", Workers())[0]
+    path, other = tmp_path / "out", fit.refit(fit.y[::-1])
     for call, message in (
         (lambda: pp.write_report(fit, path), "a path and then a Fit"),
         (lambda: pp.write_report(path, fit, other.test("g0 == 0")), "another fit"),

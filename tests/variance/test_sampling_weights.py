@@ -29,8 +29,8 @@ def test_with_many_columns_the_floor_is_the_variance_under_even_noise():
     roots, y = np.exp(0.5 * rng.standard_normal(600)), rng.standard_normal(600)
     weighted = X * roots[:, None]
     directions, noise = np.linalg.pinv(weighted).T, np.linalg.lstsq(X, y, rcond=None)[1][0] / 400
-    model = sampling_model(roots, roots * y, np.linalg.qr(weighted)[0], Independent(600))
-    np.testing.assert_allclose(model.variance(directions)[0], noise * (roots**2 @ directions**2))
+    sizes, _ = sampling_model(roots, roots * y, np.linalg.qr(weighted)[0], Independent(600))
+    np.testing.assert_allclose(sizes**2 @ directions**2, noise * (roots**2 @ directions**2))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "quantile"])

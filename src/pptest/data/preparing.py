@@ -31,11 +31,6 @@ from pptest.data.steps.transforms import COMPOSITIONAL
 from pptest.errors import InputError
 from pptest.messages import RowNamer, quote, quote_few
 
-LAGS_WITH_EFFECTS = (
-    "If each unit's effect is absorbed, the response's own lags are biased downward, by about (1 + their coefficient) "
-    "over the number of periods (Nickell 1981). Their intervals do not allow for that."
-)
-
 
 def prepare(
     X: Any,
@@ -163,8 +158,6 @@ def prepare(
             f"Without an intercept, the first level of {quote_few(list(coded.groups))} would have no term. To give "
             "every level one, use a formula with '- 1'. To fix that level's effect at 0, give columns of 0 and 1."
         )
-    if lags and "absorb" in sources and "clusters" in sources:
-        warnings.append(LAGS_WITH_EFFECTS)
     design = build_design(
         coded,
         companions,

@@ -43,15 +43,6 @@ class Dependence(ABC):
     over_time: bool = field(default=False, kw_only=True)
 
     @property
-    def weighs_rows(self) -> bool:
-        """Whether the sparse fit's estimates are weighted by Ω⁻¹, as in Liang and Zeger's (1986) estimating equations.
-
-        Over time they are not: noise may feed into later columns, and weighting would then bias them (Hansen and
-        Hodrick 1980). Nor with absorbed effects, whose removal it would undo.
-        """
-        return self.absorbed is None and not self.over_time
-
-    @property
     def independent(self) -> bool:
         return False
 
@@ -165,9 +156,13 @@ class Dependence(ABC):
         signs, fresh = rng.choice([-1.0, 1.0], self.n_units)[self.units], self.correlate(rng.standard_normal(self.n))
         return (signs * residuals + fresh * np.sqrt((residuals**2 + np.mean(residuals**2)) / 2)) / np.sqrt(2)
 
-    def cautions(self) -> list[str]:
-        """Why p-values may be off under this dependence."""
-        return []
+    def overlooked(self, directions: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        """The variance along each direction of any shocks that the units share, and its degrees of freedom."""
+        return np.zeros(directions.shape[1]), np.ones(directions.shape[1])
+
+    def working_dof(self, inflations: Floats) -> Floats | float:
+        """The most that a variance can have, where the estimated Ω makes it `inflations` times that of plain noise."""
+        return np.inf
 
     def description(self) -> str:
         """A sentence about the rows, or nothing."""

@@ -12,7 +12,6 @@ from pptest.arrays import Floats, Indices
 from pptest.dependence.base import Dependence
 from pptest.dependence.leverage import Leverage
 
-FEW_CLUSTERS = 8
 # Keeps Ω invertible where a cluster's rows are all alike.
 LARGEST_CORRELATION = 0.98
 
@@ -118,14 +117,6 @@ class Exchangeable(Dependence):
         # Effects that are nested in the clusters cost their sums nothing (Pustejovsky and Tipton 2018).
         crossed = None if self.absorbed is None else self.absorbed.leverage(outside=self.codes)
         return Leverage(np.concatenate(values), sparse.hstack(vectors, format="csc"), crossed)
-
-    def cautions(self) -> list[str]:
-        sizes = self.sizes
-        effective = sizes.sum() ** 2 / (sizes**2).sum()
-        if effective >= FEW_CLUSTERS:
-            return []
-        uneven = f", so uneven that they count as about {effective:.0f}" if len(sizes) >= FEW_CLUSTERS else ""
-        return [f"There are only {len(sizes)} clusters{uneven}. Intervals are wide, and yet rest on those few."]
 
     def description(self) -> str:
         return f"The rows form {self.n_units:,} clusters."

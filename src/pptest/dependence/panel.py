@@ -4,19 +4,33 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pptest.arrays import Indices
+from pptest.arrays import Floats, Indices
 from pptest.dependence.base import Dependence
-from pptest.dependence.clusters import FEW_CLUSTERS, Exchangeable
+from pptest.dependence.clusters import Exchangeable
 from pptest.dependence.two_way import MOST_CLUSTERS, TwoWay
+
+FEW_CLUSTERS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class OneWay(Exchangeable):
-    """A panel that is too short, or too narrow, for both ways. `ignored` codes the other way, which `noun` names."""
+    """A panel that is too short, or too narrow, for both ways. `other` codes the way that has too few levels."""
 
     about: str = field(kw_only=True)
-    ignored: Indices = field(kw_only=True)
-    noun: str = field(kw_only=True)
+    other: Indices = field(kw_only=True)
+
+    def overlooked(self, directions: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        """Each level of the other way has a random effect, whose variance is that of a one-way analysis of variance.
+
+        It does harm as far as a direction differs between the levels too (Moulton 1986).
+        """
+        levels = Exchangeable(self.n, self.other)
+        totals, lengths = levels.sums(directions) ** 2, np.einsum("ij,ij->j", directions, directions)
+        # A column that differs by level takes up as much of their effects.
+        dofs = np.maximum(levels.n_units - 1 - (1 / levels.sizes) @ totals / np.maximum(lengths, 1e-300), 1.0)
+        between = (1 / levels.sizes) @ levels.sums(residuals) ** 2
+        within = (np.sum(residuals**2, axis=0) - between) / max(self.n - levels.n_units, 1)
+        return np.maximum(between / dofs - within, 0.0) / levels.sizes.mean() * totals.sum(axis=0), dofs
 
     def description(self) -> str:
         return self.about
@@ -33,13 +47,16 @@ def panel(units: Exchangeable, time: Indices) -> Dependence:
     blocks = Exchangeable(units.n, codes, absorbed=units.absorbed)
     about = f"The rows are a panel of {units.n_units:,} units over {periods:,} periods."
     if blocks.n_units < FEW_CLUSTERS:
-        about += " So few periods cannot show shocks that all units share: absorb the time, or make it a control."
-        return OneWay(units.n, units.codes, about=about, ignored=time, noun="period", absorbed=units.absorbed)
+        if units.absorbed is None or not units.absorbed.removes(time):
+            about += (
+                " So few periods say little of shocks that all units share, unless each has an effect in the model."
+            )
+        return OneWay(units.n, units.codes, about=about, other=time, absorbed=units.absorbed)
     if units.n_units < FEW_CLUSTERS:
         span = max(min(2 * span, periods // FEW_CLUSTERS), 1)
         about += f" With so few units, errors allow any dependence within blocks of {span} periods, and none beyond."
         codes = np.minimum(time // span, periods // span - 1)
-        return OneWay(units.n, codes, about=about, ignored=units.codes, noun="unit", absorbed=units.absorbed)
+        return OneWay(units.n, codes, about=about, other=units.codes, absorbed=units.absorbed)
     both = TwoWay.of(units, blocks, about)
     if span == 1 or units.n_units + blocks.n_units + periods > MOST_CLUSTERS:
         return both

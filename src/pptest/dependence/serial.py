@@ -16,11 +16,16 @@ from pptest.dependence.base import Dependence
 from pptest.dependence.reml import restricted_deviance
 
 LONGEST_LAG, LONGEST_FITTED_LAG = 13, 4
-# Estimates of a correlation stop short of a random walk's.
+# Estimates of a correlation stop short of a random walk's: at this, or within 1 / n of it.
 MOST_PERSISTENCE = 0.98
 FEWEST_BLOCKS = 10
-# Up to this share of the rows, columns leave the residuals' correlation as it was.
-FEW_COLUMNS = 0.02
+# Up to this share of the rows, columns leave the residuals' correlation as it was, unless the series has fewer
+# than so many times 1 / (1 − ρ) rows.
+FEW_COLUMNS, MANY_MEMORIES = 0.02, 100
+
+
+def _most_persistence(n: int) -> float:
+    return max(MOST_PERSISTENCE, 1 - 1 / n)
 
 
 def _burg(series: Floats) -> list[float]:
@@ -30,10 +35,10 @@ def _burg(series: Floats) -> list[float]:
     for _ in range(min(LONGEST_LAG, max(n // 10, 1))):
         found = 2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
         forward, backward = (forward - found * backward)[1:], (backward - found * forward)[:-1]
-        partials.append(float(np.clip(found, -MOST_PERSISTENCE, MOST_PERSISTENCE)))
+        partials.append(float(np.clip(found, -MOST_PERSISTENCE, _most_persistence(n))))
         costs.append(costs[-1] + n * np.log1p(-(partials[-1] ** 2)) + np.log(n))
     # Removing the mean biases the first one by about −(1 + 3ρ) / n (Marriott and Pope 1954).
-    partials[0] = min(partials[0] + (1 + 3 * partials[0]) / n, MOST_PERSISTENCE)
+    partials[0] = min(partials[0] + (1 + 3 * partials[0]) / n, _most_persistence(n))
     return partials[: max(int(np.argmin(costs)), 1)]
 
 
@@ -100,7 +105,9 @@ class Autoregressive(Dependence):
         """Many columns absorb the slow part of the noise. REML allows for that."""
         basis = self.with_absorbed(basis)
         if basis.shape[1] <= FEW_COLUMNS * self.n:
-            return self._by_burg(residuals)
+            found = self._by_burg(residuals)
+            if self.n * (1 - found.partials[0]) >= MANY_MEMORIES or len(found.partials) > LONGEST_FITTED_LAG:
+                return found
         cosines = scipy.fft.dct(np.column_stack([basis, residuals])[self._order], axis=0, norm="ortho")
 
         def deviance(partials: Floats) -> float:
@@ -109,7 +116,7 @@ class Autoregressive(Dependence):
             return restricted_deviance(np.log(spectrum).sum(), pivots[:-1], pivots[-1] ** 2, self.n - basis.shape[1])
 
         partials: tuple[float, ...] = ()
-        least, bounds = np.inf, [(-MOST_PERSISTENCE, MOST_PERSISTENCE)]
+        least, bounds = np.inf, [(-MOST_PERSISTENCE, _most_persistence(self.n))]
         for order in range(1, LONGEST_FITTED_LAG + 1):
             best = scipy.optimize.minimize(
                 deviance, [*partials, 0.0], bounds=bounds * order, options={"ftol": 1e-6, "eps": 1e-5}
@@ -148,7 +155,7 @@ class Autoregressive(Dependence):
     def candidates(self) -> list[Dependence]:
         first, *others = self.partials or (0.0,)
         steps = np.array([-4, -2, -1, 0, 1, 2, 4, 8]) / np.sqrt(self.n)
-        moved = np.minimum(np.tanh(np.arctanh(first) + steps), MOST_PERSISTENCE)
+        moved = np.minimum(np.tanh(np.arctanh(first) + steps), _most_persistence(self.n))
         return [replace(self, partials=(float(value), *others)) for value in np.unique(moved)]
 
     @property
@@ -165,10 +172,9 @@ class Autoregressive(Dependence):
     def simulate_like(self, residuals: Floats, rng: np.random.Generator) -> Floats:
         return self.correlate(Dependence.simulate_like(self.whitened(), self.whiten(residuals), rng))
 
-    def cautions(self) -> list[str]:
-        if not self.too_many_absorbed:
-            return []
-        return ["So many absorbed effects can hide serial correlation. If they are periods, use them as clusters."]
+    def working_dof(self, inflations: Floats) -> Floats:
+        """Half of Bartlett's (1935) effective number of rows, since Ω and σ² are both estimated."""
+        return self.n / (2 * np.maximum(inflations, 1.0))
 
     def description(self) -> str:
         return "The rows are a time series."

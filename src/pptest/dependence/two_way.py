@@ -144,8 +144,5 @@ class TwoWay(Dependence):
     def leverage(self, left: Floats, right: Floats) -> Leverage:
         return self.coarse.leverage(left, right)
 
-    def cautions(self) -> list[str]:
-        return self.coarse.cautions()
-
     def description(self) -> str:
         return self.about or f"The rows form {self.coarse.n_units:,} and {self.fine.n_units:,} crossed clusters."

@@ -7,6 +7,7 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.errors import InputError
 from pptest.estimators.problem import Problem
+from pptest.families import Family
 from pptest.solvers.nested_sets import Root
 from pptest.solvers.overlapping_sets import CholeskyRoot
 from pptest.solvers.reduced import ABSORBED, ReducedColumns
@@ -19,6 +20,23 @@ class Linearized:
     reduced: ReducedColumns
     response: Floats
     point: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SetScores:
+    """For a loss that does not split by row, at the linear predictor `eta`: what each unit adds to a score."""
+
+    family: Family
+    eta: Floats
+
+    @staticmethod
+    def of(problem: Problem, point: Floats) -> "SetScores | None":
+        family = problem.family
+        return None if family.score_residuals is None else SetScores(family, problem.matrix @ point + problem.offset)
+
+    def __call__(self, directions: Floats) -> Floats:
+        assert self.family.root is not None and self.family.score_residuals is not None
+        return self.family.score_residuals(self.eta, self.family.root(self.eta).preimage(directions))
 
 
 def _coupled(problem: Problem, root: Root | CholeskyRoot, coef: Floats, with_gram: bool) -> Linearized:

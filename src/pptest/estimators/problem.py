@@ -88,7 +88,9 @@ class Problem:
         return self.given_weights * (self.family.information or self.family.curvature)(self.y, eta + self.offset)
 
     def weight_slopes(self, eta: Floats) -> Floats:
-        """d log(weight) / dη for each row, by central differences."""
+        """d log(weight) / dη for each row, by central differences; 0 where the rows have no weights of their own."""
+        if self.family.location or not self.family.splits_by_row:
+            return np.zeros(self.n)
         step = 1e-4
         below, above = (np.maximum(self.weights(eta + shift), 1e-300) for shift in (-step, step))
         return np.log(above / below) / (2 * step)

@@ -70,7 +70,8 @@ class Family:
       `Fit.diagnose` prefers it to `simulate`.
     - `always_reweighs` makes the classical fit use `reweigh` too. `quantile` is the one that the loss aims at.
     - `root(eta)` is given by a loss that does not split by row. It is the root of its Hessian in `eta`, and
-      `curvature` is then an upper bound on the diagonal.
+      `curvature` is then an upper bound on the diagonal. `score_residuals(eta, columns)` splits each column's score
+      into terms that are independent even where the model is wrong.
     - `events` are the rows that the classical fit needs enough of. With `has_link`, the gradient is a curved
       function of η less y. `roles` lists those of "trials", "strata" and "absorb" that the family can take.
     - `likelihood(y, weights)` is the compiled form of a built-in loss, whose own posterior is then sampled.
@@ -121,6 +122,7 @@ class Family:
     likelihood: Callable[[Floats, Floats], Likelihood] | None = None
     has_code: bool = True
     expansions: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]] | None = None
+    score_residuals: Callable[[Floats, Floats], Floats] | None = None
 
     def __post_init__(self) -> None:
         for part in ("loss", "gradient", "curvature"):

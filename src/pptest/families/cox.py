@@ -10,7 +10,7 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import InputError
 from pptest.families.base import Events, Family
 from pptest.solvers.likelihoods import RISK_SETS, Likelihood
-from pptest.solvers.nested_sets import Root, risk_sets
+from pptest.solvers.nested_sets import Root, risk_sets, sums_after, sums_before
 
 FEWEST_EVENTS = 5
 EVENTS = Events("events", np.count_nonzero)
@@ -58,6 +58,27 @@ class RiskSets:
         risks, _, hazards = self._state(eta)
         return Root(self.order, self.firsts, risks, hazards)
 
+    def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
+        """∫ (x − x̄(t)) dM(t) for each row, with x̄ the mean over the risk set and M the martingale residual.
+
+        Their squares add up to the sandwich of Lin and Wei (1989). Under Efron's rule, each of d tied events is one
+        d-th of every one of them (Therneau and Grambsch 2000, section 4.5).
+        """
+        (risks, sizes, hazards), x, events = self._state(eta), columns[self.order], self.events[:, None]
+        starts = self.tie_starts[:-1]
+        tie = np.repeat(np.arange(len(starts)), np.diff(self.tie_starts))
+
+        def tied(values: Floats) -> Floats:
+            return np.add.reduceat(values * events, starts)[tie]
+
+        weighted, counts = x * risks[:, None], np.maximum(tied(np.ones(1)), 1.0)
+        gone = (np.arange(len(x)) - starts[tie])[:, None] * events / counts
+        at_risk = (weighted + sums_after(weighted, self.firsts))[starts[tie]]
+        means = (at_risk - gone * tied(weighted)) / sizes[:, None]
+        steps = means * events / sizes[:, None]
+        passed = sums_before(steps, self.firsts)[starts[tie]] + tied(steps) - events * tied(gone * steps)
+        return self._restored(events * (x - tied(means) / counts) - risks[:, None] * (x * hazards[:, None] - passed))
+
     def simulate(self, eta: Floats, rng: np.random.Generator) -> Floats:
         """Exponential times, censored at random about as often as the data are."""
         times, share = rng.exponential(size=len(eta)) / np.exp(eta - eta.mean()), self.events.mean()
@@ -80,7 +101,7 @@ def _needs_data(*_: Any) -> NoReturn:
 def shuffled_by_value(matrix: Floats) -> Floats:
     """A key for each row that follows from its values alone, yet is unrelated to any one column.
 
-    The sandwich sees tied rows one after another, so their order must be neither the file's nor a sorted one.
+    The Hessian's root sees tied rows one after another, so their order must be neither the file's nor a sorted one.
     """
     return np.sin(1e4 * (matrix @ np.cos(np.arange(matrix.shape[1]))))
 
@@ -99,6 +120,7 @@ def cox(survival: Floats, strata: Indices, tie_breaks: Floats) -> Family:
         root=sets.root,
         likelihood=sets.likelihood,
         events=EVENTS,
+        score_residuals=sets.score_residuals,
     )
 
 

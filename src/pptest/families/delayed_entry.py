@@ -30,6 +30,7 @@ class OverlappingRiskSets:
         tied = alike & (time == when) & (self.events > 0)
         gone = (tied & (np.arange(len(time)) < self.failed[:, None])).sum(axis=1) / tied.sum(axis=1)
         self.members = (alike & (entry < when) & (when <= time)) - gone[:, None] * tied
+        self._ties = np.unique(np.column_stack([time, strata])[self.failed], axis=0, return_inverse=True)[1].ravel()
         self._follow_up = float(np.mean(time - entry))
 
     def _risks(self, etas: Floats) -> tuple[Floats, Floats]:
@@ -62,6 +63,17 @@ class OverlappingRiskSets:
         hessians = (columns * expected[:, None]) @ columns.transpose(0, 2, 1) - means @ means.transpose(0, 2, 1)
         return np.log(sizes / risks[:, self.failed]).sum(axis=1), expected - self.events, hessians
 
+    def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
+        """See `RiskSets.score_residuals`."""
+        risks, sizes = self._risks(eta)
+        chances = self.members * risks / sizes[:, None]
+        means = chances @ columns
+        tied_means = np.zeros((self._ties.max() + 1, columns.shape[1]))
+        np.add.at(tied_means, self._ties, means / np.bincount(self._ties)[self._ties, None])
+        residuals = chances.T @ means - columns * chances.sum(axis=0)[:, None]
+        residuals[self.failed] += columns[self.failed] - tied_means[self._ties]
+        return residuals
+
     def simulate(self, eta: Floats, rng: np.random.Generator) -> Floats:
         """Exponential times from each entry, censored at random about as often as the data are."""
         share = self.events.mean()
@@ -83,4 +95,5 @@ def delayed_cox(survival: Floats, entry: Floats, strata: Indices, tie_breaks: Fl
         root=sets.root,
         likelihood=None,
         expansions=sets.expansions,
+        score_residuals=sets.score_residuals,
     )

@@ -12,12 +12,15 @@ from pptest.families.binomial import BINOMIAL, FEWEST_EVENTS
 from pptest.solvers.likelihoods import MATCHED_SETS, Likelihood
 from pptest.solvers.nested_sets import Root, conditioned, matched_root
 
+# A set with more rows is no unit of the sandwich: its rows are nearly independent, and such sets may be few.
+LARGEST_UNIT = 30
+
 
 class MatchedSets:
     """The exact conditional likelihood of one data set. A set with one outcome alone says nothing."""
 
-    def __init__(self, y: Floats, strata: Indices) -> None:
-        self.order = np.argsort(strata, kind="stable")
+    def __init__(self, y: Floats, strata: Indices, tie_breaks: Floats) -> None:
+        self.order = np.lexsort((tie_breaks, strata))
         self.sets, self.places = strata[self.order], np.argsort(self.order)
         self.sizes, self.cases = np.bincount(strata), np.bincount(strata, y).astype(np.int64)
         self.starts = np.append(0, np.cumsum(self.sizes))
@@ -44,6 +47,14 @@ class MatchedSets:
     def root(self, eta: Floats) -> Root:
         return Root(self.order, self.firsts, *matched_root(self._state(eta)[1], self.events, self.starts))
 
+    def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
+        """Each set's score, or each row's part of it in a large set."""
+        chances, x, starts = self._state(eta)[1].clip(0, 1), columns[self.order], self.starts[:-1]
+        weights = (chances * (1 - chances))[:, None] + 1e-300
+        means = np.add.reduceat(weights * x, starts) / np.add.reduceat(weights, starts)
+        terms = (x - means[self.sets]) * ((self.events - chances) * self.informative[self.sets])[:, None]
+        return np.add.reduceat(terms, np.flatnonzero(self.firsts | (self.sizes[self.sets] > LARGEST_UNIT)))
+
     def simulate(self, eta: Floats, rng: np.random.Generator) -> Floats:
         """Each set is drawn again until it has its own number of cases."""
         chances, y, wrong = expit(self._state(eta)[0]), np.zeros(len(eta)), np.ones(len(self.cases), bool)
@@ -53,8 +64,8 @@ class MatchedSets:
         return y[self.places]
 
 
-def matched(y: Floats, strata: Indices) -> Family:
-    sets = MatchedSets(y, strata)
+def matched(y: Floats, strata: Indices, tie_breaks: Floats) -> Family:
+    sets = MatchedSets(y, strata, tie_breaks)
     if sets.cases[sets.informative].sum() < FEWEST_EVENTS:
         raise InputError(f"The matched sets that hold both outcomes have fewer than {FEWEST_EVENTS} events.")
     return replace(
@@ -65,4 +76,5 @@ def matched(y: Floats, strata: Indices) -> Family:
         simulate=sets.simulate,
         root=sets.root,
         likelihood=sets.likelihood,
+        score_residuals=sets.score_residuals,
     )

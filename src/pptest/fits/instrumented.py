@@ -132,6 +132,7 @@ class InstrumentedFit(LimitedFit):
                 procedure=effect.procedure.name,
                 first_stage=effect.first_stage,
                 warnings=self.warnings,
+                overidentification=effect.overidentification,
             )
 
     def plot_pvalue(self, quantity: str, ax: Any = None, *, values: Any = None, alpha: float = 0.05) -> Any:

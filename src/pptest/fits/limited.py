@@ -33,5 +33,5 @@ class LimitedFit(Fit):
     plot = refusal("plot")
     plot_residuals = refusal("plot_residuals")
     predict = refusal("predict")
-    refit = refit_quietly = refusal("refit")
+    refit = refusal("refit")
     save = refusal("save")

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,22 +10,23 @@ from pptest.arrays import Floats, Indices
 from pptest.errors import ConvergenceWarning
 from pptest.estimators import Problem
 from pptest.estimators.batches import BLOCK_CELLS, expanded_at_each
-from pptest.estimators.linearized import Linearized
+from pptest.estimators.linearized import Linearized, row_influences
 from pptest.estimators.small_models import small_model
-from pptest.methods.debiased.mixed_model import MOST_LEVERAGE
 from pptest.methods.design_cache import DesignCache
 from pptest.solvers.reduced import ReducedColumns
 from pptest.solvers.refits import minimize_each
 from pptest.variance.estimates import normal_scores
-from pptest.variance.noise import Noise
+from pptest.variance.own_fits import OwnNoise, RefittedNoise
 from pptest.variance.sampling_weights import design_effect
 
 # A token ridge keeps the estimate of a column that separates the outcomes finite.
 TOKEN_RIDGE = 1e-6
+# Up to this root of the likelihood ratio, a Cox or matched model's score residuals are those of the controls' fit.
+NEAR_THE_NULL = 2.0
 
 
 class Marginal(NamedTuple):
-    """An entry, or a column of `influence`, for each penalised column. `scores` are on the normal scale."""
+    """An entry, or a column of `influence`, for each tested column. `scores` are on the normal scale."""
 
     value: Floats
     stderr: Floats
@@ -34,54 +35,83 @@ class Marginal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnNoise(Noise):
-    """Each direction has the residuals of its own regression. `left` is what the controls leave of the response.
-
-    The floor grows by the `design_effect` of any weights, since a column can fit one heavy row away.
+class _OwnFits:
+    """For each column with the controls: its coefficient, the information on that, the fall in the loss, and a row of
+    linear predictors.
     """
 
-    left: Floats
-    design_effect: float
+    values: Floats
+    information: Floats
+    falls: Floats
+    etas: Floats
 
-    def _explained(self, directions: Floats) -> tuple[Floats, Floats]:
-        lengths = np.maximum(np.einsum("ij,ij->j", directions, directions), 1e-300)
-        return self.left @ directions / lengths, lengths
+    @staticmethod
+    def of(problem: Problem, linear: Linearized, own: Floats, dispersion: float) -> "_OwnFits":
+        """`own` has a row for each column."""
+        controls = problem.matrix[:, ~problem.penalized & ~linear.reduced.vanished]
+        eta, every = problem.matrix @ linear.point, np.arange(len(own))
 
-    def sandwich(self, directions: Floats) -> Floats:
-        slopes, lengths = self._explained(directions)
-        residuals = self.leverage.adjusted(self.left[:, None] - directions * slopes)
-        own_leverages = (self.dependence.sums(directions**2) / lengths)[self.dependence.units]
-        return self.dependence.sandwich(directions, residuals / np.sqrt(1 - np.minimum(own_leverages, MOST_LEVERAGE)))
+        def etas(at: Indices, coef: Floats) -> Floats:
+            return eta + coef[:, :-1] @ controls.T + coef[:, -1:] * own[at]
 
-    def dispersions(self, directions: Floats) -> Floats | float:
-        if self.known:
-            return self.design_effect * self.dispersion
-        slopes, lengths = self._explained(directions)
-        return self.design_effect * np.maximum(self.left @ self.left - slopes**2 * lengths, 0.0) / self.residual_dof
-
-
-def _own_fits(problem: Problem, linear: Linearized, dispersion: float) -> tuple[Floats, Floats, Floats]:
-    """For each column with the controls: its coefficient, the information on that, and the fall in the loss."""
-    controls = problem.matrix[:, ~problem.penalized & ~linear.reduced.vanished]
-    eta, penalized = problem.matrix @ linear.point, np.flatnonzero(problem.penalized)
-    height, parts = max(BLOCK_CELLS // problem.n, 1), []
-    for start in range(0, len(penalized), height):
-        own = problem.matrix.T[penalized[start : start + height]]
-
-        def expand(at: Indices, coef: Floats, own: Floats = own) -> tuple[Floats, Floats, Floats]:
-            return expanded_at_each(
-                problem, controls, eta + coef[:, :-1] @ controls.T + coef[:, -1:] * own[at], own[at]
-            )
+        def expand(at: Indices, coef: Floats) -> tuple[Floats, Floats, Floats]:
+            return expanded_at_each(problem, controls, etas(at, coef), own[at])
 
         zeros = np.zeros((len(own), controls.shape[1] + 1))
         fits = minimize_each(expand, zeros + TOKEN_RIDGE * dispersion, zeros, zeros, 1e-6 * dispersion)
         if not fits.converged.all():
             warnings.warn(ConvergenceWarning("The marginal fits of some columns did not converge."), stacklevel=2)
         information = 1 / np.linalg.inv(fits.hessians + TOKEN_RIDGE * dispersion * np.eye(zeros.shape[1]))[:, -1, -1]
-        fall = problem.loss.value(eta).sum() - expand(np.arange(len(own)), fits.coef)[0]
-        parts.append((fits.coef[:, -1], information, np.maximum(fall, 0.0)))
-    values, information, falls = map(np.concatenate, zip(*parts, strict=True))
-    return values, information, falls
+        falls = problem.loss.value(eta).sum() - expand(every, fits.coef)[0]
+        return _OwnFits(fits.coef[:, -1], information, np.maximum(falls, 0.0), etas(every, fits.coef))
+
+
+def _at_own_fits(problem: Problem, linear: Linearized, noise: OwnNoise, directions: Floats, fits: _OwnFits) -> OwnNoise:
+    """The noise whose sandwich stands to the model's variance as it does at each column's own fit."""
+    influences, lengths = row_influences(problem, linear, directions), (directions**2).sum(axis=0)
+    family, etas = problem.family, fits.etas + problem.offset
+    if family.score_residuals is not None:
+        terms = family.score_residuals(problem.matrix @ linear.point + problem.offset, influences)
+        for j in np.flatnonzero(2 * fits.falls > NEAR_THE_NULL**2):
+            terms[:, j] = family.score_residuals(etas[j], influences[:, [j]])[:, 0] / np.sqrt(
+                fits.information[j] * lengths[j]
+            )
+        return replace(noise, set_scores=lambda _: terms)
+    y, flat = np.tile(problem.y, len(etas)), etas.ravel()
+    gradients, weights = (
+        (problem.given_weights * part(y, flat).reshape(etas.shape)).T
+        for part in (family.gradient, family.information or family.curvature)
+    )
+    stretches = np.sqrt(lengths / np.maximum((influences**2 * weights).sum(axis=0), 1e-300))
+    parts: dict[str, Any] = {name: getattr(noise, name) for name in noise.__dataclass_fields__}
+    return RefittedNoise(
+        **parts,
+        pearson=-gradients / linear.reduced.root[:, None] * stretches,
+        own_dispersions=(gradients**2).sum(axis=0) / weights.sum(axis=0) * problem.n / noise.residual_dof,
+    )
+
+
+def _tested(
+    problem: Problem, linear: Linearized, noise: OwnNoise, places: Indices, column_rows: Floats
+) -> tuple[Floats, ...]:
+    """The parts of a `Marginal`, for a block of the penalised columns."""
+    reduced, family = linear.reduced, problem.family
+    directions = reduced.lasso.columns[places].T / (problem.n * reduced.lengths[places])
+    values: Floats = noise.left @ directions
+    influence = noise.influence(directions)
+    if family.quadratic:
+        law = noise.law(directions, column_rows)
+        return values, law.stderr, np.abs(law.scores(values)), influence
+    fits = _OwnFits.of(problem, linear, problem.matrix.T[np.flatnonzero(problem.penalized)[places]], noise.dispersion)
+    if family.location:
+        law = noise.law(directions, column_rows)
+        return fits.values, law.stderr, np.abs(law.scores(values)), influence
+    law = _at_own_fits(problem, linear, noise, directions, fits).law(directions, column_rows)
+    # What takes the place of σ² once the sandwich and the dependence are allowed for.
+    dispersions = np.maximum(law.stderr**2, 1e-300) * problem.n * reduced.lengths[places] ** 2
+    scores, roots = values / np.maximum(law.stderr, 1e-150), np.copysign(np.sqrt(2 * fits.falls / dispersions), values)
+    statistics = law.of_score_test(scores[:, None], roots[:, None])[:, 0]
+    return fits.values, np.sqrt(dispersions / fits.information), np.abs(normal_scores(statistics, law.dof)), influence
 
 
 def _narrowed(problem: Problem, beside: Indices, tested: Indices) -> tuple[Problem, ReducedColumns]:
@@ -97,9 +127,7 @@ def marginal_fits(
 ) -> Marginal:
     """An entry for each of the penalised model columns `tested`, by default all. Those `beside` join the controls.
 
-    The test divides the score by the larger of its sandwich and its model-based error, as the sparse fit's does.
-    For least squares that is the t test. Where the information depends on the fit, the statistic is at most the signed
-    root of the likelihood ratio, which allows for a skewed score.
+    The statistic is the column's score at the controls' fit, and its law is the reference law of `variance/law.py`.
     """
     unweighted = cache.unweighted
     if tested is None and beside is None:
@@ -115,27 +143,18 @@ def marginal_fits(
     leverage = dependence.leverage(reduced.basis, reduced.basis)
     residuals, dispersion = leverage.adjusted(left), known or float(left @ left / residual_dof)
     is_weighted = problem.row_weights is not None
-    noise = _OwnNoise(
+    noise = OwnNoise(
         residuals=residuals,
         dispersion=dispersion,
         known=known is not None,
         residual_dof=residual_dof,
         dependence=dependence.estimated_given(left, reduced.basis),
         leverage=leverage,
-        curvatures=None,
+        weights=reduced.root**2,
         left=left,
         design_effect=design_effect(dependence, reduced.lasso.columns, residuals, dispersion) if is_weighted else 1.0,
     )
-    directions = reduced.lasso.columns.T / (problem.n * reduced.lengths)
-    variances, dofs = noise.along(directions, cache.column_map.column_rows[tested])
-    values: Floats = left @ directions
-    stderr = np.sqrt(np.maximum(variances, 1e-300))
-    statistics = np.abs(values) / stderr
-    if not problem.family.quadratic:
-        # What takes the place of σ² once the sandwich and the dependence are allowed for.
-        dispersions = variances * problem.n * reduced.lengths**2
-        values, information, falls = _own_fits(problem, linear, noise.dispersion)
-        if not problem.family.location:
-            statistics = np.minimum(statistics, np.sqrt(2 * falls / dispersions))
-            stderr = np.sqrt(dispersions / information)
-    return Marginal(values, stderr, normal_scores(statistics, dofs), noise.influence(directions))
+    rows, width = cache.column_map.column_rows[tested], max(BLOCK_CELLS // problem.n, 1)
+    blocks = np.array_split(np.arange(len(tested)), range(width, len(tested), width))
+    parts = [_tested(problem, linear, noise, places, rows[places]) for places in blocks]
+    return Marginal(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))

@@ -7,24 +7,27 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pptest.arrays import Floats
+from pptest.arrays import Floats, Indices
 from pptest.data import Design
 from pptest.dependence import Dependence
 from pptest.errors import DataWarning, InputError, PPTestWarning, ValidityWarning
 from pptest.estimators import Problem
 from pptest.families import is_built_in
-from pptest.methods.cautions import signs_against_the_paper, signs_of_trouble
-from pptest.methods.column_map import ColumnMap
+from pptest.methods.cautions import cautions
+from pptest.methods.column_map import FEW_TARGETS, ColumnMap
 from pptest.methods.debiased.coefficients import Coefficients
 from pptest.methods.debiased.fitting import debias
+from pptest.methods.debiased.naming import naming
 from pptest.methods.debiased.record import Debiased
 from pptest.methods.debiased.steps import Steps
 from pptest.methods.design_cache import DesignCache
+from pptest.methods.separation import endless_sides, separation_notes, with_one_bound
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import encoded, scaled_problem, standardized
-from pptest.methods.support import require_supported
+from pptest.methods.support import require_answerable, require_supported, require_unbiased_lags
 from pptest.methods.units import Units
-from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic
+from pptest.methods.unstated import clustered_by_absorbed, in_order_given, looks_serial, trend_notes
+from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic, is_off_its_ground
 from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.nulls import Columns
 from pptest.parallel import Workers, single_blas
@@ -43,6 +46,7 @@ class Model:
 
     An `outdated` model was saved by a release with another method. It keeps its estimates and its table.
     `doubts` are those of the `warnings` that concern the p-values' level. `provenance` is a note for every answer.
+    `stated` is the cache of the design as the user gave it, if this response made the fit assume more.
     """
 
     settings: Settings
@@ -57,6 +61,7 @@ class Model:
     outdated: bool = False
     doubts: tuple[str, ...] = ()
     provenance: tuple[str, ...] = ()
+    stated: DesignCache | None = None
     _answers: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -113,6 +118,27 @@ class Model:
         """Whether score tests do. A user's family keeps the fit's expansion, which is saved where its code is not."""
         return is_built_in(self.settings.family) and not self.settings.family.location
 
+    @cached_property
+    def doubts_the_paper(self) -> bool:
+        """Whether the method is Algorithm 1, in a setting where that rejects true nulls."""
+        return self.paper is not None and is_off_its_ground(self.paper, self.debiased.reduced, self.settings)
+
+    def naming(self, coordinates: Indices) -> "Model":
+        """The model for a question about these coordinates. To ask about a few columns is to name them as targets."""
+        places = self.column_map.places[coordinates[coordinates < len(self.column_map.places)]]
+        places = np.intersect1d(places, self.debiased.measured)
+        is_few = 0 < len(coordinates) <= FEW_TARGETS and len(coordinates) < len(self.columns.counted)
+        if not is_few or not self.debiased.is_guarded or self.debiased.named[places].all():
+            return self
+
+        def named() -> Model:
+            return replace(self, coefficients=Coefficients(naming(self.debiased, places), self.units), _answers={})
+
+        # Only the last one is kept: each holds a copy of the directions.
+        if self._answers.get("named", (None,))[0] != places.tolist():
+            self._answers["named"] = places.tolist(), named()
+        return self._answers["named"][1]
+
     def remembered(self, question: str, work: Callable[[], Answer]) -> Answer:
         """`work()`, done once."""
         if question not in self._answers:
@@ -120,7 +146,7 @@ class Model:
         return self._answers[question]
 
     def refit(self, response: Any, name: str, workers: Workers) -> tuple["Model", list[PPTestWarning]]:
-        return fit_model(self.cache, response, name, self.settings, workers, self)
+        return fit_model(self.stated or self.cache, response, name, self.settings, workers, self)
 
     @cached_property
     def current(self) -> "Model":
@@ -142,29 +168,47 @@ def _for_default_method(settings: Settings) -> Settings:
     return replace(settings, method="debiased", initial=None, precision=None, eta=None, mu=None)
 
 
+def _default_fit(
+    cache: DesignCache, y: Floats, settings: Settings, workers: Workers
+) -> tuple[Problem, Units, Debiased]:
+    problem, units = standardized(cache.column_map, y, settings.family)
+    require_answerable(cache.column_map.design, problem)
+    usual = _for_default_method(settings) if settings.method == "zhu-bradic" else settings
+    return problem, units, debias(problem, Steps(units, cache, usual, workers))
+
+
 def fit_model(
     cache: DesignCache, response: Any, name: str, settings: Settings, workers: Workers, earlier: Model | None = None
 ) -> tuple[Model, list[PPTestWarning]]:
     """The model of a checked response, and the warnings that its user must see."""
-    design = cache.column_map.design
+    design, stated = cache.column_map.design, None
     require_supported(design, settings)
+    if (clustered := clustered_by_absorbed(design)) is not design:
+        design, cache = clustered, DesignCache(ColumnMap(clustered))
     y, remark = encoded(design, settings.family, response)
+    require_unbiased_lags(design, y)
     with single_blas():
-        problem, units = standardized(cache.column_map, y, settings.family)
-        paper = None
-        usual = _for_default_method(settings) if settings.method == "zhu-bradic" else settings
-        debiased = debias(problem, Steps(units, cache, usual, workers))
-        coefficients = Coefficients(debiased, units)
+        problem, units, debiased = _default_fit(cache, y, settings, workers)
+        residuals = debiased.regression.response - debiased.reduced.fitted(debiased.regression.mean)
+        if looks_serial(design, problem, residuals, is_sparse=not debiased.classical):
+            design, stated = in_order_given(design), cache
+            cache = stated.kept("in order", lambda: DesignCache(ColumnMap(design)))
+            problem, units, debiased = _default_fit(cache, y, settings, workers)
+        sides = endless_sides(problem, design)
+        coefficients, paper = Coefficients(with_one_bound(debiased, sides), units), None
         if settings.method == "zhu-bradic":
-            paper = fit_zhu_bradic(problem, units, cache, settings, workers, earlier.paper if earlier else None)
-            problem.warnings.extend(signs_against_the_paper(problem, coefficients, paper.cutoff))
+            before = earlier.paper if earlier and earlier.cache is cache else None
+            paper = fit_zhu_bradic(problem, units, cache, settings, workers, before)
         found = [*map(DataWarning, design.warnings), *cache.precision_warnings, *problem.warnings]
-        found += signs_of_trouble(problem, coefficients)
+        found += cautions(problem, coefficients)
     raised = list({str(warning): warning for warning in found}.values())
     y = np.array(y)
     y.flags.writeable = False
     binary = design.trials is not None or (problem.family.dispersion is not None and problem.family.splits_by_row)
-    notes = (*design.notes, *([remark] if remark else []))
+    notes = (*design.notes, *filter(None, [remark]), *separation_notes(design, debiased, sides))
+    notes += tuple(trend_notes(design, debiased))
     doubts = tuple(str(warning) for warning in raised if isinstance(warning, ValidityWarning))
     said = tuple(map(str, raised))
-    return Model(settings, cache, coefficients, paper, y, binary, name, notes, said, doubts=doubts), raised
+    return Model(
+        settings, cache, coefficients, paper, y, binary, name, notes, said, doubts=doubts, stated=stated
+    ), raised

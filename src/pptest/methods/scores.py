@@ -14,11 +14,13 @@ from pptest.arrays import Floats, Indices
 from pptest.dependence import Dependence
 from pptest.dependence.whitening import whiten_and_project
 from pptest.solvers.reduced import REDUNDANT, cleared, orthonormal_basis
-from pptest.variance.dof import few_units
+from pptest.variance.own_fits import OwnNoise
 from pptest.variance.sampling_weights import design_effect, noise_sizes
 
 # Robust errors only lower a score, so they are worked out for this many of the largest.
 LEADERS = 20
+# The units' signs are not independent if shocks that they share add more than this to the scores' variance.
+MOST_OVERLOOKED = 0.1
 # With this many units and columns, single precision halves a long wait, and moves a moment by a millionth.
 LARGE = 1000
 # Every χ² law has this much above its mean, and from this standard score on a heavier tail than the normal law.
@@ -146,26 +148,27 @@ class Scores:
             return 1.0, 0
         gains = products**2 / np.where(present, lengths, np.inf)
         leaders = np.argsort(-gains, kind="stable")[: min(LEADERS, present.sum())]
-        columns, products = self._left(leaders).T, products[leaders]
-        fits = columns * (products / lengths[leaders])
-        pooled = self.dispersion or ((self._residual[:, None] - fits) ** 2).sum(axis=0) / spare
-        if self.roots is not None:
-            # A column can fit one heavy row away, and the pooled variance takes such rows for precise ones.
-            pooled *= design_effect(dependence, self._left(), self._adjusted, self._residual @ self._residual / spare)
-        robust = dependence.sandwich(columns, self._adjusted[:, None] - fits)
-        robust *= (
-            0.0 if self.exact_variance and dependence.independent else dependence.n_units / (dependence.n_units - 1)
+        basis = np.hstack([self.controls, self._basis])
+        dispersion = self.dispersion or float(self._residual @ self._residual / spare)
+        # A column can fit one heavy row away, and the pooled variance takes such rows for precise ones.
+        inflation = 1.0 if self.roots is None else design_effect(dependence, self._left(), self._adjusted, dispersion)
+        noise = OwnNoise(
+            self._adjusted,
+            dispersion,
+            self.dispersion is not None,
+            spare,
+            dependence,
+            dependence.leverage(basis, basis),
+            left=self._residual,
+            design_effect=inflation,
+            is_exact=self.exact_variance and dependence.independent,
         )
-        ratios = np.abs(products) / np.sqrt(np.maximum(robust, pooled * lengths[leaders]) + 1e-300)
-        rows = np.minimum(self.column_rows[leaders], dependence.effective_units(columns**2))
-        dofs = few_units(rows) if dependence.independent else rows - 1
-        most = np.inf if self.dispersion and dependence.independent else dependence.dof(spare)
-        dofs = np.clip(dofs, 1, most)
-        tails = np.where(rows > 0, special.stdtr(dofs, -ratios), 1.0)
-        best = tails.argmin()
-        if self.likelihood_root is not None and rows[best] > 0:
-            tails[best] = special.stdtr(dofs[best], -self.likelihood_root(leaders[best]))
-        return float(2 * present.sum() * tails[best]), int(leaders[best])
+        law = noise.law(self._left(leaders).T / lengths[leaders])
+        scores = np.abs(law.scores(products[leaders] / lengths[leaders]))
+        best = scores.argmax()
+        if self.likelihood_root is not None and scores[best] > 0:
+            scores[best] = self.likelihood_root(leaders[best])
+        return float(2 * present.sum() * special.ndtr(-scores[best])), int(leaders[best])
 
     def summed(self, ceiling: float = 1.0) -> float:
         """The p-value of the sum of squared scores (Goeman, van de Geer and van Houwelingen 2006).
@@ -176,4 +179,9 @@ class Scores:
         """
         ready = self._ready
         left = ready._left()
+        if (
+            ready.dependence.overlooked(left.T, ready._adjusted)[0].sum()
+            > MOST_OVERLOOKED * (left**2 @ ready._adjusted**2).sum()
+        ):
+            return ceiling
         return summed_pvalue(left @ ready._residual, ready.dependence.unit_scores(left.T, ready._adjusted), ceiling)

@@ -36,7 +36,7 @@ def family_for(design: Design, family: Family, y: Floats) -> Family:
         tie_breaks = shuffled_by_value(design.matrix)
         return cox(y, strata, tie_breaks) if design.entry is None else delayed_cox(y, design.entry, strata, tie_breaks)
     if design.strata is not None:
-        return matched(y, design.strata)
+        return matched(y, design.strata, shuffled_by_value(design.matrix))
     if design.trials is not None:
         return grouped(design.trials)
     if design.weights is not None and family.dispersion is not None:

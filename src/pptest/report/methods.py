@@ -25,6 +25,11 @@ MODELS = {
     "huber": "a linear regression under Huber's loss",
 }
 POSTERIOR_MEAN = "the posterior mean under a spike-and-slab prior"
+LAW = (
+    "Each p-value was the larger of that of the robust error and that of a saddlepoint approximation from the "
+    "residuals, which allows for skewed noise (Dey et al. 2017)."
+)
+GUARDED = "a mixed model with propensity scores"
 PIECES = {
     "scaled-lasso": "the scaled Lasso",
     "cv-lasso": "the cross-validated Lasso",
@@ -52,7 +57,7 @@ def pieces(fit: Fit) -> tuple[str, str]:
     """The initial estimate and the precision estimate, in words."""
     settings, debiased = fit.settings, fit.model.debiased
     initial = "the unpenalised fit" if debiased.classical else POSTERIOR_MEAN
-    precision = PIECES["exact" if debiased.exact else "nodewise"]
+    precision = PIECES["exact"] if debiased.exact else GUARDED if settings.eta is None else PIECES["nodewise"]
     if fit.model.paper is not None:
         initial, precision = (PIECES[name] for name in USUAL_CHOICES[fit.model.paper.problem.family.location])
     return _piece(settings.initial, initial), _piece(settings.precision, precision)
@@ -87,23 +92,23 @@ def _classical(fit: Fit) -> Iterator[str]:
     family, independent = fit.settings.family, fit.model.dependence.independent
     yield f"Coefficients were estimated {'by least squares' if family.quadratic else 'without a penalty'}."
     kind = fit.model.dependence.robust_to + "-robust"
-    kind += " (HC2)" if independent else " (CR2)" * (fit.design.clusters is not None)
-    if independent and fit.model.debiased.regression.dispersion is not None:
-        yield f"Each standard error was at least the {kind} and the model-based one."
+    if fit.design.strata is None and not fit.design.survival:
+        kind += " (HC2)" if independent else " (CR2)" if fit.design.clusters is not None else ""
     else:
-        further = "a floor where few rows carry a column" if independent else "a correction where they are biased"
-        yield (
-            f"Inference rested on {kind} standard errors and Satterthwaite degrees of freedom (Bell and McCaffrey "
-            f"2002), with {further}."
-        )
+        kind = "robust (Lin and Wei 1989)"
+    yield (
+        f"Inference rested on {kind} standard errors and Satterthwaite degrees of freedom (Bell and McCaffrey 2002), "
+        "with a floor where few rows carry a column."
+    )
+    yield LAW if family.location else "P-values and intervals came from score and likelihood ratio tests on that scale."
     if not family.location and fit.model.problem.family.splits_by_row:
-        yield "They also allow for the first-order bias of the estimate."
+        yield "The errors also allow for the first-order bias of the estimate."
 
 
 def _sparse(fit: Fit, initial: str, precision: str) -> Iterator[str]:
     settings, robust = fit.settings, fit.model.dependence.robust_to
     yield f"The initial estimate came from {initial}."
-    if precision == PIECES["nodewise"] and (settings.eta is None or fit.model.paper is not None):
+    if precision == GUARDED or fit.model.paper is not None:
         yield (
             "It was debiased (Zhang and Zhang 2014; van de Geer et al. 2014) by generalised least squares in a linear "
             "mixed model. A column and its propensity scores from nodewise Lassos were fixed effects; every other "
@@ -111,7 +116,7 @@ def _sparse(fit: Fit, initial: str, precision: str) -> Iterator[str]:
         )
     else:
         yield f"It was debiased (Zhang and Zhang 2014; van de Geer et al. 2014) along directions from {precision}."
-    if not fit.model.debiased.estimates.is_symmetric:
+    if fit.model.debiased.regression.has_curves:
         yield "Its p-values and intervals came from score tests in that model (Breslow and Clayton 1993)."
     if settings.family.is_count:
         yield "Rows were weighted by their estimated variance, which allows for overdispersion."
@@ -119,6 +124,8 @@ def _sparse(fit: Fit, initial: str, precision: str) -> Iterator[str]:
         f"Each variance was the larger of the {robust}-robust and the model-based one, plus the expected square of "
         "the bias that other columns leave."
     )
+    if settings.family.dispersion is None:
+        yield LAW
 
 
 def _estimates(fit: Fit) -> Iterator[str]:

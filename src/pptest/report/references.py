@@ -20,6 +20,10 @@ REFERENCES = {
     "inference in moment inequality models. Review of Economic Studies, 90, 201–228.",
     "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for "
     "linear regression with multi-stage samples. Survey Methodology, 28, 169–181.",
+    "Dey et al. 2017": "Dey, R., Schmidt, E. M., Abecasis, G. R. and Lee, S. (2017). A fast and accurate algorithm to "
+    "test for binary phenotypes and its application to PheWAS. American Journal of Human Genetics, 101, 37–49.",
+    "Lin and Wei 1989": "Lin, D. Y. and Wei, L. J. (1989). The robust inference for the Cox proportional hazards "
+    "model. Journal of the American Statistical Association, 84, 1074–1078.",
     "Anderson and Rubin 1949": "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters of a single "
     "equation in a complete system of stochastic equations. Annals of Mathematical Statistics, 20, 46–63.",
     "Moreira 2003": "Moreira, M. J. (2003). A conditional likelihood ratio test for structural models. "

@@ -77,7 +77,8 @@ class FirstStage(Printable):
 class InstrumentSummary(Printable):
     """`pvalue` is that of no effect of the treatment, by the test that is named by `procedure`.
 
-    `pieces` are the stretches of values that it does not reject, and `interval` spans them.
+    `pieces` are the stretches of values that it does not reject, and `interval` spans them. With several
+    instruments, `overidentification` is the p-value of the hypothesis that they all point to one effect.
 
     Examples:
         >>> z, noise = rng.normal(size=(2, 100))
@@ -98,6 +99,7 @@ class InstrumentSummary(Printable):
     procedure: str
     first_stage: FirstStage
     warnings: tuple[str, ...]
+    overidentification: float | None
 
     @property
     def confidence_set(self) -> str:
@@ -106,6 +108,12 @@ class InstrumentSummary(Printable):
     def to_dict(self) -> dict[str, Any]:
         return strict_json(asdict(self))
 
+    def _agreement(self) -> tuple[str, ...]:
+        if (pvalue := self.overidentification) is None:
+            return ()
+        verdict = "No" if pvalue <= self.alpha else "The data do not show otherwise"
+        return (f"Do they point to one effect? {verdict} (over-identification {p_equals(pvalue)}).",)
+
     def passages(self) -> list[Passage]:
         interval, verdict = self.interval, "Yes" if self.pvalue <= self.alpha else "The data do not show it"
         lines = (
@@ -113,6 +121,7 @@ class InstrumentSummary(Printable):
             f"({100 * interval.level:g} % confidence set: {self.confidence_set}; s.e. {number(self.stderr)}).",
             f"Does it have one? {verdict} ({p_equals(self.pvalue)}).",
             *self.first_stage.lines(),
+            *self._agreement(),
         )
         title = f"What the instruments say about {self.response}, at level {self.alpha:g}"
         notes = tuple(note for note in (*self.first_stage.remarks(), *interval.notes) if note not in self.warnings)

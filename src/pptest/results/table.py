@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pptest.nulls import quote
@@ -12,6 +13,10 @@ from pptest.results.ratios import RATIOS, coefficient_name, ratio
 SEE_THE_SUMMARY = (
     "No single column stands out given all the others, which is common where columns are alike. The summary says "
     "whether they matter together, and where: fit.summary(), or pptest summary."
+)
+OUT_OF_ORDER = (
+    "The adjusted p-values need not be in the order of the plain ones: a column gets more of α where the columns that "
+    "predict it also show its effect."
 )
 # Standard deviations for which one unit is a sensible step.
 PLAIN_SPREADS = 0.7, 30.0
@@ -23,17 +28,24 @@ def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def span(ends: Iterable[float], as_ratio: bool) -> str:
-    return " to ".join(map(ratio if as_ratio else number, ends))
+    """One value, or an interval. One with a single end is given as that bound."""
+    values, written = list(ends), ratio if as_ratio else number
+    if len(values) == 2 and not np.isfinite(values).all():
+        low, high = values
+        return f"over {written(low)}" if np.isfinite(low) else f"under {written(high)}" if np.isfinite(high) else "any"
+    return " to ".join(map(written, values))
 
 
 def _cells(row: Any, as_ratio: bool, step: float) -> tuple[str, ...]:
-    """A ratio is for this `step` of the column."""
+    """A ratio is for this `step` of the column. Where the interval lacks an end, an estimate would mean nothing."""
+    estimate = [number(row.estimate), number(row.stderr), span([step * row.estimate], True)]
+    value, stderr, as_multiple = estimate if np.isfinite([row.low, row.high]).all() else ["–"] * 3
     return (
-        number(row.estimate),
-        number(row.stderr),
+        value,
+        stderr,
         probability(row.pvalue),
         probability(row.pvalue_adjusted),
-        *[span([step * row.estimate], True)] * as_ratio,
+        *([as_multiple] if as_ratio else []),
         span([step * row.low, step * row.high], as_ratio),
         span([step * row.band_low, step * row.band_high], as_ratio),
     )
@@ -81,6 +93,8 @@ def table_passage(
     shown, reasons = leading(table, top), status[table.index]
     found, tested = int((table["pvalue_adjusted"] <= alpha).sum()), int((reasons == "").sum())
     steps = _steps(spreads[shown.index].where(reasons == ""), family)
+    if (shown.sort_values("pvalue")["pvalue_adjusted"].round(2).diff() < 0).any():
+        notes = (OUT_OF_ORDER, *notes)
     if family in RATIOS:
         per = (
             "per the step in the last column; the estimate and its error are per unit"

@@ -4,6 +4,8 @@ from typing import Any
 
 from scipy import sparse
 
+from pptest.estimators.linearized import SetScores
+from pptest.families import Family
 from pptest.methods.bootstrap import Multipliers, Resampled
 from pptest.methods.collinear import Collinear
 from pptest.methods.column_map import ColumnMap
@@ -36,6 +38,7 @@ def debiased_entries(debiased: Debiased, column_map: ColumnMap) -> dict[str, Any
         "root": debiased.reduced.root,
         "columns": None if debiased.reduced.matrix is column_map.matrix else debiased.reduced.matrix,
         "correlation": regression.dependence.parameters,
+        "eta": regression.set_scores and regression.set_scores.eta,
         "posterior": posterior,
         "classical": classical,
         "collinear": entries(schema.SPARSE_ROWS, debiased.collinear.relations),
@@ -52,12 +55,13 @@ def _sparse_rows(stored: dict[str, Any]) -> Any:
     return rows
 
 
-def _regression(stored: dict[str, Any], column_map: ColumnMap) -> Regression:
+def _regression(stored: dict[str, Any], column_map: ColumnMap, family: Family) -> Regression:
     columns = column_map.matrix if stored["columns"] is None else stored["columns"]
     shared: dict[str, Any] = attributes(schema.REGRESSION, stored) | {
         "reduced": ReducedColumns.of(columns, column_map.penalized, stored["root"], sums=column_map.level_sums),
         "dependence": column_map.dependence.with_parameters(stored["correlation"]),
         "column_rows": column_map.column_rows,
+        "set_scores": None if stored["eta"] is None else SetScores(family, stored["eta"]),
     }
     if (posterior := stored["posterior"]) is None:
         return LeastSquares(**shared, **attributes(schema.CLASSICAL, stored["classical"]))
@@ -74,10 +78,11 @@ def _estimates(stored: dict[str, Any]) -> Estimates:
     return Estimates(**attributes(schema.ESTIMATES, stored))
 
 
-def stored_debiased(stored: dict[str, Any], cache: DesignCache, multipliers: Multipliers) -> Debiased:
+def stored_debiased(stored: dict[str, Any], cache: DesignCache, multipliers: Multipliers, family: Family) -> Debiased:
+    """`family` is the loss of these rows."""
     column_map = cache.column_map
     debiased = Debiased(
-        regression=_regression(stored, column_map),
+        regression=_regression(stored, column_map, family),
         cache=cache,
         collinear=Collinear(_sparse_rows(stored["collinear"])),
         estimates=_estimates(stored["estimates"]),
@@ -94,6 +99,7 @@ def stored_debiased(stored: dict[str, Any], cache: DesignCache, multipliers: Mul
         and debiased.collinear.relations.shape[1] == width
         and all(len(part) == count for part in debiased.estimates.parts())
         and debiased.estimates.distances.shape == debiased.estimates.statistics.shape == (count, len(KNOTS))
+        and (stored["eta"] is None or stored["eta"].shape == (n,))
         and (debiased.side_evidence is None or debiased.side_evidence.shape == (count, 2))
     )
     if not fits_together:

@@ -28,6 +28,7 @@ from pptest.storage.design import stored_design
 from pptest.storage.schema import attributes
 from pptest.storage.version_1 import from_version_1
 from pptest.storage.version_2 import from_version_2
+from pptest.storage.version_3 import from_version_3
 
 
 class UnsavedEstimator:
@@ -98,6 +99,8 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Mo
         content = from_version_1(content, column_map)
     if content["version"] <= 2:
         content = from_version_2(content)
+    if content["version"] <= 3:
+        content = from_version_3(content)
     settings = _settings(content, family, initial)
     response, stored = content["response"], content["debiased"]
     cache = DesignCache(column_map, [getattr(errors, kind)(text) for kind, text in content["precision_warnings"]])
@@ -105,7 +108,7 @@ def _rebuild(content: dict[str, Any], family: Family | None, initial: Any) -> Mo
     y.flags.writeable = False
     problem = scaled_problem(units, y, settings.family)
     multipliers = Multipliers(settings)
-    debiased = stored_debiased(stored, cache, multipliers)
+    debiased = stored_debiased(stored, cache, multipliers, problem.family)
     paper = None
     if content["zhu_bradic"] is not None:
         stored = content["zhu_bradic"]

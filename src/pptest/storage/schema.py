@@ -6,7 +6,7 @@ Each table maps a key of the file to the attribute that holds it.
 from collections.abc import Mapping
 from typing import Any
 
-FORMAT, VERSION = "pptest fit", 3
+FORMAT, VERSION = "pptest fit", 4
 
 Table = Mapping[str, str]
 
@@ -16,8 +16,8 @@ def table(keys: str, **renamed: str) -> Table:
 
 
 SETTINGS = table("method statistic initial precision eta mu cutoff split n_resamples seed assume_sparse")
-REGRESSION = table("response dispersion curvatures")
-CLASSICAL = table("scales weight_slopes")
+REGRESSION = table("response dispersion curvatures has_curves weight_slopes")
+CLASSICAL = table("scales")
 ESTIMATES = table("value stderr dof distances statistics")
 EARLIER_ESTIMATES = table("value stderr dof below above at_zero")
 RESAMPLED = table("count maxima sums threshold rare_resamples rare_columns rare_squares")

@@ -8,11 +8,9 @@ import numpy as np
 
 from pptest.arrays import Floats, Mask
 from pptest.variance import dof
+from pptest.variance.law import BY_CHANCE
 from pptest.variance.noise import Noise, unit_columns
-from pptest.variance.sampling_weights import SamplingModel
 
-# A direction that this many units carry, or fewer, has the whole model-based variance as its floor.
-FEW_UNITS = 10.0
 # A direction gets no claim if the residuals show less than this share of its noise.
 LEAST_ESTIMABLE = 0.9
 # A sandwich may fall short of the variance by this factor, under the working model, before it is corrected.
@@ -21,20 +19,11 @@ TOLERATED_BIAS = 1.1
 MOST_EXACT_WORK = 2e9
 
 
-def fading_floor(model_based: Floats, units: Floats) -> Floats:
-    return model_based * FEW_UNITS / np.maximum(units, FEW_UNITS)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ClassicalNoise(Noise):
-    """Directions are in the span of the orthonormal `basis`. `scales` are the working model's noise sizes, by row."""
+    """Directions are in the span of the orthonormal `basis`."""
 
     basis: Floats
-    scales: Floats
-    sampling: SamplingModel | None
-
-    def correlated(self, directions: Floats) -> Floats:
-        return self.dependence.correlate(directions * self.scales[:, None])
 
     def sandwich(self, directions: Floats) -> Floats:
         variance = self._plain_sandwich(directions)
@@ -42,8 +31,6 @@ class ClassicalNoise(Noise):
             # The observed Hessian rests on the few rows near the fit, so it may widen an interval but not narrow it.
             observed = self._plain_sandwich(self.under_observed_hessian(directions))
             variance = np.maximum(variance / super().relative_curvature(directions) ** 2, observed)
-        if self.sampling is not None:
-            variance = np.maximum(variance, fading_floor(*self.sampling.variance(directions)))
         return variance / np.maximum(self._estimable_share(directions), LEAST_ESTIMABLE)
 
     def _plain_sandwich(self, directions: Floats) -> Floats:
@@ -83,10 +70,19 @@ class ClassicalNoise(Noise):
         spread = (self.curvatures - self.curvatures.mean()) ** 2 @ squares**2
         return (self.curvatures @ squares) ** 2 / np.maximum(2 * spread, 1e-300)
 
-    def floor(self, model_based: Floats, units: Floats) -> Floats:
-        if not self.dependence.independent:
-            return np.zeros(len(units))
-        return model_based if self.known else fading_floor(model_based, units)
+    def own_size(self, terms: Floats, working_squares: Floats, model_based: Floats) -> Floats:
+        """The units' absolute `terms` over their standard deviations in the model, weighed by their variances."""
+        variances = self.dependence.sums(working_squares)
+        totals = np.einsum("ij,ij->j", np.abs(terms), np.sqrt(variances))
+        return totals / np.sqrt(np.maximum(variances.sum(axis=0) * model_based, 1e-300))
+
+    def floor_share(self, sandwich_dof: Floats, kurtosis: Floats) -> Floats:
+        """Four times the sandwich's squared relative error, so it fades as that grows precise.
+
+        Few clusters alone bring no floor, as they have their few df. A Cox model's residuals say nothing of the tails.
+        """
+        of_few = 2 / sandwich_dof if self.dependence.independent else 0.0
+        return np.minimum(BY_CHANCE**2 * (of_few + (kurtosis if self.set_scores is None else 0 * kurtosis)), 1.0)
 
     def sandwich_dof(self, directions: Floats, working_squares: Floats) -> Floats:
         dependence = self.dependence

@@ -57,9 +57,13 @@ def welch(total: Floats, estimated: Floats, dof: Floats) -> Floats:
     return dof * (total / np.maximum(estimated, np.maximum(1e-6 * total, 1e-300))) ** 2
 
 
-def few_units(effective_units: Floats) -> Floats:
-    """A mean of few units is not normal unless their noise is. Three get 9 df, which allows for t-like noise."""
-    return effective_units**2
+def of_excess(squares: Floats) -> Floats:
+    """Those of the sandwich's excess over even noise, where each row has its entry of `squares` as its part of that.
+
+    An excess arises where the rows that carry the most are the noisiest, so it rests on fewer rows than the estimate.
+    """
+    parts = (squares / np.maximum(squares.max(axis=0, initial=0.0), 1e-300)) ** 2
+    return np.maximum(parts.sum(axis=0) ** 2 / np.maximum(np.einsum("ij,ij->j", parts, parts), 1e-300) - 1, 1.0)
 
 
 def rounded(dofs: Floats) -> Floats:

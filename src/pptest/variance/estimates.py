@@ -10,8 +10,8 @@ from scipy import special
 from pptest.arrays import Floats, Indices
 
 FARTHEST = 100.0
-# The distances at which a Wald statistic is tabulated. A score statistic has as many, and 0 in the same place.
-KNOTS = np.array([-8.0, -4.0, -2.0, -1.0, -0.5, -0.25, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])
+# The distances at which a statistic is tabulated. A score curve has as many, and 0 in the same place.
+KNOTS = np.array([-40.0, -10.0, -5.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 5.0, 10.0, 40.0])
 
 
 def _interpolated(at: Floats, knots: Floats, values: Floats) -> Floats:
@@ -35,8 +35,8 @@ def rising_from_middle(statistics: Floats) -> Floats:
 class Estimates:
     """One entry a direction.
 
-    A tested value b lies at the distance (value − b) / stderr. That is its t statistic if the loss is quadratic.
-    Otherwise a row of `statistics` holds the score statistic at each of a row of `distances`, and is interpolated.
+    A tested value b lies at the distance (value − b) / stderr. A row of `statistics` holds the reference law's
+    statistic at each of a row of `distances`, and is interpolated. It is referred to Student's t on `dof`.
     """
 
     value: Floats
@@ -72,15 +72,16 @@ class Estimates:
     def placed(self, places: Indices, values: Floats) -> Self:
         """These entries at `places` among `values`, about whose other entries nothing is claimed."""
         dof = np.full(len(values), self.dof.max(initial=1.0))
-        parts = [part.copy() for part in self._like(self.symmetric(values, np.full(len(values), np.inf), dof)).parts()]
-        for part, own in zip(parts, self.parts(), strict=True):
+        return self._like(self.symmetric(values, np.full(len(values), np.inf), dof)).with_entries(places, self)
+
+    def with_entries(self, places: Indices, others: "Estimates") -> Self:
+        """With `others` in place of the entries at `places`."""
+        parts = [part.copy() for part in self.parts()]
+        for part, own in zip(
+            parts, (others if type(others) is type(self) else self._like(others)).parts(), strict=True
+        ):
             part[places] = own
         return type(self)(*parts)
-
-    def with_last(self, last: "Estimates") -> Self:
-        """With `last` in place of the last entry."""
-        pairs = zip(self.parts(), self._like(last).parts(), strict=True)
-        return type(self)(*(np.concatenate([others[:-1], part]) for others, part in pairs))
 
     def times(self, factor: float) -> Self:
         scaled = replace(self, value=self.value * factor, stderr=self.stderr * abs(factor))

@@ -3,8 +3,6 @@
 Such weights leave an estimate to a few heavy rows. The fit passes close to those, so their residuals show too little.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pptest.arrays import Floats
@@ -36,24 +34,10 @@ def noise_sizes(roots: Floats, response: Floats, basis: Floats, absorbed_dof: in
     return min((roots**power for power in POWERS), key=deviance) if np.ptp(roots) else np.ones(len(roots))
 
 
-@dataclass(frozen=True, eq=False)
-class SamplingModel:
-    """The weighted noise is `sizes` times noise of unit variance that follows `dependence`."""
-
-    sizes: Floats
-    dependence: Dependence
-    leverages: Floats
-
-    def variance(self, directions: Floats) -> tuple[Floats, Floats]:
-        """Each direction's in this model; and its effective units, or one over its mean leverage if that is fewer."""
-        squares = self.dependence.correlate(directions * self.sizes[:, None]) ** 2
-        variances = squares.sum(axis=0)
-        units = np.minimum(self.dependence.effective_units(squares), variances / (self.leverages @ squares + 1e-300))
-        return variances, units
-
-
-def sampling_model(roots: Floats, response: Floats, basis: Floats, dependence: Dependence) -> SamplingModel | None:
-    """None for equal weights, and for precision weights."""
+def sampling_model(
+    roots: Floats, response: Floats, basis: Floats, dependence: Dependence
+) -> tuple[Floats, Dependence] | None:
+    """Each row's standard deviation, and how the rows depend beside that. None for equal or precision weights."""
     sizes = noise_sizes(roots, response, basis, dependence.absorbed_dof)
     if not np.ptp(sizes):
         return None
@@ -64,5 +48,4 @@ def sampling_model(roots: Floats, response: Floats, basis: Floats, dependence: D
     # The columns absorb more than their share of noise that rows have in common.
     model_dof = max((working.correlate(even_basis) ** 2).sum(), basis.shape[1])
     residual_dof = max(len(roots) - dependence.absorbed_dof - model_dof, 1.0)
-    leverages = np.einsum("ij,ij->i", basis, basis)
-    return SamplingModel(sizes * np.sqrt(residuals @ residuals / residual_dof), working, leverages)
+    return sizes * np.sqrt(residuals @ residuals / residual_dof), working

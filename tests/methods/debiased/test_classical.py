@@ -29,17 +29,21 @@ def test_least_squares_with_robust_errors():
     y = y + X[:, 0] * np.random.default_rng(1).standard_normal(3000)
     fit, reference = pp.fit(X, y), sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC2")
     assert_agrees(fit, reference, 1e-8)
-    np.testing.assert_allclose(fit.table()[["low", "high"]], reference.conf_int()[1:], rtol=2e-3, atol=1e-3)
+    # An interval rests on the larger of the robust and the model-based error, unless the rows show that one too large.
+    widths, errors = np.diff(fit.table()[["low", "high"]]).ravel() / (2 * 1.96), sm.OLS(y, sm.add_constant(X)).fit().bse
+    np.testing.assert_allclose(widths, np.maximum(reference.bse, errors)[1:], rtol=0.01)
     assert fit.test("x2 - x3 == 0").pvalue == pytest.approx(reference.t_test([0, 0, 0, 1, -1, 0, 0]).pvalue, abs=1e-3)
 
 
-def test_logistic_errors_are_the_larger_of_robust_and_model_based():
+def test_logistic_errors_are_robust_and_intervals_at_least_model_based():
     X, y, _ = tall("binomial")
     model = sm.Logit(y, sm.add_constant(X))
     plain, robust = model.fit(disp=0), model.fit(disp=0, cov_type="HC0")
     fit = pp.fit(X, y, family="binomial")
     assert_agrees(fit, plain, 0.03)
-    np.testing.assert_allclose(fit.stderr, np.maximum(plain.bse, robust.bse)[1:], rtol=0.005)
+    np.testing.assert_allclose(fit.stderr, robust.bse[1:], rtol=0.005)
+    widths = np.diff(fit.table()[["low", "high"]]).ravel() / (2 * 1.96)
+    np.testing.assert_allclose(widths, np.maximum(plain.bse, robust.bse)[1:], rtol=0.01)
 
 
 def test_overdispersed_poisson_with_an_offset():

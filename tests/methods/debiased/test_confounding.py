@@ -53,11 +53,13 @@ def test_dummies_made_by_hand_are_fitted_as_their_factor_is():
     np.testing.assert_allclose([by_hand.coef, by_hand.stderr], [as_factor.coef, as_factor.stderr], atol=1e-6)
 
 
-def test_another_precision_estimate_warns_of_confounders():
+def test_another_precision_estimate_counts_its_confounding_as_error():
     X, rng = correlated(200, 220, 0.0)
     X[:, 0] += 0.4 * X[:, 1:11].sum(axis=1)
-    with pytest.warns(pp.ValidityWarning, match="confound 'x0'"):
-        pp.fit(X, 0.2 * X[:, 1:11].sum(axis=1) + rng.standard_normal(200), eta=0.25, targets=["x0"])
+    y = 0.2 * X[:, 1:11].sum(axis=1) + rng.standard_normal(200)
+    chosen, usual = (pp.fit(X, y, targets=["x0"], **options) for options in ({"eta": 0.25}, {}))
+    assert chosen.coef[0] > 2 * usual.stderr[0] and 0 in chosen.interval("x0")
+    assert chosen.stderr[0] == pytest.approx(np.hypot(usual.stderr[0], chosen.coef[0] - usual.coef[0]))
 
 
 @pytest.mark.parametrize(("p", "constant"), [(100, False), (20, False), (22, True), (320, False)])
@@ -121,7 +123,7 @@ def test_results_say_when_they_lean_on_sparsity():
 
 def test_dense_effects_draw_a_warning():
     X, rng = correlated(200, 400, 0.7)
-    with pytest.warns(pp.ValidityWarning, match="far fewer effects than rows"):
+    with pytest.warns(pp.ValidityWarning, match="no method can tell"):
         pp.fit(X, X @ rng.choice([-0.15, 0.15], 400) + rng.standard_normal(200), targets=["x0"])
 
 

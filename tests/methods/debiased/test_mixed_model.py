@@ -24,19 +24,26 @@ def test_a_named_column_gets_generalised_least_squares(clusters, weighted):
     model, scores = debiased.regression, measured_propensities(debiased.cache, Workers())[0]
     columns = model.reduced.weighted(np.arange(P + 1))
     random_variances = model.posterior.mean_squares * model.reduced.penalized
-    omega = model.dependence.power(np.eye(N), 1.0)
     D = np.diag(random_variances) + model.noise_variance * (model.confounders.T @ model.confounders).toarray()
 
     residuals = model.response - columns @ model.mean
-    prior_mean = model.mean - random_variances * (columns.T @ linalg.solve(omega, residuals)) / model.noise_variance
+    prior_mean = model.mean - random_variances * (columns.T @ residuals) / model.noise_variance
     centered = model.response - columns @ prior_mean
     for slot, j in enumerate(debiased.measured):
         propensities = (
             rows.toarray()[slot] for rows in (scores.sparse_scores, scores.indirect_scores, scores.dense_scores)
         )
         fixed = np.column_stack([columns[:, [j, *({4, P} - {j})]], *(columns @ coef for coef in propensities)])
+        if clusters is not None:
+            controls, pair = (
+                columns[:, list({4, P} - {j})],
+                columns @ np.c_[np.eye(P + 1)[j], scores.sparse_scores.toarray()[slot]],
+            )
+            x, score = (pair - controls @ np.linalg.lstsq(controls, pair, rcond=None)[0]).T
+            means, left = x.reshape(-1, 3).mean(axis=1).repeat(3), x - score * np.sqrt(np.mean(x**2))
+            fixed = np.column_stack([fixed, means - (left @ means) / (left @ x) * x])
         others = columns * (np.arange(P + 1) != j)
-        solved = linalg.solve(model.noise_variance * omega + others @ D @ others.T, fixed)
+        solved = linalg.solve(model.noise_variance * np.eye(N) + others @ D @ others.T, fixed)
         direction = solved @ np.linalg.pinv(fixed.T @ solved)[0]
         np.testing.assert_allclose(debiased.directions[:, slot], direction, atol=1e-8)
         assert debiased.estimates.value[slot] == pytest.approx(prior_mean[j] + direction @ centered)

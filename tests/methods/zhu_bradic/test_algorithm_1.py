@@ -138,11 +138,13 @@ def test_the_low_level_call_checks_shapes():
         pp.projection_test("sparsity <= 1", np.ones(3), lambda beta: np.ones((10, 3)), np.eye(2))
 
 
-def test_settings_known_to_break_the_level_warn():
-    X, rng = correlated(200, 100, 0.9)
-    with pytest.warns(pp.ValidityWarning, match="strongly correlated"):
-        pp.fit(X, X[:, 0] + rng.standard_normal(200), method="zhu-bradic")
-    with pytest.warns(pp.ValidityWarning, match="Without its cut-off"):
-        pp.fit(*sample("binomial"), family="binomial", method="zhu-bradic", cutoff=False)
+def test_where_it_breaks_its_level_the_default_method_must_agree():
+    X, rng = correlated(60, 120, 0.95)
+    beta = 3.0 * (np.arange(120) % 30 == 5)
+    y = X @ beta + rng.standard_normal(60)
+    result, usual = (pp.fit(X, y, method=method).test(pp.Point(beta)) for method in ("zhu-bradic", "debiased"))
+    assert result.statistic > result.critical_value and not result.reject
+    assert result.pvalue == usual.pvalue and "default method's" in result.notes[0]
+    assert pp.fit(*sample("binomial"), family="binomial", method="zhu-bradic", cutoff=False).model.doubts_the_paper
     X, rng = correlated(200, 250, 0.75)
-    assert not pp.fit(X, X[:, 0] + rng.standard_normal(200), method="zhu-bradic").warnings
+    assert not pp.fit(X, X[:, 0] + rng.standard_normal(200), method="zhu-bradic").model.doubts_the_paper

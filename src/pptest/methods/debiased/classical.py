@@ -1,15 +1,18 @@
 """The classical fit: no penalty, the exact inverse and sandwich errors. It assumes no sparsity."""
 
+from functools import partial
+
 import numpy as np
 
 from pptest.arrays import Floats
 from pptest.estimators import Problem
-from pptest.estimators.linearized import linearize
+from pptest.estimators.linearized import SetScores, linearize
 from pptest.estimators.quantile_fit import quantile_fit
 from pptest.methods.collinear import all_collinear
 from pptest.methods.debiased.expansion import row_curvatures, with_left_out_density
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.score_curves import score_curves
 from pptest.methods.debiased.steps import Steps, require_noise
 from pptest.methods.design_cache import DesignCache
 from pptest.precision.exact import exact_directions
@@ -61,14 +64,13 @@ def unpenalized_fit(problem: Problem, cache: DesignCache) -> tuple[Problem, Floa
     return None
 
 
-def _scales_and_weight_slopes(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
+def _scales(problem: Problem, coef: Floats) -> Floats:
     """See `LeastSquares`. Overdispersed counts are noisier where their mean is larger."""
-    if problem.family.location or not problem.family.splits_by_row:
-        return np.ones(problem.n), np.zeros(problem.n)
+    if not problem.family.is_count:
+        return np.ones(problem.n)
     eta = problem.matrix @ coef
-    at = np.maximum(problem.weights(eta), 1e-300)
     reweighed = np.maximum(problem.reweighed(coef, problem.penalized.sum()).weights(eta), 1e-300)
-    return np.sqrt(at / reweighed), problem.weight_slopes(eta)
+    return np.sqrt(np.maximum(problem.weights(eta), 1e-300) / reweighed)
 
 
 def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
@@ -77,7 +79,6 @@ def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
     linear = with_left_out_density(
         problem, linearize(problem, coef, cache.unweighted if family.location else None), len(coef)
     )
-    scales, weight_slopes = _scales_and_weight_slopes(problem, coef)
     model = LeastSquares(
         reduced=linear.reduced,
         response=linear.response,
@@ -85,15 +86,19 @@ def classical_fit(problem: Problem, coef: Floats, steps: Steps) -> Debiased:
         dispersion=family.dispersion,
         column_rows=cache.column_map.column_rows,
         curvatures=row_curvatures(problem, coef),
-        scales=scales,
-        weight_slopes=weight_slopes,
+        set_scores=SetScores.of(problem, coef),
+        has_curves=not family.location,
+        scales=_scales(problem, coef),
+        weight_slopes=problem.weight_slopes(problem.matrix @ coef),
     )
     require_noise(model)
     collinear = all_collinear(_at_zero(problem, cache))
     weights = model.unit_weights(measured)
     identified = ~collinear.members[measured]
     directions = cache.shared(problem, "exact", lambda: exact_directions(linear.reduced, weights) * identified)
-    estimates = model.along(directions, weights, model.bias_variance(directions, weights))
+    bias_variance = model.bias_variance(directions, weights)
+    curves = partial(score_curves, problem, linear, None, directions, bias_variance, measured)
+    estimates = model.along(directions, weights, bias_variance, curves)
     resampled = steps.multipliers.resample(model.noise.influence(directions), steps.workers)
     initial = steps.initial(problem, coef)
     return Debiased(model, cache, initial, collinear, directions, estimates, steps.multipliers, resampled, exact=True)

@@ -60,7 +60,7 @@ class Coefficients:
         estimates = replace(self._by_class, value=value, stderr=np.where(usable, self._by_class.stderr, np.inf))
         if null is None or self.column_map.columns.intercept not in null.involved[-1:]:
             return estimates
-        return estimates.with_last(self.intercept[0])
+        return estimates.with_entries(np.array([-1]), self.intercept[0])
 
     def directions(self, coordinates: Indices) -> Floats:
         """Up to a positive factor each. The intercept, if it is among them, must come last."""

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.debiased.mixed_model import LARGEST_RATIO, MixedModel
+from pptest.methods.debiased.pooling import between_contrasts
 from pptest.precision.propensity import Propensities
 from pptest.solvers.products import sparse_times, subtract_rows, used_columns
 
@@ -72,9 +73,10 @@ class FixedEffects:
 
     def orthonormal(self, coef: Any) -> tuple[Floats, Floats, Floats, Floats]:
         """The effects X × `coef`, clear of the earlier ones and of unit length: Xu, PXu, aᵀu, and their old length."""
-        vector = sparse_times(coef, self._columns)
-        solved = self._solved(coef)
         wanted = coef.multiply(self.weights).sum(axis=1)
+        return self._cleared(sparse_times(coef, self._columns), self._solved(coef), wanted)
+
+    def _cleared(self, vector: Floats, solved: Floats, wanted: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         negligible = REDUNDANT_EFFECT * np.maximum(_dot(vector, solved), 1e3 * _dot(vector, vector) / LARGEST_RATIO)
         for earlier_vector, earlier_solved, earlier_wanted in self._earlier:
             overlap = _dot(vector, earlier_solved)
@@ -100,11 +102,18 @@ class FixedEffects:
         subtract_rows(self.directions, -size, unit)
         return size**2
 
+    def add_nuisance(self, vector: Floats, solved: Floats) -> Floats:
+        """The same for effects that are no combination of the columns, given with P times them."""
+        vector, solved, wanted, _ = self._cleared(vector, solved, np.zeros(len(vector)))
+        size = wanted - _dot(self.directions, vector)
+        subtract_rows(self.directions, -size, solved)
+        return size**2
+
 
 def predicted_directions(model: MixedModel, weights: Any) -> Floats:
     """Those of the best linear unbiased predictor of aᵀβ, in which only the controls are fixed (Henderson 1975)."""
     on_controls = weights[:, np.flatnonzero(~model.reduced.penalized)].toarray()
-    return model.total_directions(model.control_directions @ on_controls.T, weights.T).T
+    return model.total_directions(model.reduced.free_inverse @ on_controls.T, weights.T).T
 
 
 def _effects(
@@ -161,6 +170,11 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
         fixed.add(own)
         unguarded[rows] = directions[rows]
         guard_variance[rows] = model.noise_variance * sum(map(fixed.add, guards))
+        if not model.dependence.independent:
+            contrasts = between_contrasts(reduced, model.dependence, pivots[rows], scores.sparse_scores[rows])
+            contrasts = np.ascontiguousarray(contrasts)
+            solved = np.ascontiguousarray(model.solve(contrasts.T).T)
+            guard_variance[rows] += model.noise_variance * fixed.add_nuisance(contrasts, solved)
         size, unit = fixed.step(dense_score)
         gap, gap_variance = size * (unit @ model.centered_response), model.noise_variance * size**2
         share = np.where(named[rows], 1.0, confounding_share(gap, gap_variance))

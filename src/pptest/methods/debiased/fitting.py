@@ -12,7 +12,6 @@ from pptest.methods.debiased.steps import Steps
 SPARE_ROWS, SPARE_SHARE, FEWEST_SPARE = 20, 0.1, 5
 # Other losses are not exact, and need this many rows a column, or half as many events: by default, and on request.
 ROWS_PER_COLUMN, FEWEST_ROWS_PER_COLUMN = 20, 10
-FEWEST_BEYOND = 5
 
 
 def row_shortage(problem: Problem, *, requested: bool) -> str | None:
@@ -32,11 +31,6 @@ def row_shortage(problem: Problem, *, requested: bool) -> str | None:
 
 
 def debias(problem: Problem, steps: Steps) -> Debiased:
-    if problem.family.quantile is not None and problem.events < FEWEST_BEYOND:
-        raise InputError(
-            f"Fewer than {FEWEST_BEYOND} of the {problem.n:,} rows lie beyond the quantile "
-            f"{problem.family.quantile:g}, which is too few to fit it. Choose one nearer to 0.5."
-        )
     assume_sparse = steps.settings.assume_sparse
     if assume_sparse or not (steps.settings.precision is None or steps.exact):
         return sparse_fit(problem, steps)

@@ -14,6 +14,7 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.debiased.directions import REDUNDANT_EFFECT, confounding_share, predicted_directions
 from pptest.methods.debiased.mixed_model import LARGEST_RATIO, MixedModel
 from pptest.methods.debiased.nodewise import propensities_for
+from pptest.methods.debiased.pooling import between_contrasts
 from pptest.methods.debiased.record import Debiased
 from pptest.precision.propensity import Propensities
 from pptest.variance.estimates import Estimates
@@ -59,10 +60,15 @@ def _guarded_together(model: MixedModel, places: Indices, scores: Propensities, 
     effects = sparse.vstack([*fixed, scores.dense_scores], format="csr")
     used = np.unique(effects.indices)
     columns = reduced.weighted(used) @ effects[:, used].T
+    targets = (effects @ weights).toarray()
+    if not model.dependence.independent:
+        contrasts = between_contrasts(reduced, model.dependence, weights.T.tocsr(), scores.sparse_scores)
+        columns = np.hstack([contrasts.T, columns])
+        targets = np.vstack([np.zeros((len(places), len(places))), targets])
     solved = model.solve(columns)
     own = np.einsum("ij,ij->j", columns, solved)
     lengths = np.sqrt(np.where(own > 1e3 * REDUNDANT_EFFECT / LARGEST_RATIO * (columns**2).sum(axis=0), own, np.inf))
-    columns, solved, wanted = columns / lengths, solved / lengths, (effects @ weights).toarray() / lengths[:, None]
+    columns, solved, wanted = columns / lengths, solved / lengths, targets / lengths[:, None]
     information, dense = columns.T @ solved, slice(-len(places), None)
 
     def inverse(matrix: Floats) -> Floats:
@@ -92,7 +98,7 @@ def joint_estimates(debiased: Debiased, places: Indices) -> Joint:
         return Joint(
             debiased, places, debiased.directions[:, slots], np.zeros((0, len(places))), debiased.estimates.take(slots)
         )
-    scores, named = propensities_for(debiased.cache, places), debiased.cache.column_map.named[places]
+    scores, named = propensities_for(debiased.cache, places), debiased.named[places]
     directions, confounding = _guarded_together(model, places, scores, named)
     directions *= np.abs(np.einsum("ij,ij->j", directions, model.reduced.weighted(places)) - 1) < 1e-3
     estimates = debiased.of_combinations(directions, model.unit_weights(places).toarray(), (confounding**2).sum(axis=0))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from pptest.variance.sampling_weights import sampling_model
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Regression):
-    """`scales` are the rows' noise sizes, up to a factor. `weight_slopes` are d log(weight) / dη, for each row."""
+    """`scales` are the rows' noise sizes, up to a factor."""
 
     scales: Floats
-    weight_slopes: Floats
 
     @cached_property
     def mean(self) -> Floats:
@@ -42,23 +40,26 @@ class LeastSquares(Regression):
         leverage = self.dependence.leverage(basis, basis)
         # Where the weights do not move with the fit, they are the user's.
         has_own_weights = not self.weight_slopes.any()
+        sampling = sampling_model(self.reduced.root, residuals, basis, self.dependence) if has_own_weights else None
+        if sampling is None:
+            scales, dependence = self.scales, self.dependence.estimated_given(even_residuals, basis)
+        else:
+            sizes, dependence = sampling
+            scales = sizes / np.sqrt(max(pooled, 1e-300))
         return ClassicalNoise(
             residuals=leverage.adjusted(residuals),
             dispersion=self.dispersion or pooled,
             known=self.dispersion is not None,
             residual_dof=len(basis) - basis.shape[1] - self.dependence.absorbed_dof,
-            dependence=self.dependence.estimated_given(even_residuals, basis),
+            dependence=dependence,
             leverage=leverage,
             curvatures=self.curvatures,
             basis=basis,
-            scales=self.scales,
-            sampling=sampling_model(self.reduced.root, residuals, basis, self.dependence) if has_own_weights else None,
+            scales=scales,
+            weights=self.reduced.root**2,
+            set_scores=self.set_scores,
         )
 
-    def bias_variance(self, directions: Floats, weights: Any) -> Floats:
-        """The square of the first-order bias of maximum likelihood (Cox and Snell 1968; Cordeiro and McCullagh 1991).
-
-        It matters for large coefficients among many.
-        """
-        fit_variances = self.noise.dispersion * self.scales**2 * self._row_leverages
-        return ((fit_variances * self.weight_slopes / (2 * self.reduced.root)) @ directions) ** 2
+    @property
+    def fit_variances(self) -> Floats:
+        return self.noise.dispersion * self.scales**2 * self._row_leverages

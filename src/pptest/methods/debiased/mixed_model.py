@@ -2,7 +2,7 @@
 
 With m the posterior mean, D_k the posterior mean of β_k², and e = y − Xm, the effects are taken to be
 
-    β_k ~ N(μ_k, D_k),    μ = m − D XᵀΩ⁻¹e / σ²,    so that    V = σ²Ω + X D Xᵀ.
+    β_k ~ N(μ_k, D_k),    μ = m − D Xᵀe / σ²,    so that    V = σ²I + X D Xᵀ.
 
 This μ makes the mixed model's prediction of β equal m. It undoes what the posterior has already taken from y, as the
 site means of expectation propagation do (Opper and Winther 2001; Minka 2001). Along any direction z, aᵀβ has
@@ -10,6 +10,9 @@ site means of expectation propagation do (Opper and Winther 2001; Minka 2001). A
     the estimate  aᵀμ + zᵀ(y − Xμ)    and the variance  var(zᵀ noise) + (Xᵀz − a)ᵀD(Xᵀz − a).
 
 `directions.py` finds the z with the least such variance: generalised least squares under V.
+
+V leaves out how the rows depend. Weighing by that would change what is estimated, where a column acts otherwise between
+clusters than within them (Mundlak 1978), or noise feeds into later columns (Hansen and Hodrick 1980).
 """
 
 from dataclasses import dataclass, replace
@@ -20,10 +23,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pptest.arrays import Floats
-from pptest.dependence import Dependence, Independent
-from pptest.dependence.whitening import whiten_and_project
 from pptest.methods.debiased.regression import Regression
 from pptest.posterior.draws import Posterior
+from pptest.solvers.reduced import cleared
 from pptest.variance.noise import Noise
 
 MOST_LEVERAGE = 0.9
@@ -86,26 +88,15 @@ class MixedModel(Regression):
         return found
 
     @cached_property
-    def working(self) -> Dependence:
-        """The Ω that weighs the rows."""
-        return self.dependence if self.dependence.weighs_rows else Independent(self.reduced.n)
-
-    @cached_property
     def mean(self) -> Floats:
-        """The controls' coefficients are those of generalised least squares, given the others' posterior mean."""
+        """The controls' coefficients are those of least squares, given the others' posterior mean."""
         coef = self.posterior.mean * self.reduced.penalized
-        coef[~self.reduced.penalized] = (self.response - self.reduced.fitted(coef)) @ self.control_directions
+        coef[~self.reduced.penalized] = (self.response - self.reduced.fitted(coef)) @ self.reduced.free_inverse
         return coef
 
     @property
     def inclusion(self) -> Floats:
         return np.where(self.reduced.penalized, self.posterior.inclusion, 1.0)
-
-    @cached_property
-    def control_directions(self) -> Floats:
-        """Ω⁻¹C (CᵀΩ⁻¹C)⁻¹, for the unpenalised columns C."""
-        controls = self.reduced.weighted(np.flatnonzero(~self.reduced.penalized))
-        return self.working.whiten(np.linalg.pinv(self.working.whiten(controls)).T)
 
     @cached_property
     def _random_columns(self) -> Floats:
@@ -117,16 +108,16 @@ class MixedModel(Regression):
         return self.reduced.weighted(used) @ self.confounders[:, used].T
 
     @cached_property
-    def _white_residuals(self) -> Floats:
-        return self.working.whiten(self.response - self.reduced.fitted(self.mean))
+    def _residuals(self) -> Floats:
+        return self.response - self.reduced.fitted(self.mean)
 
     @cached_property
     def noise_variance(self) -> float:
         """σ²: the family's, or the posterior mean of the residual variance."""
         if self.dispersion is not None:
             return self.dispersion
-        controls, columns = whiten_and_project(self.working.whiten, self.reduced.basis, self._random_columns)
-        squares = self._white_residuals**2 + self.posterior.variance_of_fit(columns)
+        controls, columns = self.reduced.basis, cleared(self._random_columns, self.reduced.basis)
+        squares = self._residuals**2 + self.posterior.variance_of_fit(columns)
         leverages = (controls**2).sum(axis=1) + self.dependence.absorbed_dof / self.reduced.n
         # Heavy rows carry the estimates, so their noise counts for more.
         weights = self.reduced.root**2
@@ -146,9 +137,7 @@ class MixedModel(Regression):
         """μ."""
         support = self.posterior.support
         prior_mean = self.mean.copy()
-        prior_mean[support] -= self.ratios[support] * (
-            self.working.whiten(self._white_residuals) @ self._random_columns
-        )
+        prior_mean[support] -= self.ratios[support] * (self._residuals @ self._random_columns)
         return prior_mean
 
     @cached_property
@@ -164,18 +153,17 @@ class MixedModel(Regression):
 
     @cached_property
     def _columns_hat_factor(self) -> Floats:
-        return hat_factor(*whiten_and_project(self.working.whiten, self.reduced.basis, self._loadings))
+        return hat_factor(self.reduced.basis, cleared(self._loadings, self.reduced.basis))
 
     @cached_property
     def _hat_factor(self) -> Floats:
-        factor, white = self._columns_hat_factor, self.working.whiten(self.confounder_columns)
-        return hat_factor(factor, white, white - factor @ (factor.T @ white))
+        factor, columns = self._columns_hat_factor, self.confounder_columns
+        return hat_factor(factor, columns, columns - factor @ (factor.T @ columns))
 
     def solve(self, vectors: Floats) -> Floats:
         """Pv for each column v, where P = V⁻¹ − V⁻¹C (CᵀV⁻¹C)⁻¹ CᵀV⁻¹ also projects out the controls C."""
-        white = self.working.whiten(vectors)
-        fitted = np.linalg.multi_dot([white.T, self._hat_factor, self._hat_factor.T]).T
-        return self.working.whiten(np.subtract(white, fitted, out=fitted))
+        fitted = np.linalg.multi_dot([vectors.T, self._hat_factor, self._hat_factor.T]).T
+        return np.subtract(vectors, fitted, out=fitted)
 
     def _random_part(self, weights: Any) -> Floats:
         """X diag(`ratios`) a, for each sparse column a."""
@@ -193,6 +181,10 @@ class MixedModel(Regression):
         of_confounders = self.confounder_columns @ self._confounder_imbalance(directions, weights)
         return directions + self.solve(of_columns - of_confounders)
 
+    @property
+    def fit_variances(self) -> Floats:
+        return self.noise_variance * np.einsum("ij,ij->i", self.reduced.basis, self.reduced.basis)
+
     def values(self, directions: Floats, weights: Any) -> Floats:
         return self.one_step(self.prior_mean, directions, weights)
 
@@ -202,23 +194,25 @@ class MixedModel(Regression):
         of_directions = np.einsum("ij,ij->j", loaded, loaded)
         cross = np.einsum("ij,ij->j", directions, self._random_part(weights))
         of_columns = np.maximum(of_directions - 2 * cross + self.ratios @ weights.power(2), 0.0)
-        return self.noise_variance * (of_columns + (self._confounder_imbalance(directions, weights) ** 2).sum(axis=0))
+        of_confounders = (self._confounder_imbalance(directions, weights) ** 2).sum(axis=0)
+        return self.noise_variance * (of_columns + of_confounders)
 
     def paths(self, directions: Floats, bias_variance: Floats) -> Floats:
-        """How the weighted fit moves for each unit by which a column's coefficient is held away: σ²Ωz / var(z)."""
-        paths = self.working.power(directions, 1.0)
-        return paths / (np.einsum("ij,ij->j", paths, directions) + bias_variance / self.noise_variance)
+        """How the weighted fit moves for each unit by which a column's coefficient is held away: σ²z / var(z)."""
+        return directions / (np.einsum("ij,ij->j", directions, directions) + bias_variance / self.noise_variance)
 
     @cached_property
     def noise(self) -> Noise:
         leverage = self.dependence.leverage(self._hat_factor, self._hat_factor).at_most(MOST_LEVERAGE)
-        residuals = self.working.correlate(leverage.adjusted(self._white_residuals))
+        residuals = leverage.adjusted(self._residuals)
         return Noise(
             residuals=residuals,
             dispersion=self.noise_variance,
             known=self.dispersion is not None,
             residual_dof=self.reduced.n - self.dependence.absorbed_dof - float((self._hat_factor**2).sum()),
-            dependence=self.dependence if self.dependence.weighs_rows else self.dependence.estimated(residuals),
+            dependence=self.dependence.estimated(residuals),
             leverage=leverage,
             curvatures=self.curvatures,
+            weights=self.reduced.root**2,
+            set_scores=self.set_scores,
         )

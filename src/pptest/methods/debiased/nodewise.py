@@ -13,7 +13,7 @@ from pptest.methods.design_cache import DesignCache
 from pptest.parallel import Workers
 from pptest.precision import Request
 from pptest.precision.functional import combination_propensities
-from pptest.precision.propensity import Propensities, nodewise_propensities, stacked
+from pptest.precision.propensity import Nodewise, Propensities, nodewise_propensities, stacked
 from pptest.solvers.reduced import ReducedColumns
 
 
@@ -58,17 +58,31 @@ def _indirect_scores(reduced: ReducedColumns, measured: Indices, solved: Indices
     return scores
 
 
-def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propensities, Collinear]:
+def _with_predictors(
+    cache: DesignCache, places: Indices, workers: Workers
+) -> tuple[Propensities, Nodewise, Nodewise, Indices]:
+    """All three scores of sorted columns; their own Lassos, and their predictors'; and the columns of both."""
     reduced = cache.within_strata
-    measured = cache.column_map.measured
-    penalized = measured[reduced.penalized[measured]]
+    penalized = places[reduced.penalized[places]]
     request = Request(reduced, reduced.places[penalized], workers=workers, warnings=cache.precision_warnings)
     own = nodewise_propensities(request)
-
-    # A target may be part of a total that is no target, and only the total's own fit shows that.
     predictors = np.setdiff1d(own.propensities.used_columns, penalized)
     further = nodewise_propensities(replace(request, columns=reduced.places[predictors]))
     solved = np.append(penalized, predictors)
+    of_solved = sparse.vstack([part.propensities.sparse_scores for part in (own, further)], format="csr")
+    indirect = _indirect_scores(reduced, places, solved, of_solved)
+    return replace(_with_controls(cache, places, own.propensities), indirect_scores=indirect), own, further, solved
+
+
+def propensities_with_indirect(cache: DesignCache, places: Indices) -> Propensities:
+    """Those of a few sorted columns."""
+    return _with_predictors(cache, places, Workers(1))[0]
+
+
+def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propensities, Collinear]:
+    reduced, measured = cache.within_strata, cache.column_map.measured
+    # A target may be part of a total that is no target, and only the total's own fit shows that.
+    scores, own, further, solved = _with_predictors(cache, measured, workers)
     collinear = small_collinear(
         reduced,
         own.exact_fits | further.exact_fits,
@@ -76,7 +90,4 @@ def measured_propensities(cache: DesignCache, workers: Workers) -> tuple[Propens
         np.append(own.refit_shares, further.refit_shares),
     )
 
-    scores = _with_controls(cache, measured, own.propensities)
-    of_solved = sparse.vstack([part.propensities.sparse_scores for part in (own, further)], format="csr")
-    indirect = _indirect_scores(reduced, measured, solved, of_solved)
-    return replace(scores, distinct=scores.distinct & ~collinear.members[measured], indirect_scores=indirect), collinear
+    return replace(scores, distinct=scores.distinct & ~collinear.members[measured]), collinear

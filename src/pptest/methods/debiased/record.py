@@ -1,22 +1,23 @@
 """The one record of estimates that the classical and the sparse fit both lead to."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats, Indices, Mask
 from pptest.methods.bootstrap import Multipliers, Resampled
 from pptest.methods.collinear import Collinear
 from pptest.methods.debiased.directions import Guarded, guarded_directions
 from pptest.methods.debiased.mixed_model import MixedModel
-from pptest.methods.debiased.regression import Regression
+from pptest.methods.debiased.regression import Curves, Regression
 from pptest.methods.design_cache import DesignCache
 from pptest.methods.scores import Scores
 from pptest.precision.exact import exact_directions
 from pptest.precision.functional import combination_propensities, pivot
 from pptest.solvers.reduced import ReducedColumns
-from pptest.variance.estimates import KNOTS, Estimates, rising_from_middle
+from pptest.variance.estimates import KNOTS, Estimates
 
 # A column whose score statistic stays under this leaves a combination unbounded, unless its share is small.
 LEAST_STATISTIC = 0.5
@@ -27,7 +28,8 @@ class Debiased:
     """In the standardised model's units. `directions` and `estimates` have an entry for each column in `measured`.
 
     `initial` is β̂u, `resampled` the bootstrap over the measured columns, and `exact` says that Θ̂ is the exact inverse.
-    The sparse fit's `side_evidence` weighs the rows of the table.
+    The sparse fit's `side_evidence` weighs the rows of the table. `asked` marks the columns that count as named for one
+    question; see `naming.py`.
     """
 
     regression: Regression
@@ -40,6 +42,7 @@ class Debiased:
     resampled: Resampled
     exact: bool
     side_evidence: Floats | None = None
+    asked: Mask | None = None
 
     @property
     def measured(self) -> Indices:
@@ -51,6 +54,16 @@ class Debiased:
         return not isinstance(self.regression, MixedModel)
 
     @property
+    def is_guarded(self) -> bool:
+        """Whether the estimates are the sparse fit's own, and not those of a chosen `initial` or `precision`."""
+        return self.side_evidence is not None
+
+    @property
+    def named(self) -> Mask:
+        """The model columns that are guarded in full against confounders."""
+        return self.cache.column_map.named if self.asked is None else self.asked
+
+    @property
     def reduced(self) -> ReducedColumns:
         return self.regression.reduced
 
@@ -60,7 +73,7 @@ class Debiased:
         return self.reduced.residualize(self.regression.response)
 
     def direction_of(self, weights: Floats) -> Guarded:
-        """That of a combination, found as a single column's is."""
+        """That of a combination, found as a named column's is."""
         if self.exact or not isinstance(self.regression, MixedModel):
             return Guarded.exactly(exact_directions(self.reduced, weights[:, None]))
         if not weights.any():
@@ -71,27 +84,37 @@ class Debiased:
             sparse.csr_array(weights[None]),
             sparse.csr_array(pivot(columns, weights)[None]),
             combination_propensities(columns, weights),
-            self.cache.column_map.named[weights != 0].all(keepdims=True),
+            np.ones(1, bool),
         )
 
     def of_combinations(
         self, directions: Floats, weights: Floats, confounding_variance: Floats | float = 0.0
     ) -> Estimates:
-        """A combination's statistic lags behind its distance as its columns' do, by their shares of its variance."""
-        own = self.estimates
+        """The estimate of aᵀβ for each column a of `weights`."""
         sparse_weights = sparse.csc_array(weights)
         bias_variance = self.regression.bias_variance(directions, sparse_weights) + confounding_variance
-        found = self.regression.along(directions, sparse_weights, bias_variance)
-        if own.is_symmetric:
-            return found
-        terms = weights[self.measured] * np.where(np.isfinite(own.stderr), own.stderr, 0.0)[:, None]
+        curves = partial(self._borrowed_curves, directions, weights[self.measured])
+        return self.regression.along(directions, sparse_weights, bias_variance, curves)
+
+    def _borrowed_curves(self, directions: Floats, weights: Floats, plain: Estimates) -> Curves:
+        """A combination's statistic lags behind its distance as its columns' do, by their shares of its variance.
+
+        Nor can it pass that of one column, at the value that would carry the combination so far. That column's
+        profile is one way to get there, and may cost little, as when a factor's first level has no events.
+        """
+        used = np.flatnonzero(weights.any(axis=1) & np.isfinite(self.estimates.stderr))
+        own = self.estimates.take(used)
+        terms = weights[used] * own.stderr[:, None]
         shares = terms**2 / np.maximum((terms**2).sum(axis=0), 1e-300)
-        lags = np.array(
-            [abs(knot) / np.maximum(np.abs(own.statistics_at(knot)), LEAST_STATISTIC) - 1 for knot in KNOTS]
-        )
-        lags = np.maximum(lags, 0.0)
-        statistics = KNOTS / (1 + lags @ (shares * (terms > 0)) + lags[::-1] @ (shares * (terms < 0))).T
-        return replace(found, statistics=rising_from_middle(statistics))
+        ratios = [abs(knot) / np.maximum(np.abs(own.statistics_at(knot)), LEAST_STATISTIC) for knot in KNOTS]
+        lags = np.maximum(np.array(ratios) - 1, 0.0)
+        roots = np.abs(KNOTS) / (1 + lags @ (shares * (terms > 0)) + lags[::-1] @ (shares * (terms < 0))).T
+        correlations = self.influence(directions).T @ self.influence(self.directions[:, used])
+        for row, of_row in zip(roots, correlations.astype(float), strict=True):
+            steps = 1 / np.where(np.abs(of_row) > 1e-6, of_row, 1e-6)
+            alone = [np.abs(own.statistics_at(knot * steps)).min(initial=np.inf) for knot in KNOTS]
+            np.minimum(row, alone, out=row)
+        return Curves.of_roots(plain.distances, roots * np.sign(KNOTS))
 
     def no_surer_than(self, combination: Estimates, parts: Estimates, directions: Floats, weights: Floats) -> Estimates:
         """The sum of a few columns' directions is spread over many rows, which hides that a part rests on few."""

@@ -4,28 +4,28 @@ A Wald test trusts the loss's expansion at the estimate. That collapses as a log
 1977), and bounds a coefficient that the data cannot. So the mixed model is fitted again with β_j held at b, by
 penalised quasi-likelihood (Breslow and Clayton 1993). With U(b) the score there and I(b) its information,
 
-    t(b) = min(|U(b)| / √I(b),  √(2 ∫ U)).
+    the score statistic is U(b) / √I(b),    and the root of the likelihood ratio is √(2 ∫ U),
 
-The second term is the signed root of the likelihood ratio, by the integral from b to the estimate. It is the
-saddlepoint approximation to the score's law, and takes over where that is skewed, as with few events. Both are in units
-of the estimate's own standard error, so they keep its sandwich and its bias variance.
+by the integral from b to the estimate. The second is the saddlepoint approximation to the score's law in the family.
+Both are in units of the estimate's own standard error, so they keep its sandwich and its bias variance.
 
 To fit again, the linear predictor follows the path that the expansion gives, and Newton's method then corrects the
-controls and the likeliest columns. The curve is tabulated at zero and at a few other values.
+controls and the likeliest columns. In the classical fit that path is close to the profile's own, and is followed
+alone. The curves are tabulated at zero and at a few other values.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pptest.arrays import Floats, Indices
+from pptest.arrays import Floats, Indices, Mask
 from pptest.estimators import Problem
 from pptest.estimators.batches import BLOCK_CELLS, expanded_at_each
 from pptest.estimators.linearized import Linearized, row_influences
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.debiased.quantile_scores import QuantileScores
+from pptest.methods.debiased.regression import Curves
 from pptest.posterior.metropolis import CONTROL_PRECISION
 from pptest.solvers.refits import minimize_each, ridge_solved
 from pptest.variance.estimates import KNOTS, Estimates
@@ -38,6 +38,8 @@ NEAR = 1.0
 SETTLED = 12.0
 # A move of so many standard errors stands for one without end.
 ENDLESS = 100.0
+# A curve that outruns the distance by this factor is tabulated again, near these values of the statistic.
+STEEP, LANDMARKS = 1.3, np.array([1.0, 2.0, 3.0, 4.5, 8.0])
 
 
 class _Refitter:
@@ -95,30 +97,80 @@ class _Refitter:
         return np.where(fits.converged, remainders, 0.0), np.where(fits.converged, np.maximum(ratios, 1e-12), np.inf)
 
 
-def _one_side(refitter: _Refitter | QuantileScores, estimates: Estimates, side: float) -> tuple[Floats, Floats]:
-    """Distances and statistics for tested values below the estimates if `side` is 1, and above them if it is −1."""
+class _Path:
+    """Moves the classical fit along each direction, as least squares would if that coefficient were held."""
+
+    def __init__(self, problem: Problem, linear: Linearized, directions: Floats, places: Indices) -> None:
+        self._problem, self._eta, self._start = problem, problem.matrix @ linear.point, linear.point[places]
+        self._influences = row_influences(problem, linear, directions).T
+        self._lengths = np.einsum("ij,ij->j", directions, directions)
+        self._gradients = self._influences @ problem.score(linear.point)
+
+    def at(self, chosen: Indices, values: Floats, _side: float) -> tuple[Floats, Floats]:
+        """See `_Refitter.at`."""
+        moves, influences, lengths = values - self._start[chosen], self._influences[chosen], self._lengths[chosen]
+        etas = self._eta + (moves / lengths)[:, None] * influences
+        _, gradients, hessians = expanded_at_each(self._problem, np.empty((len(self._eta), 0)), etas, influences)
+        return moves - (gradients[:, -1] - self._gradients[chosen]), np.maximum(hessians[:, -1, -1] / lengths, 1e-12)
+
+
+Refitter = _Refitter | _Path | QuantileScores
+
+
+def _one_side(refitter: Refitter, estimates: Estimates, side: float) -> Curves:
+    """For the tested values below the estimates if `side` is 1, and above them if it is −1; as sizes, outward."""
     to_zero = side * estimates.value / estimates.stderr
     extra = np.where(to_zero[:, None] > NEAR, to_zero[:, None] * SHARES, DISTANCES[-1] * np.array([2.0, 3.0, 4.0]))
     distances = np.sort(np.column_stack([np.broadcast_to(DISTANCES, extra.shape), extra]), axis=1)
-    statistics = np.zeros(distances.shape)
-    last_distance, last_score, last_statistic, integral = np.zeros((4, len(to_zero)))
-    slope = np.ones(len(to_zero))
+    curves = _tabulated(refitter, estimates, side, distances, np.maximum(to_zero, DISTANCES[-1]))
+    # A straight line between far knots would overstate a steep curve, as that of a column with no events.
+    for _ in range(2):
+        steep, distances = _closer_knots(curves, to_zero)
+        if not steep.any():
+            break
+        again = _tabulated(refitter, estimates, side, distances, np.where(steep, np.inf, 0.0))
+        curves = Curves(*(np.where(steep[:, None], new, old) for new, old in zip(again, curves, strict=True)))
+    return curves
+
+
+def _closer_knots(curves: Curves, to_zero: Floats) -> tuple[Mask, Floats]:
+    """Which curves are steep; and where each would reach the `LANDMARKS` as sinh(cd) / c, the score of a rare count."""
+    rows, roots = np.arange(len(to_zero)), curves.likelihood_roots
+    past = np.minimum((roots < LANDMARKS[2]).sum(axis=1), roots.shape[1] - 1)
+    distance, root = curves.distances[rows, past], roots[rows, past]
+    rate = np.full(len(rows), 1e3)
+    for _ in range(30):
+        rate = np.arcsinh(rate * np.maximum(root, STEEP * distance)) / distance
+    knots = np.arcsinh(rate[:, None] * LANDMARKS) / rate[:, None]
+    last = np.where(to_zero > 0, to_zero, 2 * knots[:, -1])
+    return root > STEEP * distance, np.sort(np.column_stack([knots, last]), axis=1)
+
+
+def _tabulated(refitter: Refitter, estimates: Estimates, side: float, distances: Floats, farthest: Floats) -> Curves:
+    """Past the `farthest` distance a curve goes on as a straight line. The roots are at most the scores."""
+    roots, excesses = np.zeros(distances.shape), np.ones(distances.shape)
+    last_distance, last_score, last_root, integral = np.zeros((4, len(farthest)))
+    slope, excess, last_ratio = np.ones((3, len(farthest)))
     for knot, distance in enumerate(distances.T):
         step = distance - last_distance
-        statistic = last_statistic + slope * step
-        at = np.flatnonzero((distance <= np.maximum(to_zero, DISTANCES[-1])) & (last_statistic < SETTLED) & (step > 0))
-        if len(at):
+        root = last_root + slope * step
+        if len(at := np.flatnonzero((distance <= farthest) & (last_root < SETTLED) & (step > 0))):
             stderr = estimates.stderr[at]
             remainders, ratios = refitter.at(at, estimates.value[at] - side * distance[at] * stderr, side)
             score = np.maximum(distance[at] + side * remainders / stderr, 0.0)
-            integral[at] += step[at] * (score + last_score[at]) / 2
-            statistic[at] = np.maximum(
-                np.minimum(score / np.sqrt(ratios), np.sqrt(2 * integral[at])), last_statistic[at]
-            )
-            slope[at], last_score[at] = (statistic[at] - last_statistic[at]) / step[at], score
-        statistics[:, knot] = last_statistic = statistic
-        last_distance = distance
-    return distances, statistics
+            integral[at] += _area(step[at], last_score[at], score, last_ratio[at], ratios)
+            root[at] = np.maximum(np.minimum(score / np.sqrt(ratios), np.sqrt(2 * integral[at])), last_root[at])
+            excess[at] = np.maximum(score / np.sqrt(ratios) / np.maximum(root[at], 1e-12), 1.0)
+            slope[at], last_score[at], last_ratio[at] = (root[at] - last_root[at]) / step[at], score, ratios
+        roots[:, knot], excesses[:, knot] = root, excess
+        last_distance, last_root = distance, root
+    return Curves(distances, roots * excesses, roots)
+
+
+def _area(width: Floats, start: Floats, end: Floats, start_slope: Floats, end_slope: Floats) -> Floats:
+    """Under a rising curve. A straight line would lose a tenth where the score levels off, as with few events."""
+    bulge = np.clip(width * (start_slope - end_slope) / 12, 0.0, np.maximum(end - start, 0.0) / 4)
+    return width * ((start + end) / 2 + bulge)
 
 
 def _probes(problem: Problem, places: Indices) -> Iterator[tuple[Indices, Floats]]:
@@ -141,35 +193,38 @@ def _ceilings(problem: Problem, point: Floats, places: Indices, moves: Floats, d
     return ceilings
 
 
-def with_score_curves(
+def score_curves(
     problem: Problem,
     linear: Linearized,
-    model: MixedModel,
+    model: MixedModel | None,
     directions: Floats,
     bias_variance: Floats,
     measured: Indices,
     estimates: Estimates,
-) -> Estimates:
-    is_quantile = problem.family.quantile is not None
-    if problem.family.location and not is_quantile:
-        return estimates
-    distances, statistics = estimates.distances.copy(), estimates.statistics.copy()
+) -> Curves:
+    """For the columns `measured`. The classical fit has no mixed `model`."""
+    curves = Curves(*(estimates.distances.copy() for _ in range(3)))
     known, middle = np.flatnonzero(np.isfinite(estimates.stderr)), len(KNOTS) // 2
     height = max(BLOCK_CELLS // problem.n, 1)
     for block in (known[start : start + height] for start in range(0, len(known), height)):
-        refitter = (QuantileScores if is_quantile else _Refitter)(
-            problem, linear, model, directions[:, block], bias_variance[block], measured[block]
-        )
+        refitter: Refitter
+        if model is None:
+            refitter = _Path(problem, linear, directions[:, block], measured[block])
+        else:
+            kind = _Refitter if problem.family.quantile is None else QuantileScores
+            refitter = kind(problem, linear, model, directions[:, block], bias_variance[block], measured[block])
         for side, knots in ((1.0, slice(middle + 1, None)), (-1.0, slice(middle - 1, None, -1))):
-            reached, curves = _one_side(refitter, estimates.take(block), side)
-            if is_quantile:
+            reached, scores, roots = _one_side(refitter, estimates.take(block), side)
+            if problem.family.quantile is not None:
                 # The other coefficients' errors blur a skewed noise and shift its quantile, which a steep score
                 # would take for an effect. So it is at most the Wald statistic.
-                limits = reached
-            else:
+                roots = np.minimum(roots, reached)
+            elif model is not None:
                 # Where a column separates the outcomes, the statistic levels off, and an interval may have no end.
                 moves = -side * ENDLESS * estimates.stderr[block]
                 ceilings = _ceilings(problem, linear.point, measured[block], moves, model.noise_variance)
-                limits = np.where(ceilings < SETTLED, np.minimum(ceilings, curves[:, -2]), np.inf)[:, None]
-            distances[block, knots], statistics[block, knots] = side * reached, side * np.minimum(curves, limits)
-    return replace(estimates, distances=distances, statistics=statistics)
+                limits = np.where(ceilings < SETTLED, np.minimum(ceilings, roots[:, -2]), np.inf)
+                roots = np.minimum(roots, limits[:, None])
+            for whole, part in zip(curves, (reached, scores, roots), strict=True):
+                whole[block, knots] = side * part
+    return curves

@@ -31,12 +31,22 @@ def _moments(model: MixedModel, guarded: Guarded, bias_variance: Floats) -> Floa
     The unguarded one is the best in the mixed model, so there its variance is also the covariance (Hausman 1978).
     """
     pair, noise = (guarded.directions, guarded.unguarded), model.noise_variance
-    white = model.working.correlate(guarded.directions)
-    total = noise * np.einsum("ij,ij->j", white, white) + bias_variance
+    total = noise * np.einsum("ij,ij->j", guarded.directions, guarded.directions) + bias_variance
     moments = total - np.outer([0, 1, 1], guarded.guard_variance)
-    if not model.dependence.weighs_rows:
+    if not model.dependence.independent:
         moments += noise * (_products(*map(model.noise.correlated, pair)) - _products(*pair))
     return moments
+
+
+def _as_if_normal(model: MixedModel, directions: Floats, weights: Any, variances: Floats) -> Floats:
+    """The estimates that would have these p-values under normal noise.
+
+    Uncorrelated is not independent where the noise is skewed: one outlier would pass for both an effect and its side
+    evidence.
+    """
+    errors = np.sqrt(variances)
+    distances = model.values(directions, weights) / errors
+    return errors * model.noise.even_scores(directions, variances, distances)
 
 
 def side_evidence(model: MixedModel, guarded: Guarded, bias_variance: Floats, weights: Any) -> Floats:
@@ -47,7 +57,8 @@ def side_evidence(model: MixedModel, guarded: Guarded, bias_variance: Floats, we
     of_guarded, of_unguarded, covariance = _moments(model, guarded, bias_variance)
     of_guarded, of_unguarded = np.maximum([of_guarded, of_unguarded], 1e-290)
     slope = np.where(guarded.directions.any(axis=0), covariance / of_guarded, 1.0)
-    left_out = model.values(guarded.unguarded, weights) - slope * model.values(guarded.directions, weights)
+    unguarded = _as_if_normal(model, guarded.unguarded, weights, of_unguarded)
+    left_out = unguarded - slope * _as_if_normal(model, guarded.directions, weights, of_guarded)
     left_variance = np.maximum(of_unguarded - slope * covariance, 1e-9 * of_unguarded)
     shift = EFFECT * np.sqrt(of_unguarded) * (1 - slope)
     return (np.outer(left_out, [1, -1]) - shift[:, None] / 2) * (shift / left_variance)[:, None]

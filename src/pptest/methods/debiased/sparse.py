@@ -4,21 +4,20 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 from scipy.sparse import csr_array
 
 from pptest.arrays import Floats, Mask
-from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
-from pptest.messages import quote_few
+from pptest.estimators.linearized import SetScores
 from pptest.methods.choices import first_half, precision_rows
 from pptest.methods.debiased.confounders import with_confounders
 from pptest.methods.debiased.directions import Guarded, guarded_directions
 from pptest.methods.debiased.expansion import expanded_at_mean, linearized, row_curvatures
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.debiased.nodewise import measured_propensities
+from pptest.methods.debiased.pooling import pooled
 from pptest.methods.debiased.record import Debiased
-from pptest.methods.debiased.score_curves import with_score_curves
+from pptest.methods.debiased.score_curves import score_curves
 from pptest.methods.debiased.side_evidence import side_evidence
 from pptest.methods.debiased.steps import Steps, require_noise
 from pptest.posterior.sampling import sample_own_posterior, sample_posterior
@@ -41,18 +40,6 @@ def _chosen_directions(problem: Problem, reduced: ReducedColumns, steps: Steps, 
     return rows.T / np.where((products > 0) & claimed, products, np.inf)
 
 
-def _warn_of_confounding(problem: Problem, model: MixedModel, differences: Floats, steps: Steps) -> None:
-    """`differences` are the default directions less those that the user chose."""
-    gaps = (model.response - model.reduced.fitted(model.mean)) @ differences
-    errors = np.sqrt(model.noise.dispersion * (model.noise.correlated(differences) ** 2).sum(axis=0))
-    confounded = np.abs(gaps) > -special.ndtri(0.025 / max(len(gaps), 1)) * errors
-    if confounded.any():
-        design = steps.cache.column_map.design
-        names = quote_few([design.names[j] for j in design.kept[steps.measured[confounded]]])
-        advice = "This precision estimate does not adjust for that; leave out precision= and eta=."
-        problem.warnings.append(ValidityWarning(f"Weak effects of other columns seem to confound {names}. {advice}"))
-
-
 def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     settings, cache, measured = steps.settings, steps.cache, steps.measured
     if (posterior := sample_own_posterior(problem, settings.generator("models"))) is not None:
@@ -61,6 +48,7 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
     else:
         problem, linear = linearized(problem, cache, settings)
         posterior, dependence = sample_posterior(problem, linear, settings.generator("models"))
+        posterior = pooled(posterior, linear, dependence)
     model = MixedModel(
         reduced=linear.reduced,
         response=linear.response,
@@ -68,6 +56,9 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         dispersion=problem.family.dispersion,
         column_rows=cache.column_map.column_rows,
         curvatures=row_curvatures(problem, linear.point),
+        set_scores=SetScores.of(problem, linear.point),
+        has_curves=not problem.family.location or problem.family.quantile is not None,
+        weight_slopes=problem.weight_slopes(problem.matrix @ linear.point),
         posterior=posterior,
         confounders=csr_array((0, len(posterior.mean))),
     )
@@ -83,15 +74,13 @@ def sparse_fit(problem: Problem, steps: Steps) -> Debiased:
         guarded = guarded_directions(model, rows, rows, scores, cache.column_map.named[measured])
     directions = guarded.directions
     bias_variance = model.bias_variance(directions, weights)
-    estimates = model.along(directions, weights, bias_variance + guarded.confounding_variance)
-    estimates = with_score_curves(problem, linear, model, directions, bias_variance, measured, estimates)
-
+    curves = partial(score_curves, problem, linear, model, directions, bias_variance, measured)
+    estimates = model.along(directions, weights, bias_variance + guarded.confounding_variance, curves)
     initial = steps.initial(problem, model.mean)
     chosen = directions
     if steps.chose_precision:
         choose = partial(_chosen_directions, problem, model.reduced, steps, scores.distinct)
         chosen = cache.shared(problem, "chosen directions", choose)
-        _warn_of_confounding(problem, model, directions - chosen, steps)
         estimates = replace(estimates, stderr=np.where(chosen.any(axis=0), estimates.stderr, np.inf))
     evidence = None
     if steps.chose_precision or settings.initial is not None:

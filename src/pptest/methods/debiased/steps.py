@@ -30,19 +30,15 @@ class Steps:
     def measured(self) -> Indices:
         return self.cache.column_map.measured
 
-    def _precision_is(self, name: str) -> bool:
-        return isinstance(self.settings.precision, str) and self.settings.precision == name
-
     @property
     def exact(self) -> bool:
         """Whether the user asked for the exact inverse."""
-        return self._precision_is("exact")
+        return isinstance(self.settings.precision, str) and self.settings.precision == "exact"
 
     @property
     def chose_precision(self) -> bool:
         """Whether the user asked for approximate directions other than the default ones."""
-        is_default = self.settings.precision is None or self._precision_is("nodewise")
-        return not self.exact and (not is_default or self.settings.eta is not None)
+        return not self.exact and (self.settings.precision is not None or self.settings.eta is not None)
 
     def initial(self, problem: Problem, usual: Floats) -> Floats:
         """The initial estimate: the user's choice, or else the fit's own."""

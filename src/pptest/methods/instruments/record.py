@@ -20,6 +20,7 @@ from pptest.methods.debiased.mixed_model import MOST_LEVERAGE
 from pptest.methods.settings import Settings
 from pptest.nulls import Columns
 from pptest.variance.classical import ClassicalNoise
+from pptest.variance.law import Law
 from pptest.variance.noise import Noise
 
 # Stands among the instruments for a factor's first level, which has no column.
@@ -137,13 +138,11 @@ class Instrumented:
         )
         if form.classical and form.few:
             dependence = self.dependence.estimated_given(residuals, form.hat_factor)
-            return ClassicalNoise(
-                *parts, dependence, self.leverage, None, form.hat_factor, np.ones(len(residuals)), None
-            )
-        return Noise(*parts, self.dependence.estimated(parts[0]), self.leverage, None)
+            return ClassicalNoise(*parts, dependence, self.leverage, basis=form.hat_factor)
+        return Noise(*parts, self.dependence.estimated(parts[0]), self.leverage)
 
-    def variances(self, directions: Floats, mix: Floats) -> tuple[Floats, Floats]:
-        """Of this mix's score along each direction, with its degrees of freedom."""
+    def law(self, directions: Floats, mix: Floats) -> Law:
+        """That of this mix's score along each direction."""
         noise = self.noise(mix)
         bias_variance = noise.dispersion * ((self.form.loadings.T @ directions) ** 2).sum(axis=0)
-        return noise.along(directions, bias_variance=bias_variance)
+        return noise.law(directions, bias_variance=bias_variance)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pptest.arrays import Floats
-from pptest.errors import ValidityWarning
 from pptest.estimators import Problem
 from pptest.estimators.linearized import linearize
 from pptest.estimators.scaled_lasso import root_mean_square
@@ -19,9 +18,12 @@ from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.parallel import Workers
 from pptest.precision.clime import default_eta
 from pptest.precision.functional import nodewise_direction
+from pptest.solvers.reduced import ReducedColumns
 
 # Past this, CLIME's Θ̂ is nearer to zero than to an inverse.
 LOOSE_ETA = 0.5
+# The same for a typical column's correlation with its nearest neighbour. The paper's designs go up to 0.75.
+CLOSEST_NEIGHBOUR, SAMPLED_COLUMNS = 0.8, 64
 # The initial and precision estimators, for a location family and for the others.
 USUAL_CHOICES = {True: ("scaled-lasso", "clime"), False: ("cv-lasso", "nodewise-halves")}
 
@@ -46,13 +48,6 @@ def fit_zhu_bradic(
     named = choice if isinstance(choice, str) else ""
     if named.startswith("nodewise") and settings.eta is None:
         settings = replace(settings, eta=min(float(np.sqrt(np.log(max(p, 2)) / n)), 0.99))
-    if named == "clime" and (eta := settings.eta or default_eta(n, p)) > LOOSE_ETA:
-        problem.warnings.append(
-            ValidityWarning(
-                f"With {n} rows and {p} columns CLIME's tolerance eta is {eta:.2f}, too loose for Algorithm 1 "
-                "to hold its level. Prefer the default method."
-            )
-        )
     curvature = float(problem.loss.curvature(problem.matrix @ initial).mean()) if location else 1.0
     # The maximum and the cut-off must see every column, whatever the targets.
     measured = np.arange(len(column_map.design.kept))
@@ -74,3 +69,17 @@ def fit_zhu_bradic(
     noise = root_mean_square(problem.score(initial)) / curvature if location else 1.0
     multipliers = Multipliers(settings) if earlier is None else earlier.multipliers
     return ZhuBradic(problem, units, initial, measured, theta, halves, noise, settings.cutoff_at(n), multipliers)
+
+
+def is_off_its_ground(paper: ZhuBradic, reduced: ReducedColumns, settings: Settings) -> bool:
+    """Whether the setting is one in which the studies show Algorithm 1 to reject true nulls."""
+    problem, columns = paper.problem, reduced.lasso.columns
+    sampled = np.arange(0, len(columns), len(columns) // SAMPLED_COLUMNS + 1)
+    correlations = np.abs(columns[sampled] @ columns.T) / problem.n
+    correlations[np.arange(len(sampled)), sampled] = 0.0
+    are_alike = len(sampled) > 0 and np.median(correlations.max(axis=1)) > CLOSEST_NEIGHBOUR
+    lacks_cutoff = paper.cutoff > problem.n**-0.25 and not problem.family.location
+    choice = USUAL_CHOICES[problem.family.location][1] if settings.precision is None else settings.precision
+    eta = settings.eta or default_eta(problem.n, max(len(columns), 1))
+    is_loose = isinstance(choice, str) and choice == "clime" and eta > LOOSE_ETA
+    return bool(are_alike or is_loose or lacks_cutoff or problem.dependence.over_time)

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from pptest.arrays import Floats, Indices
 from pptest.errors import HypothesisError
@@ -43,22 +44,32 @@ class Effect:
 
     def _pvalue_at(self, angle: float) -> float:
         if angle not in self._pvalues:
-            self._pvalues[angle] = self.procedure.pvalue(angle)
+            around_estimate = self._wald_pvalue(angle) if self.disagreement else 0.0
+            self._pvalues[angle] = max(self.procedure.pvalue(angle), around_estimate)
         return self._pvalues[angle]
+
+    def _wald_pvalue(self, angle: float) -> float:
+        """Instruments that disagree still have an average of their effects, which the estimate aims at."""
+        return float(2 * special.ndtr(-abs(self.model.form.effect(angle) - self.estimate) / self.stderr))
 
     @property
     def name(self) -> str:
         return self.model.design.names[self.model.treatment]
 
     @cached_property
+    def overidentification(self) -> float | None:
+        """The p-value of the hypothesis that all instruments point to one effect; None if there is only one."""
+        return self.procedure.agreement(self.angle) if self.first_stage.n_instruments > 1 else None
+
+    @cached_property
     def disagreement(self) -> str | None:
         """A warning, if strong instruments point to different effects."""
-        if self.first_stage.is_weak or (pvalue := self.procedure.agreement(self.angle)) >= DISAGREEMENT:
+        if self.first_stage.is_weak or (pvalue := self.overidentification) is None or pvalue >= DISAGREEMENT:
             return None
         return (
             f"The instruments point to different effects of {quote(self.name)} (p = {pvalue:.2g}). Some may act on the "
-            "response directly, or the effect may differ between rows. The tests and the interval then mean little, "
-            "and may exclude the estimate."
+            "response directly, or the effect may differ between rows; no method can tell which from the data. The "
+            "estimate is an average of those effects, and its interval has been widened to hold it."
         )
 
     @property
@@ -79,8 +90,8 @@ class Effect:
     def stderr(self) -> float:
         """The usual one, which means little if the instruments are weak."""
         index, form = self.procedure.index, self.model.form
-        variance = self.model.variances(index[:, None], mixes(self.angle)[0])[0][0]
-        return float(form.scale * np.sqrt(variance) / abs(np.cos(self.angle) * index @ form.responses[:, 1]))
+        error = self.model.law(index[:, None], mixes(self.angle)[0]).stderr[0]
+        return float(form.scale * error / abs(np.cos(self.angle) * index @ form.responses[:, 1]))
 
     @cached_property
     def coefficients(self) -> Floats:

@@ -15,6 +15,7 @@ from scipy import special
 
 from pptest.arrays import Floats
 from pptest.methods.instruments.record import Instrumented, index_angle, mixes
+from pptest.variance.estimates import normal_scores
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(128)
 
@@ -47,9 +48,9 @@ class FewInstruments:
         terms = np.hstack([model.dependence.unit_scores(form.directions, one) for one in model.adjusted_residuals.T])
         covariance = (terms.T @ terms).reshape(2, count, 2, count)
         mix = mixes(index_angle(self.index, form.responses))[0]
-        variances, dofs = model.variances(form.directions, mix)
-        factors = np.sqrt(variances / np.einsum("a,ajbj,b->j", mix, covariance, mix))
-        return covariance * factors[:, None, None] * factors, float(dofs.min())
+        law = model.law(form.directions, mix)
+        factors = law.stderr / np.sqrt(np.einsum("a,ajbj,b->j", mix, covariance, mix))
+        return covariance * factors[:, None, None] * factors, float(law.dof.min())
 
     def _statistics(self, angle: float) -> tuple[float, float, float]:
         (mix, rest), covariance = mixes(angle), self._covariance_and_dof[0]
@@ -63,11 +64,22 @@ class FewInstruments:
         along = (scores @ inverse @ first_stage) ** 2 / max(first_stage @ inverse @ first_stage, 1e-300)
         return float(scores @ inverse @ scores), along, first_stage @ np.linalg.solve(left, first_stage)
 
+    def _discount(self, angle: float, total: float) -> float:
+        """The share that the reference law leaves of AR, the squared t statistic of one combination of the scores."""
+        (mix, _), (covariance, dof) = mixes(angle), self._covariance_and_dof
+        own, scores = np.einsum("a,ajbk,b->jk", mix, covariance, mix), self.form.scores @ mix
+        weights = np.linalg.pinv(own, hermitian=True) @ scores
+        score = self.model.law(self.form.directions @ weights[:, None], mix).scores(np.array([weights @ scores]))[0]
+        plain = normal_scores(np.sqrt(np.array([total])), np.array([dof]))[0]
+        return float(min(score / plain, 1.0) ** 2) if plain > 0 else 1.0
+
     def pvalue(self, angle: float) -> float:
         total, along, strength = self._statistics(angle)
         root = np.sqrt((total - strength) ** 2 + 4 * along * strength)
         ratio = (total - strength + root) / 2 if total >= strength else 2 * along * strength / (root + strength - total)
-        return conditional_pvalue(ratio, strength, len(self.chosen), self._covariance_and_dof[1])
+        return conditional_pvalue(
+            ratio * self._discount(angle, total), strength, len(self.chosen), self._covariance_and_dof[1]
+        )
 
     def relevance(self) -> float:
         """The p-value of the hypothesis that no instrument moves the treatment."""

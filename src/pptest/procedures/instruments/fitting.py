@@ -10,10 +10,11 @@ from pptest.families import GAUSSIAN
 from pptest.messages import count, quote_few
 from pptest.methods.column_map import ColumnMap
 from pptest.methods.instruments.adjusting import reduced_form
-from pptest.methods.instruments.record import Instrumented
+from pptest.methods.instruments.record import Instrumented, mixes
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import encoded, standardized
 from pptest.methods.support import require_supported
+from pptest.methods.unstated import clustered_by_absorbed, looks_serial
 from pptest.parallel import single_blas
 from pptest.procedures.instruments.effect import Effect
 
@@ -41,7 +42,7 @@ def _refuse_other_options(dataset: Dataset, settings: Settings) -> None:
 
 def _cautions(model: Instrumented) -> list[PPTestWarning]:
     design, effect = model.design, Effect(model)
-    raised: list[PPTestWarning] = list(map(ValidityWarning, model.dependence.cautions()))
+    raised: list[PPTestWarning] = []
     if unused := [design.names[j] for j in np.setdiff1d(np.asarray(design.instruments), model.form.instruments)]:
         raised.append(
             DataWarning(
@@ -54,7 +55,8 @@ def _cautions(model: Instrumented) -> list[PPTestWarning]:
 
 def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented, list[PPTestWarning]]:
     _refuse_other_options(dataset, settings)
-    design, column_map = dataset.design, ColumnMap(dataset.design)
+    design = clustered_by_absorbed(dataset.design)
+    column_map = ColumnMap(design)
     y, remark = encoded(design, settings.family, dataset.y)
     y = np.array(y)
     y.flags.writeable = False
@@ -64,5 +66,10 @@ def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented
         model = Instrumented(
             settings, column_map, reduced_form(problem, units, settings), y, dataset.response_name, notes, ()
         )
+        if looks_serial(design, problem, model.form.residuals @ mixes(Effect(model).angle)[0], is_sparse=False):
+            raise InputError(
+                "Neighbouring rows are clearly alike, so they are not independent. Give batches, or long blocks of "
+                "time, as clusters= (--clusters). If the order means nothing, shuffle the rows."
+            )
         raised = [*map(DataWarning, design.warnings), *problem.warnings, *_cautions(model)]
     return replace(model, warnings=tuple(dict.fromkeys(map(str, raised)))), raised

@@ -90,8 +90,7 @@ class ManyInstruments:
         return self._at_estimate[1]
 
     def _of_each(self, directions: Floats, mix: Floats) -> Floats:
-        variances, dofs = self.model.variances(directions, mix)
-        return 2 * special.stdtr(dofs, -np.abs(self.form.responses @ mix @ directions) / np.sqrt(variances))
+        return 2 * special.ndtr(-np.abs(self.model.law(directions, mix).scores(self.form.responses @ mix @ directions)))
 
     def agreement(self, angle: float) -> float:
         """The p-value of all the instruments' scores at this value."""

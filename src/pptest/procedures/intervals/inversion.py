@@ -30,8 +30,8 @@ from pptest.results.interval import Interval
 SIGNAL, EXPLAINED = "signal", "explained"
 PROBES = 30
 FROM_THE_DEFAULT = (
-    "This interval is from the default method, and need not agree with this fit's tests. Algorithm 1's would add "
-    "up the shrinkage of its initial estimate, and miss."
+    "This interval is from the default method, and need not agree with this fit's tests. Algorithm 1's would "
+    "miss too often here."
 )
 
 
@@ -234,8 +234,12 @@ def _example_null(model: Model, quantity: Quantity | Floats) -> Null:
 def interval(model: Model, quantity: object, level: float) -> Interval:
     parsed = as_quantity(model, quantity)
     swapped: tuple[str, ...] = ()
-    if model.paper is not None and (isinstance(parsed, str) or adds_up(_example_null(model, parsed))):
+    if model.paper is not None and (
+        isinstance(parsed, str) or model.doubts_the_paper or adds_up(_example_null(model, parsed))
+    ):
         model, swapped = replace(model, paper=None), (FROM_THE_DEFAULT,) * (not isinstance(parsed, str))
+    if not isinstance(parsed, str):
+        model = model.naming(np.flatnonzero(parsed) if isinstance(parsed, np.ndarray) else parsed.involved)
     inversion = Inversion(model, 1 - level)
     if isinstance(parsed, str):
         text, kind, ends = parsed, parsed, getattr(inversion, parsed)()

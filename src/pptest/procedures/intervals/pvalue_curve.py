@@ -34,5 +34,6 @@ def _thresholds(model: Model, quantity: Quantity, alpha: float) -> Floats:
 def pvalue_curve(model: Model, quantity: Quantity, values: Any, alpha: float) -> tuple[Floats, Floats]:
     """The thresholds, chosen here if `values` is None, and the p-value at each."""
     values = _thresholds(model, quantity, alpha) if values is None else np.ravel(values)
+    model = model.naming(quantity.involved)
     nulls = (bind(model, quantity.null_at(value)) for value in values)
     return values, np.array([evidence_against(model, null, model.settings.statistic).pvalue for null in nulls])

@@ -1,7 +1,5 @@
 """The statistic of Algorithm 1. Equation numbers are the paper's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pptest.arrays import Floats
@@ -16,11 +14,6 @@ from pptest.nulls import (
     Union,
 )
 from pptest.procedures.tests.evidence import Evidence, sum_evidence
-
-SHRINKAGE = (
-    "Algorithm 1 does not hold its level here: the initial estimate is shrunk toward zero, and this null adds "
-    "that shrinkage up over many coefficients. Use the default method."
-)
 
 
 def adds_up(null: Null) -> bool:
@@ -44,14 +37,4 @@ def paper_evidence(gaps: Floats, bias: Floats, cutoff: float, resampled: Resampl
 
 def algorithm_1(paper: ZhuBradic, null: Null, statistic: str) -> Evidence:
     gaps, bias, resampled = paper.terms(null)
-    evidence = paper_evidence(gaps, bias, paper.cutoff, resampled, paper.problem.n, statistic)
-    return replace(evidence, notes=(SHRINKAGE,)) if adds_up(null) and _helped_by_growth(paper, null) else evidence
-
-
-def _helped_by_growth(paper: ZhuBradic, null: Null) -> bool:
-    """Whether a less shrunken estimate would be nearer to the null."""
-    initial, projection, scale = paper.project(null)
-    grown = 1.001 * initial
-    return bool(
-        np.abs((null.project(grown, scale) - grown) / scale).sum() < np.abs((projection - initial) / scale).sum()
-    )
+    return paper_evidence(gaps, bias, paper.cutoff, resampled, paper.problem.n, statistic)

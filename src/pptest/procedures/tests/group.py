@@ -5,28 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from pptest.arrays import Floats, Indices, Mask
-from pptest.methods.bootstrap import Resampled
+from pptest.methods.bootstrap import Resampled, resampled_tail
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
 from pptest.nulls import (
     Point,
     Zero,
 )
+from pptest.nulls.metric import contacts
 from pptest.posterior.draws import LIKELY
 from pptest.precision.functional import nodewise_residuals
 from pptest.procedures.tests.box import informative, max_evidence
 from pptest.procedures.tests.evidence import Evidence, from_pvalue
-from pptest.procedures.tests.mahalanobis import few_columns
+from pptest.procedures.tests.mahalanobis import FewColumns, few_columns
 from pptest.procedures.tests.small_models import scores_given
-from pptest.solvers.reduced import ReducedColumns
+from pptest.solvers.reduced import ReducedColumns, orthonormal_basis
 
 MOST_COMPONENTS = 3
 # A component is used if it holds this share of the group's variance, and this many columns' worth.
 LEAST_SHARE, LEAST_WORTH = 0.2, 1.3
 SAMPLED_COLUMNS = 64
 WORTH_A_NOTE = 0.025
-# A group of at least this many columns gives this share of α to its sum of squared scores.
-MANY_COLUMNS, SUMMED = 5, 0.4
+# A group of at least this many columns is also tested by its sum of squared scores.
+MANY_COLUMNS = 5
 
 
 def _inside(model: Model, coordinates: Indices) -> Mask:
@@ -104,7 +105,7 @@ def box_and_components(model: Model, null: Zero | Point) -> Evidence:
     return replace(evidence, notes=(note,))
 
 
-def _summed_pvalue(model: Model, inside: Mask) -> float:
+def _summed(model: Model, inside: Mask) -> tuple[float, Floats]:
     """Each of the group's columns is adjusted for those outside it, and not for the rest of the group."""
     debiased, reduced = model.debiased, model.debiased.reduced
     outside = reduced.penalized & ~inside
@@ -113,16 +114,38 @@ def _summed_pvalue(model: Model, inside: Mask) -> float:
     scores, reduced = scores_given(model, reduced.places[outside & (exact | (debiased.regression.inclusion >= LIKELY))])
     own = reduced.places[inside]
     columns = nodewise_residuals(_others(reduced, inside), reduced.lasso.columns[own], exact=exact)
-    return replace(scores, columns=columns, column_rows=scores.column_rows[own]).summed()
+    pvalue = replace(scores, columns=columns, column_rows=scores.column_rows[own]).summed()
+    return pvalue, debiased.multipliers.resample(debiased.influence(columns.T)).sums
+
+
+def _wald(model: Model, null: Zero | Point, few: FewColumns) -> tuple[float, Floats]:
+    piece = next(iter(null.pieces() or ()))
+    whitened = orthonormal_basis(model.debiased.influence(few.joint.directions).astype(float))
+    return few.pvalue(contacts(piece, few.metric)[0]), model.debiased.multipliers.resample(whitened).sums
+
+
+def smallest_pvalue(parts: list[tuple[float, Floats]]) -> float:
+    """The chance that any of several tests reaches the smallest of their p-values (Westfall and Young 1993).
+
+    Each comes with draws of its statistic, all from the same multipliers.
+    """
+    smallest = min(pvalue for pvalue, _ in parts)
+    drawn = np.min([1 - np.searchsorted(np.sort(draws), draws) / len(draws) for _, draws in parts], axis=0)
+    return float(np.clip(resampled_tail(np.sort(-drawn), -smallest), smallest, len(parts) * smallest))
 
 
 def group_test(model: Model, null: Zero | Point) -> Evidence:
-    """That a group has no effect: against one large effect, a shared one, or many small ones."""
+    """The box finds one large departure, Wald's test any pattern in a few, and a sum of squares many small ones."""
     largest, inside = box_and_components(model, null), _inside(model, null.involved)
-    if inside.sum() < MANY_COLUMNS:
+    parts = [(largest.pvalue, largest.reference)]
+    if len(null.involved) > 1 and (few := few_columns(model, null)) is not None:
+        parts.append(_wald(model, null, few))
+    if inside.sum() >= MANY_COLUMNS and not null.values.any():
+        parts.append(_summed(model, inside))
+    if len(parts) == 1:
         return largest
-    summed = _summed_pvalue(model, inside) / SUMMED
-    if largest.pvalue / (1 - SUMMED) <= summed:
-        return from_pvalue("group", largest.pvalue / (1 - SUMMED), None, largest.notes)
-    note = "The group's columns give stronger evidence together than any one of them does."
-    return from_pvalue("group", summed, None, (note,) if summed < WORTH_A_NOTE else ())
+    pvalue = smallest_pvalue(parts)
+    if largest.pvalue <= min(part[0] for part in parts):
+        return from_pvalue("group", pvalue, None, largest.notes)
+    note = "The columns give stronger evidence together than any one of them does."
+    return from_pvalue("group", pvalue, None, (note,) if pvalue < WORTH_A_NOTE else ())

@@ -1,6 +1,9 @@
 """The test by a sum of squared scores, which `statistic="l2"` asks for."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import special
 
 from pptest.methods.model import Model
 from pptest.nulls import (
@@ -39,4 +42,8 @@ def l2_test(model: Model, null: Null) -> Evidence:
             member = null.relaxed(found.value, scale).project(found.value, scale)
             moved = np.abs(member - found.value)[coordinates] / scale[coordinates]
             statistic = max(statistic, float(moved.sum() ** 2 / len(coordinates)))
-    return sum_evidence(statistic, model.coefficients.resampled(coordinates, robust=True)[0].sums, "l2")
+    evidence = sum_evidence(statistic, model.coefficients.resampled(coordinates, robust=True)[0].sums, "l2")
+    # Beyond the bootstrap's reach, the tail is at most that of identical scores (Székely and Bakirov 2003).
+    bound = float(special.chdtrc(1, statistic / max(len(coordinates), 1)))
+    is_beyond = statistic > evidence.reference.max()
+    return replace(evidence, pvalue=min(evidence.pvalue, max(bound, 1e-300))) if is_beyond else evidence

@@ -52,7 +52,8 @@ def familywise_pvalues(model: Model, nulls: Sequence[Null], evidence: Sequence[E
 def run_tests(model: Model, hypotheses: Sequence[object], alpha: float, statistic: str = "max") -> list[TestResult]:
     """Bind each hypothesis, run its procedure, and adjust for their number."""
     nulls = [bind(model, hypothesis, statistic) for hypothesis in hypotheses]
-    evidence = [evidence_against(model, null, statistic) for null in nulls]
+    evidence = [evidence_against(model.naming(null.involved), null, statistic) for null in nulls]
     if len(nulls) > 1:
         evidence = list(map(with_pvalue, evidence, familywise_pvalues(model, nulls, evidence)))
-    return [verdict(model, *pair, alpha, len(nulls)) for pair in zip(nulls, evidence, strict=True)]
+    pairs = zip(nulls, evidence, strict=True)
+    return [verdict(model.naming(null.involved), null, found, alpha, len(nulls)) for null, found in pairs]

@@ -146,7 +146,7 @@ def _unbiased(model: Model, values: Floats, directions: Floats) -> Unbiased | No
     # Of the two guesses at the variance along the truth, the larger: few estimates point along it by chance.
     slope = max(((influence @ values) ** 2).sum() / max(values @ values, 1e-300), variances.mean())
     floor = 2 * (covariance**2).sum() + 2 * variances.sum() ** 2 / dof
-    least_dof = float(noise.along(directions @ values[:, None])[1][0]) if values.any() else dof
+    least_dof = float(noise.law(directions @ values[:, None]).dof[0]) if values.any() else dof
     return Unbiased(float(values @ values - variances.sum()), float(slope), float(floor), least_dof)
 
 
@@ -224,7 +224,7 @@ def _general(model: Model, coordinates: Indices, root: Floats, variances: Floats
 
 def _noise_variances(model: Model, directions: Floats) -> Floats:
     noise = model.debiased.regression.noise
-    variances = noise.along(directions)[0]
+    variances = noise.law(directions).stderr ** 2
     return np.where(np.isfinite(variances), variances, noise.dispersion * (directions**2).sum(axis=0))
 
 

@@ -2,13 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from pptest.methods.model import Model
 from pptest.nulls import Null
-from pptest.procedures.tests.algorithm_1 import algorithm_1
+from pptest.procedures.tests.algorithm_1 import adds_up, algorithm_1
 from pptest.procedures.tests.evidence import Evidence
+
+UNCONFIRMED = (
+    "Algorithm 1 does not hold its level here; the page on the method says where it does. So the statistic is its own, "
+    "but the p-value is the default method's, which is the larger."
+)
 
 Procedure = TypeVar("Procedure", bound=Callable[[Model, Any], Evidence])
 
@@ -39,7 +44,16 @@ def tests(
 def evidence_against(model: Model, null: Null, statistic: str = "max") -> Evidence:
     """Run the procedure that is registered for the null's nearest base class."""
     if model.paper is not None:
-        return algorithm_1(model.paper, null, statistic)
+        evidence = algorithm_1(model.paper, null, statistic)
+        if not (model.doubts_the_paper or adds_up(null)):
+            return evidence
+        default = model.remembered("default method", lambda: replace(model, paper=None, _answers={}))
+        other = evidence_against(default, null, statistic)
+        return (
+            evidence
+            if evidence.pvalue >= other.pvalue
+            else replace(evidence, pvalue=other.pvalue, notes=(UNCONFIRMED,))
+        )
     entries = (entry for kind in type(null).__mro__ for entry in _ENTRIES.get(kind, ()))
     chosen = next(e for e in entries if statistic in e.statistics and (e.when is None or e.when(null)))
     return chosen.procedure(model, null)

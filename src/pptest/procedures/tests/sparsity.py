@@ -21,6 +21,7 @@ from pptest.nulls import Point, Sparsity, Zero, quote
 from pptest.procedures.tests.box import box_test
 from pptest.procedures.tests.evidence import Evidence, from_pvalue
 from pptest.procedures.tests.group import WORTH_A_NOTE, box_and_components, group_test
+from pptest.procedures.tests.mahalanobis import few_columns
 from pptest.procedures.tests.model_search import ModelSearch
 from pptest.procedures.tests.permutation import can_permute, permutation_pvalue
 from pptest.procedures.tests.registry import tests
@@ -115,7 +116,8 @@ def _by_permutation(model: Model) -> _Inside:
     """Beyond the reach of the permutations, the approximate laws give the p-value."""
     pvalue, column = permutation_pvalue(model)
     found = _Inside(min(pvalue / (1 - BOX_BESIDE_PERMUTATIONS), 1.0), column, True)
-    if pvalue * (model.settings.n_resamples + 1) > 1.5:
+    # The sum and the largest score each have a draw that comes first, and they may tie.
+    if pvalue * (model.settings.n_resamples + 1) > 3.5:
         return found
     return min(found, _from_inside(model, 0, 1.0), key=lambda one: one.pvalue)
 
@@ -160,9 +162,11 @@ def _is_about_all(model: Model, null: Sparsity | Zero | Point) -> bool:
 
 @tests(Zero, Point)
 def zero_test(model: Model, null: Zero | Point) -> Evidence:
-    if null.values.any():
-        return box_and_components(model, null)
-    return _joined(model, 0, box_and_components(model, null)) if _is_about_all(model, null) else group_test(model, null)
+    if null.values.any() or not _is_about_all(model, null):
+        return group_test(model, null)
+    if not model.assumes_sparsity and few_columns(model, null) is not None:
+        return replace(group_test(model, null), procedure="global", needs_sparsity=False)
+    return _joined(model, 0, box_and_components(model, null))
 
 
 @tests(Sparsity)
