@@ -20,6 +20,8 @@ from studies.page import fill
 
 STUDIES = (
     "power",
+    "rare",
+    "questions",
     "confounding",
     "structure",
     "study_designs",

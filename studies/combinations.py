@@ -144,12 +144,12 @@ def follow_up(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> list[Cell]
 
 
 def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
-    found = sweep.sizes(cells, runs).sort_values("silent", ascending=False, kind="stable")
+    found = sweep.sizes(cells, runs).sort_values("size", ascending=False, kind="stable")
     again = found["name"].str.endswith("again")
     means, warned = found[~again].groupby("question")["size"].mean(), found[~again].drop_duplicates("name")["warned"]
-    worst = found[again][["scenario", "question", "size", "silent"]].to_numpy().tolist()
+    worst = found[again][["scenario", "question", "size"]].to_numpy().tolist()
     return {
-        "combinations": table(["scenario", "question", "size", "unwarned"], worst)
+        "combinations": table(["scenario", "question", "size"], worst)
         + f"\n\nNo question's mean size passed {means.max():.3f}. "
         f"A `ValidityWarning` came in {100 * warned.mean():.0f} % of runs."
     }

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import interpolate, special
 
 from pptest.arrays import Floats, Indices
 from studies.cells import Draw
 from studies.designs import REAL_DESIGNS, clustered, toeplitz, uneven_clusters, whole_design
 from studies.kinds import KINDS
+from studies.noises import REAL_RESPONSES, ROUGH, SMOOTH, draw_noise
 
 SIMULATED = ("independent", "chain 0.5", "chain 0.9", "latent factors", "rare 0/1", "skewed")
+SIMULATED += ("very rare 0/1", "zero-inflated", "spline and interaction")
 TRUTH_NAMES = {
     "none": "no effect",
     "sparse": "a few effects",
@@ -26,7 +28,10 @@ TRUTH_NAMES = {
 }
 TRUTHS = tuple(TRUTH_NAMES)
 SIZES = {"weak": (1.5, 4), "sparse": (6, 15), "large": (15, 200)}
-NOISES = ("normal", "t3", "skewed", "uneven")
+NOISES = (*SMOOTH, "uneven")
+# For least squares alone. In the last two the response is 0 or 1, or its mean times a skewed factor.
+FROM_THE_MEAN = ("0/1", "proportional")
+ROUGH_NOISES, ROUGH_SHARE = (*ROUGH, *REAL_RESPONSES, *FROM_THE_MEAN), 0.6
 DEPENDENCES = {"independent": 0.6, "clusters": 0.15, "uneven clusters": 0.12, "cluster-level columns": 0.13}
 FAMILIES = {"gaussian": 0.55, "binomial": 0.2, "poisson": 0.17, "huber": 0.08}
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -111,29 +116,33 @@ class Scenario:
             X = X[rng.choice(len(X), n, replace=False)]
             return X[:, np.sort(rng.choice(X.shape[1], p, replace=False))]
         X = toeplitz(rng, n, p, {"chain 0.9": 0.9, "independent": 0.0}.get(self.columns, 0.5))
-        if self.columns == "latent factors":
-            return X + rng.standard_normal((n, 3)) @ rng.standard_normal((3, p))
-        if self.columns == "rare 0/1":
-            return 1.0 * (special.ndtri(1 - rng.uniform(0.03, 0.3, p)) < X)
-        return np.exp(0.8 * X) if self.columns == "skewed" else X
+        if (clusters := self.clusters) is not None:
+            X = clustered(rng, X, clusters)
+        if self.kind:
+            X = KINDS[self.kind].mix(rng, X)
+        if self.dependence == "cluster-level columns":
+            X[:, ::3] = rng.standard_normal((self.n_clusters, X[:, ::3].shape[1]))[clusters]
+        return _transformed(rng, X, self.columns)
 
     def design(self, rng: np.random.Generator) -> pd.DataFrame:
         X = self._plain_columns(rng)
         X[:, :3] += 1e-3 * rng.standard_normal((self.n, 3)) * (np.ptp(X[:, :3], axis=0) == 0)
         X = (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-9)
-        if (clusters := self.clusters) is not None and self.columns not in REAL_DESIGNS:
-            X = clustered(rng, X, clusters)
-        if self.kind and self.columns not in REAL_DESIGNS:
-            X = KINDS[self.kind].mix(rng, X)
-        if self.dependence == "cluster-level columns":
-            X[:, ::3] = rng.standard_normal((self.n_clusters, X[:, ::3].shape[1]))[clusters]
+        if self.dependence == "cluster-level columns" and self.columns in REAL_DESIGNS:
+            X[:, ::3] = rng.standard_normal((self.n_clusters, X[:, ::3].shape[1]))[self.clusters]
         if self.truth == "confounded":
             X[:, 0] = rng.uniform(0.5, 1.3) * X[:, 1 : self.count + 1].sum(axis=1) / np.sqrt(self.count)
             X[:, 0] += rng.standard_normal(self.n)
         frame = pd.DataFrame(X).add_prefix("x")
         if self.factor:
-            frame["site"] = pd.Categorical(rng.permutation(np.arange(self.n) % LEVELS))
+            frame["site"] = pd.Categorical(rng.permutation(self._levels(rng)))
         return frame
+
+    def _levels(self, rng: np.random.Generator) -> Indices:
+        """Of equal sizes; or beside rare columns, of sizes in proportion to 1 / rank."""
+        if "rare" not in self.columns:
+            return np.arange(self.n) % LEVELS
+        return rng.permutation(LEVELS)[uneven_clusters(self.n, LEVELS)]
 
     def _coefficients(self, rng: np.random.Generator, width: int) -> Floats:
         """Sizes are in units of a standard error, 1 / √n, up to what the family can bear."""
@@ -153,15 +162,21 @@ class Scenario:
         return beta
 
     def _noise(self, rng: np.random.Generator, X: Floats) -> Floats:
-        noise = rng.standard_normal(self.n)
-        if self.noise == "t3":
-            noise = rng.standard_t(3, self.n) / np.sqrt(3)
-        elif self.noise == "skewed":
-            noise = rng.exponential(size=self.n) - 1
+        law = "normal" if self.noise == "uneven" else self.noise
+        noise = draw_noise(law, rng, self.n, self.data)
         if (clusters := self.clusters) is not None:
-            noise = (noise + rng.standard_normal(self.n_clusters)[clusters]) / np.sqrt(2)
+            noise = (noise + draw_noise(law, rng, self.n_clusters, self.data)[clusters]) / np.sqrt(2)
         uneven = 1 + X[:, 0] ** 2
         return noise * np.sqrt(uneven / uneven.mean()) if self.noise == "uneven" else noise
+
+    def _from_the_mean(self, rng: np.random.Generator, X: Floats, beta: Floats) -> Draw:
+        """The effects shrink until every row's mean is possible."""
+        base, ranks = 0.2, rng.standard_normal(self.n)
+        if (clusters := self.clusters) is not None:
+            ranks = (ranks + rng.standard_normal(self.n_clusters)[clusters]) / np.sqrt(2)
+        beta = 0.4 * beta / max((0.4 * X @ beta).max() / 0.75, (0.4 * X @ beta).min() / -0.19, 1.0)
+        mean, ranks = base + X @ beta, special.ndtr(ranks)
+        return Draw(beta, 1.0 * (ranks < mean) if self.noise == "0/1" else -mean * np.log(ranks))
 
     def draw(self, rng: np.random.Generator, frame: pd.DataFrame) -> Draw:
         X, clusters = coded(frame), self.clusters
@@ -174,6 +189,8 @@ class Scenario:
             elif self.kind.startswith("quantile") and self.noise == "skewed":
                 return Draw(beta, centred @ beta + _skewed_and_uneven(rng, X, float(self.kind.split()[1])))
             return Draw(beta, kind.respond(rng, centred @ beta, kind.mix(rng, self._noise(rng, X))))
+        if self.noise in FROM_THE_MEAN:
+            return self._from_the_mean(rng, X - X.mean(axis=0), beta)
         if self.family in ("gaussian", "huber"):
             return Draw(beta, X @ beta + self._noise(rng, X))
         centred = X - X.mean(axis=0)
@@ -188,6 +205,32 @@ class Scenario:
         if clusters is not None:
             frailty = frailty * rng.gamma(4, 0.25, self.n_clusters)[clusters]
         return Draw(beta, 1.0 * rng.poisson(np.exp(1 + centred @ beta) * frailty))
+
+
+def _transformed(rng: np.random.Generator, X: Floats, columns: str) -> Floats:
+    """Normal columns, made into this kind."""
+    n, p = X.shape
+    if columns == "latent factors":
+        return X + rng.standard_normal((n, 3)) @ rng.standard_normal((3, p))
+    if "rare" in columns:
+        shares = rng.uniform(0.03, 0.3, p) if columns == "rare 0/1" else np.maximum(rng.uniform(0.005, 0.06, p), 4 / n)
+        return 1.0 * (special.ndtri(1 - shares) < X)
+    if columns == "zero-inflated":
+        return np.expm1(np.maximum(X - special.ndtri(rng.uniform(0.6, 0.92, p)), 0.0))
+    if columns == "spline and interaction":
+        return _splines_and_products(X)
+    return np.exp(0.8 * X) if columns == "skewed" else X
+
+
+def _splines_and_products(X: Floats) -> Floats:
+    """Each ten columns are a cubic spline of five, a treatment, two numbers, and its products with those."""
+    knots, made = np.r_[[0.0] * 4, 1 / 3, 2 / 3, [1.0] * 4], X.copy()
+    for start in range(0, X.shape[1], 10):
+        x, treated, first, second = (X[:, min(start + k, X.shape[1] - 1)] for k in (0, 2, 4, 5))
+        spline = interpolate.BSpline.design_matrix((x - x.min()) / np.ptp(x), knots, 3).toarray()[:, 1:]
+        block = np.column_stack([spline, treated > 0.5, first, second, (treated > 0.5) * first, first * second])
+        made[:, start : start + 10] = block[:, : X.shape[1] - start]
+    return made
 
 
 def _skewed_and_uneven(rng: np.random.Generator, X: Floats, level: float) -> Floats:
@@ -222,4 +265,6 @@ def random_scenario(rng: np.random.Generator, data: Path) -> Scenario:
     count, factor = int(rng.integers(1, min(p - 1, 8) + 1)), truth == "first level" or rng.random() < 0.15
     # Uneven noise would give a quantile coefficients of its own.
     noise = str(rng.choice(NOISES[: -1 if kind.startswith("quantile") else None]))
+    if linear and rng.random() < ROUGH_SHARE:
+        noise = str(rng.choice(ROUGH_NOISES[: -len(FROM_THE_MEAN) if kind else None]))
     return Scenario(n, p, columns, factor, truth, count, family, noise, dependence, n_clusters, option, data, kind)

@@ -8,23 +8,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import pptest as pp
 from pptest.arrays import Floats
-from pptest.procedures.findings.locate import UNMIXED
+from pptest.procedures.tests.sparsity import nothing_matters
 from studies import losses
 from studies.binding import BINDING
 from studies.cells import ALPHA, Cell
 from studies.page import table
-from studies.scenarios import Scenario, random_scenario
+from studies.scenarios import ROUGH_NOISES, Scenario, random_scenario
 from studies.standard import beside_standard
 
 SCENARIOS, RUNS = 320, 25
 WORST, RERUNS = 12, 300
+# A scenario whose other runs were refused has too few to show a size.
+FEWEST_RUNS = 10
 # Every scenario is asked the first three, two of the others, and two about its first few targets.
 ALWAYS = ("truth", "band", "x0")
 OTHERS = ("contrast", "group", "sparsity", "betamin", "norm at most", "norm at least", "sum", "explained", "locate")
-QUESTIONS, FEW = (*ALWAYS, *OTHERS, *BINDING), 5
+# Where no column has an effect, these are asked too.
+OF_PURE_NOISE = ("marginal", "global")
+QUESTIONS, FEW = (*ALWAYS, *OTHERS, *BINDING, *OF_PURE_NOISE), 5
+# Each coefficient's true value is also tested at these levels.
+TAILS = (0.05, 0.01, 0.001)
 
 
 def _true_null(question: str, beta: Floats, asked: Floats) -> object:
@@ -52,6 +59,14 @@ def _is_wrong(question: str, fit: pp.Fit, beta: Floats) -> float:
     column_map, design = fit.model.column_map, fit.design
     if question == "locate":
         return float(np.mean([not beta[np.isin(fit.names, s.names)].any() for s in fit.locate()] or [0]))
+    if question in OF_PURE_NOISE:
+        if np.delete(beta, design.controls).any():
+            return np.nan
+        return float(
+            fit.marginal(ALPHA)["follows"].any()
+            if question == "marginal"
+            else nothing_matters(fit.model).pvalue <= ALPHA
+        )
     if question == "band":
         rows = fit.table(ALPHA)
         truth = pd.Series(beta, fit.names)[rows.index]
@@ -68,8 +83,10 @@ def _is_wrong(question: str, fit: pp.Fit, beta: Floats) -> float:
 
 def _measure(questions: tuple[str, ...], fit: pp.Fit, beta: Floats) -> dict[str, float]:
     found = {question: _is_wrong(question, fit, beta) for question in questions}
-    if "locate" in questions:
-        found["locate warned"] = any(text != UNMIXED for text in fit.locate().warnings)
+    if "band" in questions:
+        estimates = fit.model.coefficients.estimates().take(np.arange(len(beta)))
+        pvalues = 2 * special.ndtr(-np.abs(estimates.scores(beta)))[np.isfinite(estimates.stderr)]
+        found |= {f"under {level}": np.mean(pvalues <= level) if len(pvalues) else np.nan for level in TAILS}
     return found | {"warned": bool(fit.model.doubts), "assumes": fit.assumes_sparsity}
 
 
@@ -79,7 +96,7 @@ def scenarios(data: Path, seed: int) -> dict[str, tuple[Scenario, tuple[str, ...
         rng = np.random.default_rng([seed, number])
         others = rng.choice(OTHERS, 2, replace=False).tolist()
         few = np.roll(list(BINDING), 2 * number)[:2].tolist()
-        found[f"scenario {number}"] = random_scenario(rng, data), (*ALWAYS, *others, *few)
+        found[f"scenario {number}"] = random_scenario(rng, data), (*ALWAYS, *others, *few, *OF_PURE_NOISE)
     return found
 
 
@@ -95,15 +112,12 @@ def cells(data: Path | None, seed: int) -> list[Cell]:
 
 
 def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One row for each scenario and question. `silent` is the share of runs that are wrong and draw no warning."""
+    """One row for each scenario and question. A run that draws a warning counts as any other."""
     rows = []
     for cell in cells:
-        frame = (
-            runs[cell.name].reindex(columns=[*QUESTIONS, "warned", "locate warned", "assumes"]).dropna(subset="warned")
-        )
-        for question in frame[list(QUESTIONS)].dropna(axis=1).columns if len(frame) else ():
+        frame = runs[cell.name].reindex(columns=[*QUESTIONS, "warned", "assumes"]).dropna(subset="warned")
+        for question in frame[list(QUESTIONS)].dropna(axis=1).columns if len(frame) >= FEWEST_RUNS else ():
             leans = frame["assumes"].mean() > 0.5 or question == "locate"
-            warned = (frame["warned"] == 1) | (frame["locate warned"] == 1) & (question == "locate")
             rows.append(
                 {
                     "name": cell.name,
@@ -111,7 +125,6 @@ def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
                     "question": question,
                     "within": cell.about.is_sparse or not leans,
                     "size": frame[question].mean(),
-                    "silent": (frame[question] * ~warned).mean(),
                     "warned": frame["warned"].mean(),
                 }
             )
@@ -120,7 +133,7 @@ def sizes(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def follow_up(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> list[Cell]:
     """The worst of many screened scenarios are partly so by chance. A new name gives each a new seed."""
-    found = sizes(cells, runs).sort_values("silent", ascending=False, kind="stable")
+    found = sizes(cells, runs).sort_values("size", ascending=False, kind="stable")
     worst = found[found["within"]].drop_duplicates("name").head(WORST)
     by_name = {cell.name: cell for cell in cells}
     return [
@@ -129,8 +142,29 @@ def follow_up(cells: list[Cell], runs: Mapping[str, pd.DataFrame]) -> list[Cell]
     ]
 
 
+def _tails(cells: list[Cell], runs: Mapping[str, pd.DataFrame], within: set[str]) -> str:
+    """The mean share of true values that are rejected, by the kind of scenario."""
+    kinds = {
+        "all": lambda _: True,
+        "rare or zero-inflated columns": lambda one: (
+            "rare" in one.columns or one.columns in ("zero-inflated", "hiv_nrti")
+        ),
+        "responses far from normal, fitted as linear": lambda one: one.noise in ROUGH_NOISES,
+        "splines and interactions": lambda one: "spline" in one.columns,
+        "a factor": lambda one: one.factor,
+        "dependent rows": lambda one: bool({"clusters", "time"} & {k for k, v in one.options.items() if v is not None}),
+        "not least squares": lambda one: not one.is_linear,
+    }
+    rows = []
+    for label, is_kind in kinds.items():
+        chosen = [runs[cell.name] for cell in cells if cell.name in within and is_kind(cell.about)]
+        shares = pd.DataFrame([frame[[f"under {level}" for level in TAILS]].mean() for frame in chosen]).mean()
+        rows.append([label, len(chosen), *(f"{share:.2g}" for share in shares)])
+    return table(["true values rejected", "scenarios", *(f"at α = {level}" for level in TAILS)], rows)
+
+
 def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict[str, str]:
-    found = sizes(cells, runs).sort_values("silent", ascending=False, kind="stable")
+    found = sizes(cells, runs).sort_values("size", ascending=False, kind="stable")
     again = found["name"].str.endswith("again")
     within, outside = (found[~again & (found["within"] == inside)] for inside in (True, False))
     means = [
@@ -138,23 +172,20 @@ def blocks(cells: list[Cell], runs: Mapping[str, pd.DataFrame], _: Path) -> dict
         + [
             entry
             for part in (within[within["question"] == question], outside[outside["question"] == question])
-            for entry in (len(part), *((part["size"].mean(), part["silent"].mean()) if len(part) else ("", "")))
+            for entry in (len(part), part["size"].mean() if len(part) else "")
         ]
         for question in QUESTIONS
     ]
-    shown = ["scenario", "question", "size", "silent"]
-    warned = [
-        100 * part.drop_duplicates("name")["warned"].mean()
-        for part in (within, outside[outside["question"] == "truth"])
-    ]
-    header = ["question", "within: scenarios", "mean size", "unwarned", "outside: scenarios", "mean size", "unwarned"]
+    shown = ["scenario", "question", "size"]
+    inside, beyond = (part[part["question"] == "truth"] for part in (within, outside))
+    refused = np.mean(
+        [runs[cell.name].reindex(columns=["refused"]).count().iloc[0] / RUNS for cell in cells[:SCENARIOS]]
+    )
     return losses.blocks(cells, runs) | {
-        "sweep means": table(header, means)
-        + "\n\nA `ValidityWarning` came in {:.0f} % of runs within the assumptions, and {:.0f} % outside.".format(
-            *warned
-        ),
-        "sweep worst": table([*shown[:3], "unwarned"], found[again][shown].head(10).to_numpy().tolist()),
-        "sweep outside": table(
-            [*shown[:3], "unwarned"], outside.drop_duplicates("name")[shown].head(6).to_numpy().tolist()
-        ),
+        "sweep means": table(["question", "within: scenarios", "mean size", "outside: scenarios", "mean size"], means)
+        + f"\n\nA `ValidityWarning` came in {100 * inside['warned'].mean():.0f} % of runs within the assumptions, and "
+        f"{100 * beyond['warned'].mean():.0f} % outside. {100 * refused:.1f} % of all runs were refused.",
+        "sweep tails": _tails(cells, runs, set(inside["name"])),
+        "sweep worst": table(shown, found[again][shown].to_numpy().tolist()),
+        "sweep outside": table(shown, outside.drop_duplicates("name")[shown].head(6).to_numpy().tolist()),
     }
