@@ -36,10 +36,11 @@ def _effects(rows: pd.DataFrame) -> tuple[Effect, ...]:
 
 def _rate_would_add(signals: Signals) -> bool:
     """Whether the best candidate is likely enough to join the sets at the `ADVISED_RATE`."""
-    best, usual = (*signals, *signals.candidates[:1]), float(np.median(signals.inclusion))
+    candidates = [one for one in signals.candidates if not one.reason]
+    best, usual = (*signals, *candidates[:1]), float(np.median(signals.inclusion))
     errors = [chance_of_error(one.probability, len(one.names), usual) for one in best]
     # The margin is for Monte Carlo error, since the chains may run to another length.
-    return bool(signals.candidates) and errors[-1] <= 0.9 - LEAST_PROBABILITY and fmean(errors) <= 0.8 * ADVISED_RATE
+    return bool(candidates) and errors[-1] <= 0.9 - LEAST_PROBABILITY and fmean(errors) <= 0.8 * ADVISED_RATE
 
 
 def _next_steps(
