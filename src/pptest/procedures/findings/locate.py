@@ -185,7 +185,7 @@ def _sorted_out(
 
 def settled_sets(
     chains: Sampler, moves: int, current_uses: Callable[[], Uses], request: Request
-) -> tuple[list[CredibleSet], list[CredibleSet], tuple[str, ...]]:
+) -> tuple[list[CredibleSet], list[CredibleSet]]:
     """Run the chains until they agree: the sets, and the candidates. A set on which they never do is a candidate."""
     sweeps = chains.sweeps_for(moves)
     chains.run(sweeps // 4)
@@ -198,7 +198,7 @@ def settled_sets(
         if error <= TOLERANCE and is_ranked and all(DRAWS_PER_MEMBER * len(one.members) <= uses.count for one in found):
             break
     reasons = [UNMIXED if min(error, monte_carlo_error(one.by_chain)) > 2 * TOLERANCE else "" for one in found]
-    return *_sorted_out(found, shortfalls, reasons, request), ()
+    return _sorted_out(found, shortfalls, reasons, request)
 
 
 def _reasons(
@@ -248,7 +248,7 @@ def _locate(model: Model, request: Request) -> Signals:
     linear, columns = _linear(model), _Columns(model)
     chains, moves = _chains(model, linear, request.prior)
     to_model = chains.data.to_model
-    found, shortfalls, _ = settled_sets(chains, moves, lambda: columns.uses(chains.draws @ to_model), request)
+    found, shortfalls = settled_sets(chains, moves, lambda: columns.uses(chains.draws @ to_model), request)
     draws = chains.draws @ to_model
     if found:
         found, shortfalls = _sorted_out(found, shortfalls, _reasons(columns, linear, draws, found, request), request)

@@ -7,7 +7,7 @@ from pptest.methods.sumstats.mismatch import clear_effects
 from pptest.methods.sumstats.record import EVEN_NOISE, Sumstats
 from pptest.posterior.gram_chains import GramChains
 from pptest.procedures.findings.credible_sets import LEAST_PROBABILITY, CredibleSet, Uses
-from pptest.procedures.findings.locate import MOVES, Request, settled_sets
+from pptest.procedures.findings.locate import MOVES, Request, settled_sets, why_in_doubt
 from pptest.results.signals import Signal, Signals
 
 # Variants are copies if their correlation, and the ratio of their z-scores, are this near to ±1.
@@ -51,7 +51,7 @@ def located_from_statistics(model: Sumstats, request: Request) -> Signals:
     def correlations(rows: Indices, columns: Indices) -> Floats:
         return statistics.correlation[np.ix_(variants[rows], variants[columns])]
 
-    found, shortfalls, warnings = settled_sets(chains, MOVES, lambda: Uses(chains.draws != 0, correlations), request)
+    found, shortfalls = settled_sets(chains, MOVES, lambda: Uses(chains.draws != 0, correlations), request)
     draws = chains.draws
     shares = np.bincount(draws.indices, minlength=len(variants)) / draws.shape[0]
     inclusion, sizes = np.where(places >= 0, shares[places], 0.0), np.abs(draws.mean(axis=0))
@@ -63,16 +63,17 @@ def located_from_statistics(model: Sumstats, request: Request) -> Signals:
             np.abs(correlations(one.members, one.members)).min(),
         )
         names = tuple(statistics.names[j] for j in named)
-        return Signal(names, statistics.names[lead], one.probability, min(float(least), 1.0))
+        return Signal(names, statistics.names[lead], one.probability, min(float(least), 1.0), one.reason)
 
+    candidates = tuple(map(signal, shortfalls))
     return Signals(
         tuple(map(signal, sorted(found, key=lambda one: -sizes[one.members].sum()))),
         request.level if request.fdr is None else LEAST_PROBABILITY,
-        warnings,
+        (),
         statistics.names,
         inclusion,
-        tuple(map(signal, shortfalls)),
+        candidates,
         request.fdr,
         request.prior,
-        (EVEN_NOISE,),
+        (EVEN_NOISE, *why_in_doubt(candidates)),
     )
