@@ -15,7 +15,7 @@ from pptest.arrays import Floats
 from pptest.checks import as_seed, require_choice, require_count, require_probability
 from pptest.data import Design
 from pptest.data.design.priors import Named, prior_weights
-from pptest.errors import ConvergenceWarning, HypothesisError, InputError, PPTestWarning, ValidityWarning
+from pptest.errors import HypothesisError, InputError, PPTestWarning
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.model import Model
 from pptest.methods.settings import STATISTICS, Settings
@@ -23,7 +23,7 @@ from pptest.nulls import parse_quantity
 from pptest.parallel import Progress, Workers, single_blas, working
 from pptest.procedures.diagnostics.diagnose import diagnose
 from pptest.procedures.findings.heading import briefly, heading
-from pptest.procedures.findings.locate import UNMIXED, Request, located
+from pptest.procedures.findings.locate import Request, located
 from pptest.procedures.findings.marginal import marginal_table
 from pptest.procedures.findings.prediction import fitted_values, predict
 from pptest.procedures.findings.presenting import column_status, table_in_words, with_errors
@@ -354,7 +354,6 @@ class Fit(Printable):
         weights, notes = (None, ()) if prior is None else prior_weights(self.prior_columns, prior)
         with single_blas():
             found = self._located(Request(float(level), fdr and float(fdr), weights))
-        announce([(ConvergenceWarning if text == UNMIXED else ValidityWarning)(text) for text in found.warnings], 3)
         return replace(found, notes=(*found.notes, *notes))
 
     def _located(self, request: Request) -> Signals:

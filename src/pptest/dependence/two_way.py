@@ -137,7 +137,7 @@ class TwoWay(Dependence):
         # A cluster's mean holds some of the rows' own noise, and many columns leave its variance hardly known.
         mixed, residuals = np.array([(own / part.sizes.mean(), np.sqrt(2 / part.n_units)) for part in self._parts]).T
         near = [np.maximum((shares + mixed) * np.exp(step * residuals) - mixed, 0.0) for step in (-1.5, 1.5)]
-        together = [shares, *near, *(np.full(len(shares), own * odds) for odds in (0.0, 0.25, 0.6, 1.5))]
+        together = [shares, *near, *(np.full(len(shares), own * odds) for odds in (0.0, 0.25, 0.6, 1.5, 5.0))]
         alone = [np.where(one, values, shares) for one in np.eye(len(shares), dtype=bool) for values in together]
         return [self.with_parameters(found / (own + found.sum())) for found in np.unique(together + alone, axis=0)]
 
