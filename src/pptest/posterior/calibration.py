@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from pptest.arrays import Floats, Indices
+from pptest.estimators.problem import Problem
 from pptest.posterior.whitening import Whitened
 from pptest.solvers.reduced import REDUNDANT, cleared
 from pptest.variance.saddlepoint import ResidualLaw, Weights
@@ -98,7 +99,15 @@ def _beside_clear_columns(data: Whitened, threshold: float) -> _Step:
     return kept
 
 
-def calibration(data: Whitened) -> Calibration:
+def least_dispersion(problem: Problem) -> float | None:
+    """Under a link, rows whose mean is near a bound can be fitted exactly. Whole counts have Poisson's at least."""
+    if not problem.family.has_link:
+        return None
+    return 0.0 if problem.family.is_count and (problem.y % 1).any() else 1.0
+
+
+def calibration(data: Whitened, least: float | None = None) -> Calibration:
+    """With `least`, the variance is held whatever its law, and at no less than that."""
     count = len(data.reduced.lengths)
     threshold = -special.ndtri(CLEAR_PVALUE / 2 / count)
     step, discounts = _beside_clear_columns(data, threshold), np.zeros(count)
@@ -108,4 +117,4 @@ def calibration(data: Whitened) -> Calibration:
     sample = np.arange(0, count, -(-count // SAMPLED_COLUMNS))
     tried = np.tile(PAST_THRESHOLD * threshold * np.array([-1.0, 1.0]), (len(sample), 1))
     is_far = np.quantile(step.normal_scores(sample, tried).min(axis=1), FAR_SHARE) < threshold
-    return Calibration(discounts, step.dispersion if is_far else None)
+    return Calibration(discounts, max(step.dispersion, least or 0.0) if is_far or least is not None else None)
