@@ -13,11 +13,12 @@ from pptest.estimators.linearized import Linearized
 from pptest.messages import quote_few
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.model import Model
+from pptest.posterior.calibration import Calibration, calibration
 from pptest.posterior.chains import Chains, Sampler
 from pptest.posterior.likelihood_chains import has_own_likelihood, own_chains
 from pptest.posterior.normal_chains import NormalChains
 from pptest.posterior.robust_chains import BACKGROUND_BEHIND_LINK, RobustChains, backgrounds
-from pptest.posterior.whitening import whitened
+from pptest.posterior.whitening import Whitened, whitened
 from pptest.procedures.findings.credible_sets import (
     LEAST_PROBABILITY,
     MOST_CANDIDATES,
@@ -90,12 +91,15 @@ def _model_weights(model: Model, prior: Floats) -> Floats:
     return np.bincount(places[used], prior[used], width) / np.maximum(np.bincount(places[used], minlength=width), 1)
 
 
-def _may_have_heavy_tails(model: Model) -> bool:
-    """Whether a t law for the noise would matter, and would suit the response."""
-    if not model.settings.family.quadratic:
-        return False
-    is_lumpy = np.unique(model.y, return_counts=True)[1].max() >= LUMP * model.design.n
-    return not is_lumpy and bool((model.column_map.column_rows[model.column_map.penalized] < MANY_ROWS).any())
+def _noise_law(model: Model, data: Whitened) -> tuple[bool, Calibration]:
+    """Whether the noise may follow a t law. For a lumpy response, the normal law is calibrated instead."""
+    as_it_is = Calibration(np.zeros(len(data.reduced.lengths)), model.debiased.regression.dispersion)
+    rows = model.column_map.column_rows[model.column_map.penalized]
+    if not (model.settings.family.quadratic and (rows < MANY_ROWS).any()):
+        return False, as_it_is
+    if np.unique(model.y, return_counts=True)[1].max() >= LUMP * model.design.n:
+        return False, calibration(data)
+    return True, as_it_is
 
 
 def _chains(model: Model, linear: Linearized, prior: Floats | None) -> tuple[Chains, int]:
@@ -105,10 +109,11 @@ def _chains(model: Model, linear: Linearized, prior: Floats | None) -> tuple[Cha
     """
     problem, rng = model.problem, model.settings.generator("locate")
     weights = None if prior is None else _model_weights(model, prior)
-    data, dispersion = whitened(problem, linear), model.debiased.regression.dispersion
-    heavy_tails = _may_have_heavy_tails(model)
+    data = whitened(problem, linear)
+    heavy_tails, (log_discounts, dispersion) = _noise_law(model, data)
+    log_prior = data.log_prior(weights) + log_discounts
     if heavy_tails or len(backgrounds(data.reduced.lasso.columns)) > 1:
-        robust = RobustChains(problem, data, dispersion, data.log_prior(weights), heavy_tails, rng)
+        robust = RobustChains(problem, data, dispersion, log_prior, heavy_tails, rng)
         robust.burn_in()
         if not has_own_likelihood(problem):
             return robust, MOVES
@@ -119,7 +124,7 @@ def _chains(model: Model, linear: Linearized, prior: Floats | None) -> tuple[Cha
             return robust, MOVES
     if (own := own_chains(problem, weights, rng)) is not None:
         return own, LIKELIHOOD_MOVES
-    chains = NormalChains(problem, data, dispersion, data.log_prior(weights), rng)
+    chains = NormalChains(problem, data, dispersion, log_prior, rng)
     chains.burn_in()
     return chains, MOVES
 
