@@ -6,7 +6,7 @@ from scipy import sparse
 from pptest.dependence import Dependence
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.problem import Problem
-from pptest.posterior.calibration import calibration
+from pptest.posterior.calibration import calibration, least_dispersion
 from pptest.posterior.chains import Chains
 from pptest.posterior.draws import Posterior
 from pptest.posterior.likelihood_chains import own_chains
@@ -46,7 +46,7 @@ def sample_posterior(
     if not problem.penalized.any():
         width = len(problem.penalized)
         return Posterior(sparse.csr_array((1, width)), np.zeros(width)), data.dependence
-    log_discounts, held = calibration(data)
+    log_discounts, held = calibration(data, least_dispersion(problem))
     chains = NormalChains(problem, data, problem.family.dispersion or held, log_discounts, rng)
     chains.burn_in()
     return _converged(chains, *((PILOT_MOVES, 0) if pilot else (MOVES, WANTED_DRAWS))), data.dependence
