@@ -88,9 +88,10 @@ def saddlepoint(w, residuals, x):
     return np.sign(x) * np.clip(r + np.log(t * np.sqrt(curvature) / r) / max(r, 1), 0, abs(x))
 
 
-def reference_score(z, residuals, sigma2, B, nu, nu_0, T):
+def reference_score(z, residuals, h, sigma2, B, nu, nu_0, T):
     """The size of the error T on the normal scale, by (8) and (9)."""
     S, F = z**2 @ residuals**2, sigma2 * z @ z
+    S += max(S - F, 0) * (1 - z @ z / np.sum(z**2 / (1 - h)))
     w, t = z * np.sqrt(sigma2 / (F + B)), T / np.sqrt(S + B)
     gamma = stats.skew(residuals) * np.sum(w**3)
     own = np.clip(z**3 @ residuals**3 / (S + B) ** 1.5, min(gamma, 0), max(gamma, 0))
@@ -189,7 +190,7 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
             for d, v in ((z0, v0), (z, v0 / rho))
         )
         left = 4 * (b0 - rho * b1) / np.sqrt(v0)
-        score = partial(reference_score, z, adjusted, sigma2, se2 - max(S, F), nu, nu_0)
+        score = partial(reference_score, z, adjusted, h, sigma2, se2 - max(S, F), nu, nu_0)
 
         rows[f"x{column}"] = {
             "up": np.exp(left - 8 * (1 - rho)),

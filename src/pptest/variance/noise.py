@@ -124,7 +124,7 @@ class Noise:
         return _Parts(
             variance=np.where(self.has_claim(directions) & (column_rows > 0), variance * widening, np.inf),
             dof=np.min(np.broadcast_arrays(*limits), axis=0),
-            sandwich=sandwich * widening,
+            sandwich=(sandwich + self.hidden_excess(directions, sandwich - model_based)) * widening,
             model_based=model_based * widening,
             bias=bias * widening,
             own_skew=np.einsum("ij,ij,ij->j", terms, terms, terms) * widening**1.5,
@@ -190,6 +190,15 @@ class Noise:
             return self.dependence.sandwich(directions, self.residuals_for(directions))
         lengths = (self.leverage.adjusted(directions) ** 2).sum(axis=0), (directions**2).sum(axis=0)
         return (self.set_scores(directions) ** 2).sum(axis=0) * lengths[0] / np.maximum(lengths[1], 1e-300)
+
+    def hidden_excess(self, directions: Floats, excess: Floats) -> Floats | float:
+        """A residual with leverage h has a share h of the other rows' noise, which hides as much of the sandwich's
+        `excess` over even noise (Cattaneo, Jansson and Newey 2018). This is the first-order term.
+        """
+        if not self.dependence.independent or self.set_scores is not None:
+            return 0.0
+        before, after = (np.einsum("ij,ij->j", z, z) for z in (directions, self.leverage.adjusted(directions)))
+        return np.maximum(excess, 0.0) * np.maximum(1 - before / np.maximum(after, 1e-300), 0.0)
 
     def own_size(self, terms: Floats, working_squares: Floats, model_based: Floats) -> Floats:
         """No rows count as quiet: chosen columns can absorb noise unseen, above all where it is shared or skewed."""
