@@ -80,11 +80,14 @@ def confounded(model: Model, linear: Linearized, effects: Floats, members: Mask)
 
 
 def within_noise(model: Model, lead: int, beside: Indices, level: float) -> bool:
-    """Whether `lead` is a rare column whose own test, with the columns `beside` it, falls short at this `level`.
+    """Whether few rows may carry the column `lead`, and its own test `beside` others falls short at this `level`.
 
-    That test allows for noise that is skewed, or larger on the column's rows.
+    That test allows for noise that is skewed, or larger on those rows. They are a rare column's; or with dependent
+    counts, whose weights are only a guess, those that have the large ones.
     """
-    if model.column_map.column_rows[lead] >= RARE_SHARE * model.design.n or not model.settings.family.has_code:
+    is_rare = model.column_map.column_rows[lead] < RARE_SHARE * model.design.n
+    dependent_counts = model.settings.family.is_count and not model.dependence.independent
+    if not (is_rare or dependent_counts) or not model.settings.family.has_code:
         return False
     score = marginal_fits(model.problem, model.cache, beside=beside, tested=np.array([lead])).scores[0]
     return bool(2 * special.ndtr(-abs(score)) > level)

@@ -13,7 +13,7 @@ from pptest.estimators.linearized import Linearized
 from pptest.messages import quote_few
 from pptest.methods.debiased.least_squares import LeastSquares
 from pptest.methods.model import Model
-from pptest.posterior.calibration import Calibration, calibration
+from pptest.posterior.calibration import Calibration, calibration, least_dispersion
 from pptest.posterior.chains import Chains, Sampler
 from pptest.posterior.likelihood_chains import has_own_likelihood, own_chains
 from pptest.posterior.normal_chains import NormalChains
@@ -92,8 +92,11 @@ def _model_weights(model: Model, prior: Floats) -> Floats:
 
 
 def _noise_law(model: Model, data: Whitened) -> tuple[bool, Calibration]:
-    """Whether the noise may follow a t law. For a lumpy response, the normal law is calibrated instead."""
+    """Whether the noise may follow a t law. Lumpy responses, and dependent counts, get a calibrated normal law."""
     as_it_is = Calibration(np.zeros(len(data.reduced.lengths)), model.debiased.regression.dispersion)
+    least = least_dispersion(model.problem)
+    if least is not None and as_it_is.dispersion is None and not has_own_likelihood(model.problem):
+        return False, calibration(data, least)
     rows = model.column_map.column_rows[model.column_map.penalized]
     if not (model.settings.family.quadratic and (rows < MANY_ROWS).any()):
         return False, as_it_is
