@@ -7,6 +7,8 @@ from scipy import sparse
 import pptest as pp
 from pptest.procedures.findings import locate
 from pptest.procedures.findings.credible_sets import CredibleSet, Uses, sets_at_level
+from studies.combinations import Combination
+from studies.planted import located
 from studies.responses import logistic, survival
 from tests.samples import correlated
 
@@ -88,3 +90,25 @@ def test_two_effects_on_correlated_columns_are_not_one_set():
     pattern = sparse.csr_array((np.arange(20) == first[:, None]) | (np.arange(20) == second[:, None]))
     found, _ = sets_at_level(Uses(pattern, lambda rows, columns: np.ones((len(rows), len(columns)))), 0.98)
     assert [sorted(one.members) for one in found] == [[0, 1, 2], [3, 4, 5]]
+
+
+def test_a_few_large_dependent_counts_make_no_false_sets():
+    case = Combination(
+        n=600,
+        p=50,
+        rho=0.9,
+        family="negative-binomial",
+        dependence="panel",
+        strength=0.9,
+        spread=0.0,
+        base=-1,
+        truth="large",
+        control=True,
+        absorb=False,
+        is_sparse=True,
+    )
+    rng, tallies = np.random.default_rng(0), []
+    for _ in range(5):
+        draw = case.draw(rng, X := case.design(rng))
+        tallies.append(located(pp.fit(X, draw.y, **{**case.options, "targets": []}), draw.beta))
+    assert sum(one["false sets"] for one in tallies) <= 1 and sum(one["sets"] for one in tallies) >= 5

@@ -80,8 +80,11 @@ def whitened(problem: Problem, linear: Linearized) -> Whitened:
 
 def sampling_design_effect(problem: Problem, data: Whitened, dispersion: float | None) -> float:
     """How much the sampler would overrate the data, by taking a row with a heavy sampling weight for a precise one."""
-    if problem.row_weights is None:
-        return 1.0
+    return 1.0 if problem.row_weights is None else weighting_effect(problem, data, dispersion)
+
+
+def weighting_effect(problem: Problem, data: Whitened, dispersion: float | None) -> float:
+    """The columns' sandwich variances over their model-based ones, where weights may not follow the rows' precision."""
     columns = data.reduced.lasso.columns
     dependence = data.dependence.whitened()
     residuals = data.response

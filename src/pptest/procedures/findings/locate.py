@@ -18,7 +18,7 @@ from pptest.posterior.chains import Chains, Sampler
 from pptest.posterior.likelihood_chains import has_own_likelihood, own_chains
 from pptest.posterior.normal_chains import NormalChains
 from pptest.posterior.robust_chains import BACKGROUND_BEHIND_LINK, RobustChains, backgrounds
-from pptest.posterior.whitening import Whitened, whitened
+from pptest.posterior.whitening import Whitened, weighting_effect, whitened
 from pptest.procedures.findings.credible_sets import (
     LEAST_PROBABILITY,
     MOST_CANDIDATES,
@@ -96,7 +96,8 @@ def _noise_law(model: Model, data: Whitened) -> tuple[bool, Calibration]:
     as_it_is = Calibration(np.zeros(len(data.reduced.lengths)), model.debiased.regression.dispersion)
     least = least_dispersion(model.problem)
     if least is not None and as_it_is.dispersion is None and not has_own_likelihood(model.problem):
-        return False, calibration(data, least)
+        log_discounts, held = calibration(data, least)
+        return False, Calibration(log_discounts, held and held * weighting_effect(model.problem, data, held))
     rows = model.column_map.column_rows[model.column_map.penalized]
     if not (model.settings.family.quadratic and (rows < MANY_ROWS).any()):
         return False, as_it_is
