@@ -151,6 +151,7 @@ def marginal_fits(
         dependence=dependence.estimated_given(left, reduced.basis),
         leverage=leverage,
         weights=reduced.root**2,
+        has_link=problem.family.has_link,
         left=left,
         design_effect=design_effect(dependence, reduced.lasso.columns, residuals, dispersion) if is_weighted else 1.0,
     )

@@ -66,6 +66,7 @@ class Noise:
     curvatures: Floats | None = None
     scales: Floats | float = field(default=1.0, kw_only=True)
     weights: Floats | float = field(default=1.0, kw_only=True)
+    has_link: bool = field(default=False, kw_only=True)
     set_scores: Callable[[Floats], Floats] | None = field(default=None, kw_only=True)
 
     def law(self, directions: Floats, column_rows: Floats | float = np.inf, bias_variance: Floats | float = 0.0) -> Law:
@@ -133,11 +134,14 @@ class Noise:
             counts=binned[1],
         )
 
-    @property
+    @cached_property
     def even_dof(self) -> float:
-        """Those of the model-based variance."""
-        is_exact = self.known and self.dependence.independent
-        return np.inf if is_exact else max(self.dependence.dof(self.residual_dof), 1.0)
+        """Those of the model-based variance. Under a link, only the units that hold events show how effects vary."""
+        if self.dependence.independent:
+            return np.inf if self.known else max(self.dependence.dof(self.residual_dof), 1.0)
+        sides = np.maximum(np.column_stack([self.residuals, -self.residuals]), 0.0)
+        with_events = self.dependence.effective_units(sides).min() if self.has_link else np.inf
+        return max(min(self.dependence.dof(self.residual_dof), float(with_events)), 1.0)
 
     @cached_property
     def _unit_spreads(self) -> Floats:
@@ -234,7 +238,7 @@ class Noise:
     def has_claim(self, directions: Floats) -> Mask:
         """If one unit carries a direction alone, its noise cannot be told from an effect, unless its law is known."""
         if self.known and self.dependence.independent:
-            return directions.any(axis=0)
+            return np.count_nonzero(directions, axis=0) > 0
         return self.dependence.effective_units(directions**2) > 0
 
     def influence(self, directions: Floats, *, robust: bool = False) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from pptest.arrays import Floats
 from pptest.estimators import Problem
 from pptest.estimators.linearized import Linearized, linearize, weighed_by
+from pptest.families import GAUSSIAN
 from pptest.families.huber import HUBER
 from pptest.families.quantile import SHARPNESS, at_scale, density_at_quantile
 from pptest.methods.debiased.mixed_model import MOST_LEVERAGE
@@ -27,10 +28,24 @@ LONGEST_MOVE = 8.0
 LEAST_DENSITY = 0.4
 
 
+def _or_least_squares(problem: Problem, coef: Floats, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
+    """The posterior mean of least squares, if a robust loss is smaller there than at `coef`.
+
+    A robust Lasso takes a large effect on few rows for outliers, or gives it to another column that shares those rows.
+    """
+    squares = replace(problem, family=GAUSSIAN)
+    linear = linearize(squares, np.zeros(len(coef)), cache.unweighted)
+    pilot = sample_posterior(squares, linear, settings.generator("pilot", MOST_ROUNDS), pilot=True)[0]
+    other = linear.reduced.completed(pilot.mean, linear.response)
+    at_coef, at_other = (problem.loss.value(problem.matrix @ point).sum() for point in (coef, other))
+    return (problem.rescaled(other), other) if at_other < at_coef else (problem, coef)
+
+
 def _start(problem: Problem, cache: DesignCache, settings: Settings) -> tuple[Problem, Floats]:
     """A quantile's loss is curved only near the fit, so it starts from Huber's, moved to that quantile."""
     if problem.family.quantile is None:
-        return robust_scale(problem, settings, 0.7)
+        problem, coef = robust_scale(problem, settings, 0.7)
+        return _or_least_squares(problem, coef, cache, settings) if problem.family.location else (problem, coef)
     _, linear = linearized(replace(problem, family=HUBER), cache, settings)
     problem = problem.rescaled(linear.point)
     shifted = replace(problem, offset=problem.offset + problem.matrix @ linear.point)

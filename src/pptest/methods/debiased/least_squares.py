@@ -57,6 +57,7 @@ class LeastSquares(Regression):
             basis=basis,
             scales=scales,
             weights=self.reduced.root**2,
+            has_link=not has_own_weights,
             set_scores=self.set_scores,
         )
 

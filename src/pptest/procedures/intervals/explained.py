@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pptest.arrays import Floats
-from pptest.dependence import Dependence
+from pptest.dependence import Dependence, Independent
 from pptest.estimators.linearized import linearize
 from pptest.estimators.variance_components import (
     SELECTION_LEVEL,
@@ -19,6 +19,7 @@ from pptest.estimators.variance_components import (
     splits,
 )
 from pptest.methods.model import Model
+from pptest.methods.unstated import IN_ORDER
 from pptest.procedures.findings.doubts import within_noise
 from pptest.procedures.tests.sparsity import nothing_matters
 from pptest.solvers.reduced import ReducedColumns
@@ -130,9 +131,20 @@ def _with_all_fixed(model: Model, linear: _Linear, dependence: Dependence, reach
 def _splits(model: Model, alpha: float) -> tuple[list[list[Split]], float, tuple[str, ...]]:
     """Families of accounts of the response, the share that a curved link adds to a linear fit, and notes.
 
-    If some strong columns are in doubt, a second family does without their fixed effects.
+    Where the fit itself took the rows for a series, what neighbours share may also be signal, as among relatives.
     """
-    dependence, width = model.debiased.regression.noise.dependence, len(model.column_map.penalized)
+    dependence = model.debiased.regression.noise.dependence
+    found, gain, notes = _splits_under(model, dependence, alpha)
+    if IN_ORDER in model.design.notes and not model.debiased.classical:
+        found += _splits_under(model, Independent(dependence.n, absorbed=dependence.absorbed), alpha)[0]
+    return found, gain, notes
+
+
+def _splits_under(
+    model: Model, dependence: Dependence, alpha: float
+) -> tuple[list[list[Split]], float, tuple[str, ...]]:
+    """If some strong columns are in doubt, a second family does without their fixed effects."""
+    width = len(model.column_map.penalized)
     rows = model.design.n - dependence.absorbed_dof
     if model.design.strata is not None and not model.design.survival:
         rows = int(model.debiased.reduced.matrix.any(axis=1).sum())

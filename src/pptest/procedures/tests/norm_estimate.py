@@ -7,7 +7,9 @@ last term is dropped for a lower bound. For an upper bound it is given the allow
 The classical fit needs none: its ‖Qb‖², less the noise's part, is unbiased and has a known variance.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -48,7 +50,8 @@ class Unbiased:
 class NormEstimate:
     """`square` estimates ‖Qβ‖², and `error` is its root's; `excess` and `chance` are what noise adds to it.
 
-    `unseen` is None if some coefficient has no bound, so that the norm has none.
+    `unseen` is None if some coefficient has no bound, so that the norm has none. `with_factors` is a further upper
+    bound on the square, at any score.
     """
 
     square: float
@@ -58,6 +61,7 @@ class NormEstimate:
     unseen: Unseen | None
     culprits: Indices | None
     unbiased: Unbiased | None = None
+    with_factors: Callable[[float], float] = lambda _: 0.0
 
     @property
     def value(self) -> float:
@@ -82,9 +86,9 @@ class NormEstimate:
         if self.unseen is None:
             return np.inf
         if self.unbiased is not None:
-            return self.unbiased.upper(score)
+            return max(self.unbiased.upper(score), float(np.sqrt(self.with_factors(score))))
         seen = np.sqrt(max(self.square, 0.0)) + self.error.reaches(score, FARTHEST)[1][0]
-        return float(np.sqrt(seen**2 + self.unseen.square(score)))
+        return float(np.sqrt(max(seen**2 + self.unseen.square(score), self.with_factors(score))))
 
     def assumptions(self, n: int) -> tuple[str, ...]:
         """Those of the upper bound."""
@@ -121,18 +125,40 @@ def _likely_and_rivals(model: Model, places: Indices) -> Mask:
 
 
 def _first_order_bias(model: Model, weights: Floats) -> float:
-    """That of weightsᵀβ by maximum likelihood on the likely columns: −½ H⁻¹Xᵀ(h ∘ d log w / dη), for leverages h.
+    """That of weightsᵀβ by maximum likelihood on the likely columns: −½ H⁻¹ ∇ log |H|, for the information H.
 
-    It is small beside one coefficient's error, but adds up along β itself (Cordeiro and McCullagh 1991).
+    It is small beside one coefficient's error, but adds up along β itself (Cordeiro and McCullagh 1991; Firth 1993).
     """
     problem, regression = model.problem, model.debiased.regression
-    if model.debiased.classical or not (model.refits_small_models and problem.family.splits_by_row):
+    if model.debiased.classical or not model.refits_small_models:
         return 0.0
-    used, eta = (regression.inclusion > 0.5) | ~problem.penalized, problem.matrix @ regression.mean
-    columns, row_weights = problem.matrix[:, used], problem.weights(eta)
-    solved = columns @ np.linalg.pinv((columns.T * row_weights) @ columns, hermitian=True)
-    leverages = row_weights * np.einsum("ij,ij->i", solved, columns)
-    return float(-(leverages * problem.weight_slopes(eta)) @ solved @ weights[used] / 2)
+    used = ((regression.inclusion > 0.5) | ~problem.penalized) & ~regression.reduced.vanished
+    columns, eta = problem.matrix[:, used], problem.matrix @ regression.mean
+
+    def information(at: Floats) -> Floats:
+        root = problem.loss.root
+        weighted = columns * np.sqrt(problem.weights(at))[:, None] if root is None else root(at, columns)
+        return weighted.T @ weighted
+
+    inverse = np.linalg.pinv(information(eta), hermitian=True)
+    change = columns @ inverse @ weights[used]
+    step = 1e-4 / max(np.abs(change).max(), 1e-300)
+    return float(-(inverse * (information(eta + step * change) - information(eta - step * change))).sum() / (4 * step))
+
+
+def _with_a_factor_at_its_ends(model: Model, found: Estimates, gain: Floats, squares: Floats, score: float) -> float:
+    """The squared norm if one factor's dummies all lie at the far ends of their intervals; 0 if there is none.
+
+    They share the error of the first level. With few events there, it is far longer on one side than its size says.
+    `squares` are the weighed squares of the estimates that the norm rests on.
+    """
+    sums, largest = model.column_map.level_sums, 0.0
+    for weights in () if sums is None or not model.debiased.regression.has_curves else sums.T.toarray():
+        members = model.design.kept[np.flatnonzero(weights)]
+        members = members[(gain[members] > 0) & np.isfinite(found.stderr[members])]
+        far = np.abs(found.take(members).ends(score)).max(axis=0, initial=0.0)
+        largest = max(largest, float(np.delete(squares, members).sum() + gain[members] @ far**2))
+    return largest
 
 
 def _unbiased(model: Model, values: Floats, directions: Floats) -> Unbiased | None:
@@ -202,7 +228,9 @@ def _diagonal(model: Model, null: Norm, stretch: Floats) -> NormEstimate:
     unbiased = _unbiased(
         model, gains * found.value[coordinates], model.coefficients.directions(coordinates) * gains * factors
     )
-    return NormEstimate(square, error, excess, chance, unseen, coordinates[seen], unbiased)
+    squares = np.bincount(coordinates, gain[coordinates] * guess**2, len(gain)).astype(float)
+    with_factors = partial(_with_a_factor_at_its_ends, model, found, gain, squares)
+    return NormEstimate(square, error, excess, chance, unseen, coordinates[seen], unbiased, with_factors)
 
 
 def _general(model: Model, coordinates: Indices, root: Floats, variances: Floats) -> NormEstimate:
