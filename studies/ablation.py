@@ -13,16 +13,18 @@ import pandas as pd
 
 import pptest as pp
 from pptest.arrays import Floats
-from pptest.methods.debiased import classical, directions, expansion, sparse
-from pptest.methods.debiased.least_squares import LeastSquares
+from pptest.methods.debiased import classical, directions, expansion, least_squares, sparse
 from pptest.methods.debiased.mixed_model import MixedModel
 from pptest.methods.debiased.record import Debiased
+from pptest.methods.debiased.regression import Curves, Regression
 from pptest.methods.debiased.side_evidence import side_evidence
 from pptest.posterior.likelihood_chains import own_chains
 from pptest.variance import dof
 from pptest.variance.classical import ClassicalNoise
 from pptest.variance.estimates import Estimates
+from pptest.variance.law import Law
 from pptest.variance.noise import Noise
+from pptest.variance.saddlepoint import ResidualLaw
 from studies import combinations, stress, sweep
 from studies.cells import ALPHA, Cell
 from studies.page import table
@@ -57,6 +59,10 @@ def _zeros(_: Any, columns: Floats, *__: Any) -> Floats:
     return np.zeros(columns.shape[-1])
 
 
+def _no_limit(_: Any, distances: Floats, *__: Any, **___: Any) -> Floats:
+    return np.copysign(np.inf, distances)
+
+
 def _without_scores(*names: str) -> tuple[Any, str, Any]:
     def guarded(model: Any, weights: Any, pivots: Any, scores: Any, named: Any) -> directions.Guarded:
         blank = dict.fromkeys(names, 0 * scores.dense_scores)
@@ -87,16 +93,18 @@ SWITCHES = {
     ),
     "shared scores": Switch(_is_sparse, [(sparse, "with_confounders", lambda model, _: model)], stress.CONFOUNDER),
     "the rows' shares of α": Switch(_is_sparse, [(sparse, "side_evidence", lambda *_: None)]),
-    "floor, sparse fit": Switch(_is_sparse, [(Noise, "floor", _zeros)]),
-    "floor, classical fit": Switch(_is_classical, [(ClassicalNoise, "floor", _zeros)], stress.TIES),
-    "floor, sampling weights": Switch(
+    "floor, sparse fit": Switch(_is_sparse, [(Noise, "floor_share", lambda *_: 0.0), (Law, "_even", _no_limit)]),
+    "floor, classical fit": Switch(
+        _is_classical, [(ClassicalNoise, "floor_share", lambda *_: 0.0), (Law, "_even", _no_limit)], stress.TIES
+    ),
+    "sampling weights": Switch(
         lambda fit: _is_classical(fit) and fit.design.weights is not None,
-        [(ClassicalNoise, "sampling", property(lambda _: None, lambda *_: None))],
+        [(least_squares, "sampling_model", lambda *_: None)],
     ),
     "df, Satterthwaite's": Switch(
         lambda _: True, [(dof, "welch", lambda total, *_: MANY_DOF + 0 * total)], stress.NOISY_GROUP
     ),
-    "df, few units": Switch(lambda _: True, [(dof, "few_units", lambda units: MANY_DOF + units)], stress.RARE),
+    "the saddlepoint": Switch(lambda _: True, [(ResidualLaw, "scores", lambda _, __, points: points)], stress.RARE),
     "df, curvature": Switch(
         lambda fit: _is_classical(fit) and fit.family in ("huber", "quantile"),
         [(ClassicalNoise, "curvature_dof", lambda *_: MANY_DOF)],
@@ -107,11 +115,11 @@ SWITCHES = {
         [(ClassicalNoise, "inflation", lambda *_: 1.0)],
     ),
     "first-order bias": Switch(
-        lambda fit: _is_classical(fit) and _is_glm(fit), [(LeastSquares, "bias_variance", _zeros)], stress.LARGE_ODDS
+        lambda fit: _is_classical(fit) and _is_glm(fit), [(Regression, "first_order_bias", _zeros)], stress.LARGE_ODDS
     ),
     "score test": Switch(
         lambda fit: _is_sparse(fit) and (_is_glm(fit) or fit.family == "quantile"),
-        [(sparse, "with_score_curves", lambda *a: a[-1])],
+        [(sparse, "score_curves", lambda *given: Curves(*[given[-1].distances] * 3))],
     ),
     "curvature": Switch(
         lambda fit: fit.family in ("huber", "quantile"),
@@ -162,6 +170,7 @@ def _measure(labels: list[str], fit: pp.Fit, beta: Floats) -> dict[str, float]:
         is_own = own_chains(fit.model.problem, None, fit.settings.generator("models")) is not None
         shared += [
             (sparse, "sample_posterior", lambda *_: drawn),
+            (sparse, "pooled", lambda posterior, *_: posterior),
             (sparse, "sample_own_posterior", lambda *_: drawn[0] if is_own else None),
         ]
     expansion_once = sparse, "linearized", _remembering(sparse.linearized)
@@ -171,7 +180,7 @@ def _measure(labels: list[str], fit: pp.Fit, beta: Floats) -> dict[str, float]:
             continue
         with ExitStack() as stack:
             for entry in [*shared, *switch.patches, *[expansion_once] * (label != "left-out density")]:
-                stack.enter_context(patch.object(*entry, create=True))
+                stack.enter_context(patch.object(*entry))
             found |= {f"{label}: {name}": value for name, value in _outcome(fit.refit(fit.y), beta).items()}
     return found
 

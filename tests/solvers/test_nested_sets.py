@@ -14,7 +14,7 @@ def losses():
     rng = np.random.default_rng(0)
     events = 1.0 * (rng.random(24) < 0.7)
     yield RiskSets(np.column_stack([rng.random(24), events]), np.arange(24) % 2, np.zeros(24)), events
-    yield MatchedSets(cases := 1.0 * (np.arange(24) < 6), np.arange(24) % 6), cases
+    yield MatchedSets(cases := 1.0 * (np.arange(24) < 6), np.arange(24) % 6, np.zeros(24)), cases
 
 
 @pytest.mark.parametrize(("sets", "y"), list(losses()))

@@ -141,3 +141,12 @@ def test_a_failed_write_leaves_the_older_file(path, monkeypatch):
     with pytest.raises(pp.InputError, match="No space left"):
         fit.save(path)
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_a_version_4_file_keeps_its_answers():
+    fit, expected = (
+        pp.load(FIXTURES / "version-4-cox.pptest"),
+        json.loads((FIXTURES / "version-4-cox.json").read_text()),
+    )
+    pd.testing.assert_frame_equal(fit.table(), pd.DataFrame(**expected["table"]).rename_axis("name"), rtol=1e-6)
+    assert fit.test(expected["null"]).pvalue == pytest.approx(expected["pvalue"], rel=1e-5) and not fit.warnings
