@@ -237,5 +237,5 @@ def test_an_empty_table_points_to_the_summary(frame):
 
 
 def test_a_doubt_is_printed_once(frame):
-    frame.assign(site=list("abcd") * 25).to_csv("data.csv", index=False)
-    assert run("summary", *DATA, "--clusters", "site").stdout.count("only 4 clusters") == 1
+    frame.assign(y=frame["y"] + 10 * frame.filter(regex=r"^x[12]?\d$").sum(axis=1)).to_csv("data.csv", index=False)
+    assert run("summary", *DATA).stdout.count("near saturation") == 1

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import signal, stats
 from typer.testing import CliRunner
 
 import pptest as pp
@@ -247,3 +247,15 @@ def test_other_questions_are_refused():
     for ask in (fit.marginal, lambda: fit.predict(None), lambda: fit.residuals, lambda: fit.refit(fit.y)):
         with pytest.raises(pp.InputError, match="not available for a fit with instruments"):
             ask()
+
+
+def test_serial_rows_are_clustered_in_blocks_unasked():
+    rng = np.random.default_rng(0)
+    z, noise, more = signal.lfilter([1], [1, -0.9], rng.standard_normal((3, 1000)))
+    columns, order = pd.DataFrame({"d": z + noise + more, "z": z}), rng.permutation(1000)
+    fit, shuffled = (
+        pp.fit(columns.iloc[at].reset_index(drop=True), noise[at], endogenous="d", instruments="z")
+        for at in (slice(None), order)
+    )
+    assert "blocks" in fit.notes[-1] and shuffled.design.clusters is None
+    assert 2 < fit.summary().stderr / shuffled.summary().stderr < 5

@@ -58,6 +58,7 @@ def test_to_ask_about_a_column_is_to_name_it(tmp_path):
         assert tuple(fit.interval("x7")) == pytest.approx(tuple(named[["low", "high"]]), rel=1e-4)
         assert fit.test("x7 == 0").pvalue == pytest.approx(named["pvalue"], rel=1e-4)
     assert everything.table().loc["x7", "stderr"] < named["stderr"]
+    pp.write_report(tmp_path / "report.html", everything, [everything.test("x7 == 0")])
 
 
 def test_the_pvalue_of_a_few_zeros_is_uniform_and_near_walds():

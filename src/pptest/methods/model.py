@@ -128,7 +128,7 @@ class Model:
         places = self.column_map.places[coordinates[coordinates < len(self.column_map.places)]]
         places = np.intersect1d(places, self.debiased.measured)
         is_few = 0 < len(coordinates) <= FEW_TARGETS and len(coordinates) < len(self.columns.counted)
-        if not is_few or not self.debiased.is_guarded or self.debiased.named[places].all():
+        if not (is_few and self.debiased.names_on_request) or self.debiased.named[places].all():
             return self
 
         def named() -> Model:

@@ -14,10 +14,11 @@ from pptest.methods.debiased.record import Debiased
 ENOUGH_UNITS = 8
 # A first autocorrelation is clear at so many standard errors; or at fewer, if the typical column's is clear.
 CLEAR, BESIDE_COLUMNS = 3.5, 2.5
-# The product of the noise's autocorrelation and a column's, under which its variance is off by less than a tenth.
-HARMLESS = 0.05
+# The product of the noise's autocorrelation and a column's, under which its variance is off by less than a quarter.
+HARMLESS = 0.1
 # A series whose n(1 − ρ) is under this passes for a random walk: Dickey and Fuller's 5 % point is about 14.
 UNIT_ROOT, PERSISTENT = 14.0, 0.9
+MEMORIES_A_BLOCK = 10
 IN_ORDER = (
     "Neighbouring rows are clearly alike, so the errors allow for serial correlation in the order given. If you know "
     "how the rows depend, give time= (--time) or clusters= (--clusters)."
@@ -81,6 +82,14 @@ def looks_serial(design: Design, problem: Problem, residuals: Floats, *, is_spar
 
 def in_order_given(design: Design) -> Design:
     return replace(design, time=np.arange(design.n), notes=(*design.notes, IN_ORDER))
+
+
+def in_blocks_given(design: Design, residuals: Floats) -> Design:
+    """For a fit that takes no `time`: clusters of neighbouring rows, each many times as long as the noise's memory."""
+    length = max(design.n ** (1 / 3), MEMORIES_A_BLOCK / (1 - min(float(_autocorrelations(residuals)), 0.999)))
+    count = max(int(design.n / length), ENOUGH_UNITS)
+    note = f"Neighbouring rows are clearly alike, so the errors are clustered in {count:,} blocks of the order given."
+    return replace(design, clusters=np.arange(design.n) * count // design.n, notes=(*design.notes, note))
 
 
 def trend_notes(design: Design, debiased: Debiased) -> list[str]:

@@ -54,9 +54,13 @@ class Debiased:
         return not isinstance(self.regression, MixedModel)
 
     @property
-    def is_guarded(self) -> bool:
-        """Whether the estimates are the sparse fit's own, and not those of a chosen `initial` or `precision`."""
-        return self.side_evidence is not None
+    def names_on_request(self) -> bool:
+        """Whether a question's columns are guarded in full.
+
+        Not with a chosen `initial` or `precision`; nor from summary statistics, where a dense score would fit the errors
+        of a panel's correlations.
+        """
+        return self.side_evidence is not None and not self.regression.dependence.is_even
 
     @property
     def named(self) -> Mask:
@@ -84,7 +88,7 @@ class Debiased:
             sparse.csr_array(weights[None]),
             sparse.csr_array(pivot(columns, weights)[None]),
             combination_propensities(columns, weights),
-            np.ones(1, bool),
+            self.named[weights != 0].all(keepdims=True) | self.names_on_request,
         )
 
     def of_combinations(

@@ -169,7 +169,9 @@ def _tabulated(refitter: Refitter, estimates: Estimates, side: float, distances:
 
 def _area(width: Floats, start: Floats, end: Floats, start_slope: Floats, end_slope: Floats) -> Floats:
     """Under a rising curve. A straight line would lose a tenth where the score levels off, as with few events."""
-    bulge = np.clip(width * (start_slope - end_slope) / 12, 0.0, np.maximum(end - start, 0.0) / 4)
+    # A slope is infinite where its fit has not converged.
+    fall = np.subtract(start_slope, end_slope, out=np.zeros(len(width)), where=np.isfinite(start_slope + end_slope))
+    bulge = np.clip(width * fall / 12, 0.0, np.maximum(end - start, 0.0) / 4)
     return width * ((start + end) / 2 + bulge)
 
 

@@ -36,7 +36,8 @@ def table_in_words(model: Model, table: pd.DataFrame, top: int, alpha: float, st
 def with_errors(model: Model, result: TestResult) -> TestResult:
     """With what its plot needs for error bars and a common scale, and any note on where the fit came from."""
     shown = slice(model.design.n_columns)
-    stderr = model.coefficients.estimates(result.null).stderr[shown] if model.paper is None else None
+    named = model.naming(result.null.involved)
+    stderr = named.coefficients.estimates(result.null).stderr[shown] if model.paper is None else None
     # One coefficient of a basis is no place on its curve.
     if isinstance(result.null, OfCurve):
         result = replace(result, conflicts=())

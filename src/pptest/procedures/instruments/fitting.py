@@ -14,7 +14,7 @@ from pptest.methods.instruments.record import Instrumented, mixes
 from pptest.methods.settings import Settings
 from pptest.methods.standardizing import encoded, standardized
 from pptest.methods.support import require_supported
-from pptest.methods.unstated import clustered_by_absorbed, looks_serial
+from pptest.methods.unstated import clustered_by_absorbed, in_blocks_given, looks_serial
 from pptest.parallel import single_blas
 from pptest.procedures.instruments.effect import Effect
 
@@ -66,10 +66,8 @@ def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented
         model = Instrumented(
             settings, column_map, reduced_form(problem, units, settings), y, dataset.response_name, notes, ()
         )
-        if looks_serial(design, problem, model.form.residuals @ mixes(Effect(model).angle)[0], is_sparse=False):
-            raise InputError(
-                "Neighbouring rows are clearly alike, so they are not independent. Give batches, or long blocks of "
-                "time, as clusters= (--clusters). If the order means nothing, shuffle the rows."
-            )
+        residuals = model.form.residuals @ mixes(Effect(model).angle)[0]
+        if looks_serial(design, problem, residuals, is_sparse=False):
+            return fit_instrumented(replace(dataset, design=in_blocks_given(design, residuals)), settings)
         raised = [*map(DataWarning, design.warnings), *problem.warnings, *_cautions(model)]
     return replace(model, warnings=tuple(dict.fromkeys(map(str, raised)))), raised

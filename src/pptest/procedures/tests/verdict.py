@@ -29,7 +29,9 @@ NOT_CERTIFIED = (
 
 def projected_estimate(model: Model, null: Null) -> Floats:
     """What this fit's method projects onto `null`."""
-    return model.coefficients.estimates(null).value if model.paper is None else model.paper.project(null)[0]
+    if model.paper is not None:
+        return model.paper.project(null)[0]
+    return model.naming(null.involved).coefficients.estimates(null).value
 
 
 def verdict(model: Model, null: Null, evidence: Evidence, alpha: float, family_size: int = 1) -> TestResult:
