@@ -45,7 +45,7 @@ def test_the_expression_tutorial(follow):
     found = follow("docs/tutorial-expression.md")
     fit, summary = found["fit"], found["summary"]
     assert found["genes"].shape == (189 - 4, 500) and found["data"]["y"].nunique() == 7 and fit.n == 185
-    assert summary.explained.low > 0.5 and summary.fewest_effects >= 2
+    assert summary.explained.low > 0.5 and summary.fewest_effects >= 1 and fit.design.time is not None
     assert summary.signals[0].names == ("COL1A2",)
     genes = fit.table().drop(index=[name for name in fit.names if name.startswith("tissue")])
     assert list(genes.index[(genes["band_low"] > 0) | (genes["band_high"] < 0)]) == ["COL1A2"]

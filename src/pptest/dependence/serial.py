@@ -177,4 +177,4 @@ class Autoregressive(Dependence):
         return self.n / (2 * np.maximum(inflations, 1.0))
 
     def description(self) -> str:
-        return "The rows are a time series."
+        return "The rows are taken as a series, in which neighbours may be alike."

@@ -72,7 +72,7 @@ def looks_serial(design: Design, problem: Problem, residuals: Floats, *, is_spar
     clear, of_noise = CLEAR / np.sqrt(problem.n), float(_autocorrelations(residuals))
     # Many persistent columns can absorb the noise's correlation, and leave residuals that look clean.
     of_response = float(_autocorrelations(problem.y)) if is_sparse else 0.0
-    if max(of_noise * CLEAR / BESIDE_COLUMNS, of_response) <= clear or not design.matrix.size:
+    if max(of_noise, of_response) <= BESIDE_COLUMNS / np.sqrt(problem.n) or not design.matrix.size:
         return False
     of_columns = _autocorrelations(problem.matrix[:, : len(design.kept)])
     if max(of_noise, of_response) * of_columns.max() < HARMLESS or _is_sorted(problem.y):
