@@ -51,7 +51,9 @@ class Interval(Printable):
             line += "" if self.estimate is None else f" The estimate is {100 * self.estimate:.0f} %."
         else:
             line = f"From {number(low)} to {number(high)}."
-            line += "" if self.estimate is None else f" The estimate is {number(self.estimate)}."
-            line += "" if np.isfinite([low, high]).all() else " The data cannot bound an infinite end."
+            is_bounded = np.isfinite([low, high]).all()
+            if self.estimate is not None and (is_bounded or kind != "linear" or np.isinf([low, high]).all()):
+                line += f" The estimate is {number(self.estimate)}."
+            line += "" if is_bounded else " The data cannot bound an infinite end."
         title = f"{100 * self.level:g} % interval for {shortened(self.quantity, LONGEST_HYPOTHESIS)}"
         return [Passage(title + f" ({self.method} method)" * (self.method != "debiased"), (line,), notes=self.notes)]

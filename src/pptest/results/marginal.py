@@ -22,7 +22,7 @@ def marginal_passage(table: pd.DataFrame, family: str, *, top: int, alpha: float
     rows = [
         (
             quote(row.Index),
-            *(("–", "–") if np.isnan(row.estimate) else (number(row.estimate), number(row.stderr))),
+            *(("–", "–") if np.isnan(row.stderr) else (number(row.estimate), number(row.stderr))),
             *map(probability, (row.pvalue, row.pvalue_adjusted)),
         )
         for row in shown.itertuples()

@@ -1,6 +1,7 @@
 """The first things to know about a fit, on one screen."""
 
 from dataclasses import asdict, dataclass, replace
+from math import isfinite
 from typing import Any
 
 from pptest.nulls import quote
@@ -84,9 +85,11 @@ class Summary(Printable):
 
     def _effect(self, effect: Effect) -> str:
         as_ratio, adjusted = self.family in RATIOS, "adjusted " * (len(self.effects) > 1)
+        is_bounded = isfinite(effect.band_low) and isfinite(effect.band_high)
+        estimate = span([effect.estimate], as_ratio) if is_bounded else "The data do not fix its size"
         return (
             f"What is the {RATIOS.get(self.family, 'coefficient')} of {quote(effect.name)}? "
-            f"{span([effect.estimate], as_ratio)} ({100 * (1 - self.alpha):g} % {'band' if adjusted else 'interval'} "
+            f"{estimate} ({100 * (1 - self.alpha):g} % {'band' if adjusted else 'interval'} "
             f"{span([effect.band_low, effect.band_high], as_ratio)}, {adjusted}{p_equals(effect.pvalue_adjusted)})."
         )
 

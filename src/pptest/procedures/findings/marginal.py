@@ -11,6 +11,7 @@ from pptest.checks import require_choice
 from pptest.methods.bootstrap import Resampled
 from pptest.methods.marginal_terms import Screen, screen
 from pptest.methods.model import Model
+from pptest.methods.separation import endless_sides
 from pptest.methods.standardizing import standardized
 from pptest.procedures.findings.adjusting import ADJUSTMENTS, adjusted_pvalues
 
@@ -21,7 +22,10 @@ def _fitted(model: Model) -> tuple[Screen, Resampled]:
 
 
 def marginal_table(model: Model, adjust: str) -> pd.DataFrame:
-    """A row for each column of X that is no control, but one for a whole basis. Copies count as one test."""
+    """A row for each column of X that is no control, but one for a whole basis. Copies count as one test.
+
+    A column that separates the outcomes has an infinite estimate, and no error.
+    """
     require_choice("adjustment", adjust, ADJUSTMENTS)
     rows, resampled = model.remembered("marginal", partial(_fitted, model))
     tests, factors = rows.tests, model.units.scale * rows.factors
@@ -37,4 +41,9 @@ def marginal_table(model: Model, adjust: str) -> pd.DataFrame:
         "pvalue": pvalues,
         "pvalue_adjusted": np.maximum(by_row(adjusted, 1.0), pvalues),
     }
-    return pd.DataFrame(columns, index=pd.Index(rows.names, name="name"))
+    table = pd.DataFrame(columns, index=pd.Index(rows.names, name="name"))
+    design, places = model.design, model.column_map.places
+    sides = np.append(endless_sides(model.problem, design), 0.0)[places] * design.copy_sign
+    sides = pd.Series(sides, design.names).reindex(table.index, fill_value=0.0).where(rows.entries >= 0, 0.0)
+    table.loc[sides != 0, "estimate"], table.loc[sides != 0, "stderr"] = sides[sides != 0] * np.inf, np.nan
+    return table
