@@ -65,6 +65,7 @@ def test_nor_with_more_columns_than_rows(noise):
     fit = pp.fit(X, NOISES[noise](rng, 80), n_resamples=199)
     fits = [fit.refit(NOISES[noise](rng, 80)) for _ in range(20)]
     assert sum(one.table()["pvalue_adjusted"].min() <= 0.05 for one in fits) <= most(20)
+    assert sum(one.marginal()["follows"].any() or one.test("zero()").reject for one in fits) <= most(20, 0.1)
     assert np.mean([one.draws.nnz / one.draws.shape[0] for one in fits]) < 3
     column = X.sum(axis=0).argmax()
     assert fit.refit(NOISES[noise](rng, 80) + 10 * X[:, column]).table()["pvalue_adjusted"].iloc[column] <= 0.05
@@ -76,6 +77,13 @@ def test_under_even_noise_no_pvalue_is_much_under_students(seed):
     X, y = rng.standard_normal((80, 6)), rng.standard_normal(80)
     exact = sm.OLS(y + 0.4 * X[:, 0], sm.add_constant(X)).fit().pvalues[1:]
     assert (pp.fit(X, y + 0.4 * X[:, 0]).table()["pvalue"] >= 0.9 * exact).all()
+
+
+def test_marginal_is_about_fishers_test_where_all_of_a_few_rows_have_the_event():
+    order = np.random.default_rng(0).permutation(100)
+    x, y = 1.0 * (order < 4), 1.0 * (order < 10)
+    exact = stats.hypergeom.pmf(4, 100, 10, 4)
+    assert 1 < pp.fit(x, y).marginal()["pvalue"].iloc[0] / exact < 10
 
 
 def test_clearly_quieter_rows_keep_their_robust_interval():

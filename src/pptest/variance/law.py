@@ -36,7 +36,8 @@ class Law:
 
     `model_based` is the noise's variance under even noise, on `even_dof`. `own_skew` is the third cumulant of T that
     the units' own terms show, and `own_size` their mean absolute size, in the model's standard deviations. Each of the
-    `sums` is a way to see T as a sum of draws. If the dispersion is `known`, the likelihood gives the noise's law.
+    `sums` is a way to see T as a sum of draws. If the draws are a null model's residuals, `explained` is the share
+    of their variance that the estimate accounts for. If the dispersion is `known`, the likelihood gives the noise's law.
     """
 
     stderr: Floats
@@ -48,6 +49,7 @@ class Law:
     known: bool
     own_skew: Floats
     own_size: Floats
+    explained: Floats
     sums: tuple[tuple[ResidualLaw, Weights], ...]
 
     def statistics(self, distances: Floats) -> Floats:
@@ -105,7 +107,11 @@ class Law:
         variance = self.model_based - quiet * np.maximum(self.model_based - self.sandwich, 0.0) + self.bias
         t = np.clip(distances / np.sqrt(np.maximum(variance, 1e-12)), -1e100, 1e100)
         if skewed:
-            t = quiet * t + (1 - quiet) * even_scores(self.sums, t)
+            # The tail is that of T over the draws' own spread. The t statistic then loses as large a share of T.
+            over_spread = t * np.sqrt(1 - self.explained)
+            scores = even_scores(self.sums, over_spread)
+            kept = np.divide(scores, over_spread, out=np.ones(t.shape), where=over_spread != 0)
+            t = quiet * t + (1 - quiet) * scores / np.sqrt(1 - kept**2 * self.explained)
         return _on_other_dof(t, self.even_dof, self.dof[:, None])
 
 

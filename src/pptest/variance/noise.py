@@ -42,6 +42,7 @@ class _Parts(NamedTuple):
     bias: Floats
     own_skew: Floats
     own_size: Floats
+    explained: Floats
     values: Floats
     counts: Floats
 
@@ -88,6 +89,7 @@ class Noise:
             known=self.known,
             own_skew=parts.own_skew[:, None] / unit**1.5,
             own_size=parts.own_size[:, None],
+            explained=parts.explained[:, None],
             sums=tuple(
                 (law, Weights(parts.values[:, k].copy(), parts.counts[:, k].copy()))
                 for k, law in enumerate(self.residual_laws)
@@ -104,7 +106,9 @@ class Noise:
         if self.dependence.is_even:
             variance = np.where(directions.any(axis=0), model_based + bias, np.inf)
             dofs, zeros = np.full(len(bias), self.even_dof), np.zeros(len(bias))
-            return _Parts(variance, dofs, model_based, model_based, bias, zeros, zeros + 1, binned[0], 0 * binned[1])
+            return _Parts(
+                variance, dofs, model_based, model_based, bias, zeros, zeros + 1, zeros, binned[0], 0 * binned[1]
+            )
         sandwich, sandwich_dof = self.sandwich(directions), np.maximum(self.sandwich_dof(directions, squares), 1e-3)
         laws = zip(self.residual_laws, weights, strict=True)
         kurtosis = np.max([np.maximum(law.excess_kurtosis, 0.0) * one.power_sums(4) for law, one in laws], axis=0)
@@ -130,6 +134,7 @@ class Noise:
             bias=bias * widening,
             own_skew=np.einsum("ij,ij,ij->j", terms, terms, terms) * widening**1.5,
             own_size=self.own_size(terms, squares, model_based),
+            explained=self.explained(directions),
             values=binned[0],
             counts=binned[1],
         )
@@ -180,6 +185,10 @@ class Noise:
     def dispersions(self, directions: Floats) -> Floats | float:
         """σ², for each direction."""
         return self.dispersion
+
+    def explained(self, directions: Floats) -> Floats:
+        """The share of the residuals' variance that each estimate accounts for."""
+        return np.zeros(directions.shape[1])
 
     def correlated(self, directions: Floats) -> Floats:
         """Ω^(1/2) z."""

@@ -40,6 +40,11 @@ class OwnNoise(Noise):
         slopes, lengths = self._slopes(directions)
         return np.maximum(self.left @ self.left - slopes**2 * lengths, 0.0) / self.residual_dof
 
+    def explained(self, directions: Floats) -> Floats:
+        if self.known:
+            return super().explained(directions)
+        return np.clip(1 - self._own_dispersions(directions) / max(self.dispersion, 1e-300), 0.0, 1 - 1e-12)
+
     def dispersions(self, directions: Floats) -> Floats | float:
         return self.design_effect * (self.dispersion if self.known else self._own_dispersions(directions))
 
