@@ -83,7 +83,9 @@ def test_marginal_is_about_fishers_test_where_all_of_a_few_rows_have_the_event()
     order = np.random.default_rng(0).permutation(100)
     x, y = 1.0 * (order < 4), 1.0 * (order < 10)
     exact = stats.hypergeom.pmf(4, 100, 10, 4)
-    assert 1 < pp.fit(x, y).marginal()["pvalue"].iloc[0] / exact < 10
+    assert stats.norm.isf(pp.fit(x, y).marginal()["pvalue"].iloc[0] / 2) == pytest.approx(
+        stats.norm.isf(exact / 2), rel=0.1
+    )
 
 
 def test_clearly_quieter_rows_keep_their_robust_interval():

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from pptest.arrays import Floats, Mask
+from pptest.dependence import Autoregressive
 from pptest.variance import dof
 from pptest.variance.law import BY_CHANCE
 from pptest.variance.noise import Noise, unit_columns
@@ -69,6 +71,24 @@ class ClassicalNoise(Noise):
         squares = directions**2
         spread = (self.curvatures - self.curvatures.mean()) ** 2 @ squares**2
         return (self.curvatures @ squares) ** 2 / np.maximum(2 * spread, 1e-300)
+
+    def between_dof(self, directions: Floats) -> Floats | float:
+        """Columns that describe whole clusters can leave few of them to show the noise that a cluster's rows share.
+
+        The working model may then find none, and its df would be those of the rows.
+        """
+        dependence = self.dependence
+        if dependence.independent or isinstance(dependence, Autoregressive):
+            return np.inf
+        # What a cluster's rows share has the shape of their weights.
+        weights = np.broadcast_to(self.weights, dependence.n)
+        shapes = np.sqrt(weights / dependence.sums(weights)[dependence.units])[:, None]
+        spare = max(dependence.n_units - (dependence.sums(self.basis * shapes) ** 2).sum(), 1.0)
+        between = (dependence.sums(directions * shapes) ** 2).sum(axis=0)
+        within = np.maximum(np.einsum("ij,ij->j", directions, directions) - between, 0.0)
+        # That part may be as large as its upper confidence bound.
+        between *= spare / special.chdtri(spare, 0.9)
+        return dof.welch(within + between, between, np.array(spare))
 
     def own_size(self, terms: Floats, working_squares: Floats, model_based: Floats) -> Floats:
         """The units' absolute `terms` over their standard deviations in the model, weighed by their variances."""

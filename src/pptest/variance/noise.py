@@ -123,6 +123,7 @@ class Noise:
             dof.welch(variance, shared, shared_dof),
             self.dependence.working_dof(inflations),
             self.curvature_dof(directions),
+            self.between_dof(directions),
             self.even_dof,
         )
         widening = np.broadcast_to(self.relative_curvature(directions) ** -2, len(bias))
@@ -242,6 +243,10 @@ class Noise:
 
     def curvature_dof(self, directions: Floats) -> Floats | float:
         """The sparse fit's error rests on the mean curvature of all rows, which counts as known."""
+        return np.inf
+
+    def between_dof(self, directions: Floats) -> Floats | float:
+        """Random effects do not use up the units."""
         return np.inf
 
     def has_claim(self, directions: Floats) -> Mask:
