@@ -37,7 +37,7 @@ class Law:
     `model_based` is the noise's variance under even noise, on `even_dof`. `own_skew` is the third cumulant of T that
     the units' own terms show, and `own_size` their mean absolute size, in the model's standard deviations. Each of the
     `sums` is a way to see T as a sum of draws. If the draws are a null model's residuals, `explained` is the share
-    of their variance that the estimate accounts for. If the dispersion is `known`, the likelihood gives the noise's law.
+    of their variance that the estimate accounts for. If the dispersion is `known`, so is the noise's law.
     """
 
     stderr: Floats

@@ -57,8 +57,8 @@ class Debiased:
     def names_on_request(self) -> bool:
         """Whether a question's columns are guarded in full.
 
-        Not with a chosen `initial` or `precision`; nor from summary statistics, where a dense score would fit the errors
-        of a panel's correlations.
+        Not with a chosen `initial` or `precision`; nor from summary statistics, where a dense score would fit the
+        errors of a panel's correlations.
         """
         return self.side_evidence is not None and not self.regression.dependence.is_even
 

@@ -79,8 +79,8 @@ def confounded(model: Model, linear: Linearized, effects: Floats, members: Mask)
     return found
 
 
-def within_noise(model: Model, lead: int, beside: Indices, level: float) -> bool:
-    """Whether few rows may carry the column `lead`, and its own test `beside` others falls short at this `level`.
+def few_rows_pvalue(model: Model, lead: int, beside: Indices) -> float:
+    """The p-value of the column `lead` by its own test `beside` others, if few rows may carry it. Otherwise 0.
 
     That test allows for noise that is skewed, or larger on those rows. They are a rare column's; or with dependent
     counts, whose weights are only a guess, those that have the large ones.
@@ -88,6 +88,6 @@ def within_noise(model: Model, lead: int, beside: Indices, level: float) -> bool
     is_rare = model.column_map.column_rows[lead] < RARE_SHARE * model.design.n
     dependent_counts = model.settings.family.is_count and not model.dependence.independent
     if not (is_rare or dependent_counts) or not model.settings.family.has_code:
-        return False
+        return 0.0
     score = marginal_fits(model.problem, model.cache, beside=beside, tested=np.array([lead])).scores[0]
-    return bool(2 * special.ndtr(-abs(score)) > level)
+    return float(2 * special.ndtr(-abs(score)))

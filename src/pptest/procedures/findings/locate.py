@@ -29,7 +29,7 @@ from pptest.procedures.findings.credible_sets import (
     sets_at_level,
     sets_at_rate,
 )
-from pptest.procedures.findings.doubts import confounded, within_noise
+from pptest.procedures.findings.doubts import confounded, few_rows_pvalue
 from pptest.procedures.tests.sparsity import nothing_matters
 from pptest.results.signals import Signal, Signals
 from pptest.solvers.reduced import ReducedColumns
@@ -221,15 +221,14 @@ def _reasons(
     members = np.array([np.isin(columns.blocks, one.members) for one in found])
     leads = np.array([columns.lead(one, draws) for one in found])
     weights = np.ones(len(mean)) if request.prior is None else _model_weights(model, request.prior)
-    levels = request.error * len(found) * (members @ weights) / weights[model.column_map.penalized].sum()
-    reasons = []
-    for k, is_confounded in enumerate(
-        confounded(model, linear, np.where(members, mean, 0.0), np.logical_or.reduce(members))
-    ):
-        if is_confounded:
-            reasons.append(CONFOUNDED)
-        else:
-            reasons.append(FEW_ROWS if within_noise(model, leads[k], np.delete(leads, k), levels[k]) else "")
+    shares = (members @ weights) / weights[model.column_map.penalized].sum()
+    has_rival = confounded(model, linear, np.where(members, mean, 0.0), np.logical_or.reduce(members))
+    pvalues = np.array([few_rows_pvalue(model, lead, np.delete(leads, k)) for k, lead in enumerate(leads)])
+    # The rule counts the sets that pass. Counting all would let many false sets vouch for each other.
+    passes = ~has_rival
+    while (fails := passes & (pvalues > request.error * passes.sum() * shares)).any():
+        passes &= ~fails
+    reasons = ["" if ok else CONFOUNDED if rival else FEW_ROWS for ok, rival in zip(passes, has_rival, strict=True)]
     # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
     if reasons.count("") == 1 and request.prior is None and nothing_matters(model).pvalue > request.error:
         reasons[reasons.index("")] = UNCONFIRMED

@@ -20,7 +20,7 @@ from pptest.estimators.variance_components import (
 )
 from pptest.methods.model import Model
 from pptest.methods.unstated import IN_ORDER
-from pptest.procedures.findings.doubts import within_noise
+from pptest.procedures.findings.doubts import few_rows_pvalue
 from pptest.procedures.tests.sparsity import nothing_matters
 from pptest.solvers.reduced import ReducedColumns
 
@@ -109,7 +109,7 @@ def _in_doubt(model: Model, strongest: list[int]) -> list[int]:
     chosen = [k for k in strongest if k < len(penalized)]
     columns, level = penalized[chosen], SELECTION_LEVEL / len(penalized)
     on_few_rows = np.flatnonzero(model.column_map.column_rows[columns] < FEW_ROWS)
-    return [chosen[i] for i in on_few_rows if within_noise(model, columns[i], np.delete(columns, i), level)]
+    return [chosen[i] for i in on_few_rows if few_rows_pvalue(model, columns[i], np.delete(columns, i)) > level]
 
 
 def _with_all_fixed(model: Model, linear: _Linear, dependence: Dependence, reach: float) -> list[list[Split]]:
