@@ -31,6 +31,9 @@ from pptest.variance.noise import Noise
 MOST_LEVERAGE = 0.9
 # A random effect this many times its sampling variance acts as a fixed one. A larger one would only cost digits.
 LARGEST_RATIO = 1e6
+# μ_k is at most this many times √D_k from m_k. Further off, the posterior left a residual along a sure effect for a
+# reason that V does not hold, such as levels that share one effect. Undoing that would add noise that no error counts.
+FURTHEST_SITE = 10.0
 # Past so many random effects, those under this share of their sampling variance are `thinned`.
 MANY_EFFECTS, FAINT_RATIO = 500, 0.03
 
@@ -137,7 +140,8 @@ class MixedModel(Regression):
         """μ."""
         support = self.posterior.support
         prior_mean = self.mean.copy()
-        prior_mean[support] -= self.ratios[support] * (self._residuals @ self._random_columns)
+        reach = FURTHEST_SITE * np.sqrt(self.noise_variance * self.ratios[support])
+        prior_mean[support] -= np.clip(self.ratios[support] * (self._residuals @ self._random_columns), -reach, reach)
         return prior_mean
 
     @cached_property
