@@ -78,7 +78,8 @@ def misleading_cells() -> list[Cell]:
 
 def misleading_table(runs: Mapping[str, pd.DataFrame]) -> str:
     rows = ([cell.name, *map(float, runs[cell.name][["false", "doubt"]].mean())] for cell in misleading_cells())
-    return table(["share of the runs", "with a false set", "with a set in doubt"], rows)
+    found = table(["share of the runs", "with a false set", "with a set in doubt"], rows)
+    return f"Where something else could pass for an effect, over 100 runs:\n\n{found}"
 
 
 def cells(data: Path | None, _: int) -> list[AnyCell]:

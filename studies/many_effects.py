@@ -128,7 +128,8 @@ def hard_cells() -> list[Cell]:
 
 def hard_table(runs: Mapping[str, pd.DataFrame]) -> str:
     rows = ([name, *map(float, runs[name][["covers", "share", "low", "high"]].mean())] for name in HARD_SHARES)
-    return table(["`explained`", "coverage", "mean share", "mean lower end", "mean upper end"], rows)
+    found = table(["`explained`", "coverage", "mean share", "mean lower end", "mean upper end"], rows)
+    return f"Where something else could pass for signal, over {RUNS} runs:\n\n{found}"
 
 
 def _measure(nulls: tuple[str, ...], fit: pp.Fit, beta: Floats) -> dict[str, float]:
