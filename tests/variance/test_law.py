@@ -1,6 +1,7 @@
 """The reference law, against exact tails, and on rare columns under lumpy and skewed responses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -120,3 +121,22 @@ def test_a_few_exposed_rows_without_events_are_no_discovery():
     assert row["pvalue"] > (1 - y.mean()) ** carriers and row["low"] == -np.inf
     # Wilson's upper bound on a risk with no events is z² / (n + z²), so its odds are z² / n.
     assert row["high"] == pytest.approx(np.log(1.96**2 / carriers * (1 - y.mean()) / y.mean()), abs=0.2)
+
+
+def test_columns_that_describe_whole_clusters_leave_few_degrees_of_freedom():
+    rng, clusters, rejected = np.random.default_rng(0), np.repeat(np.arange(17), 30), []
+    for _ in range(40):
+        X = np.column_stack([rng.standard_normal((17, 15))[clusters], rng.standard_normal((510, 3))])
+        y = rng.poisson(np.exp(0.5 * rng.standard_normal(17)[clusters]))
+        rejected.append(pp.fit(X, y, family="poisson", clusters=clusters).table()["pvalue"].iloc[:15] <= 0.05)
+    assert np.mean(rejected) <= 0.07
+
+
+def test_alike_columns_keep_their_joint_level_beside_levels_that_share_an_effect():
+    rng, site, rejected = np.random.default_rng(0), np.arange(57) % 6, []
+    for _ in range(40):
+        spectra = rng.standard_normal((57, 1)) + 0.05 * rng.standard_normal((57, 66)).cumsum(axis=1)
+        X = pd.DataFrame(spectra).add_prefix("x").assign(site=pd.Categorical(site))
+        y = 10.0 * (site > 0) + (rng.random(57) < 0.3) * rng.exponential(size=57)
+        rejected.append(pp.fit(X, y, n_jobs=1).test(pp.Zero(range(5))).pvalue <= 0.05)
+    assert np.mean(rejected) <= 0.1
