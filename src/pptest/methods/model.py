@@ -26,7 +26,14 @@ from pptest.methods.settings import Settings
 from pptest.methods.standardizing import encoded, scaled_problem, standardized
 from pptest.methods.support import require_answerable, require_supported, require_unbiased_lags
 from pptest.methods.units import Units
-from pptest.methods.unstated import clustered_by_absorbed, in_order_given, looks_serial, trend_notes
+from pptest.methods.unstated import (
+    clustered_by_absorbed,
+    fit_residuals,
+    in_order_given,
+    leaves_serial_noise,
+    looks_serial,
+    trend_notes,
+)
 from pptest.methods.zhu_bradic.fitting import fit_zhu_bradic, is_off_its_ground
 from pptest.methods.zhu_bradic.record import ZhuBradic
 from pptest.nulls import Columns
@@ -189,11 +196,12 @@ def fit_model(
     require_unbiased_lags(design, y)
     with single_blas():
         problem, units, debiased = _default_fit(cache, y, settings, workers)
-        residuals = debiased.regression.response - debiased.reduced.fitted(debiased.regression.mean)
-        if looks_serial(design, problem, residuals, is_sparse=not debiased.classical):
-            design, stated = in_order_given(design), cache
-            cache = stated.kept("in order", lambda: DesignCache(ColumnMap(design)))
-            problem, units, debiased = _default_fit(cache, y, settings, workers)
+        if looks_serial(design, problem, fit_residuals(debiased), is_sparse=not debiased.classical):
+            ordered = cache.kept("in order", lambda: DesignCache(ColumnMap(in_order_given(design))))
+            serial = _default_fit(ordered, y, settings, workers)
+            if leaves_serial_noise(debiased) or leaves_serial_noise(serial[2]):
+                design, stated, cache = in_order_given(design), cache, ordered
+                problem, units, debiased = serial
         sides = endless_sides(problem, design)
         coefficients, paper = Coefficients(with_one_bound(debiased, sides), units), None
         if settings.method == "zhu-bradic":
