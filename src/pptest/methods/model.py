@@ -28,7 +28,6 @@ from pptest.methods.support import require_answerable, require_supported, requir
 from pptest.methods.units import Units
 from pptest.methods.unstated import (
     clustered_by_absorbed,
-    fit_residuals,
     in_order_given,
     leaves_serial_noise,
     looks_serial,
@@ -196,7 +195,7 @@ def fit_model(
     require_unbiased_lags(design, y)
     with single_blas():
         problem, units, debiased = _default_fit(cache, y, settings, workers)
-        if looks_serial(design, problem, fit_residuals(debiased), is_sparse=not debiased.classical):
+        if looks_serial(design, problem, debiased.regression.residuals, is_sparse=not debiased.classical):
             ordered = cache.kept("in order", lambda: DesignCache(ColumnMap(in_order_given(design))))
             serial = _default_fit(ordered, y, settings, workers)
             if leaves_serial_noise(debiased) or leaves_serial_noise(serial[2]):

@@ -80,13 +80,9 @@ def looks_serial(design: Design, problem: Problem, residuals: Floats, *, is_spar
     return bool(of_noise > clear or np.median(of_columns) > clear)
 
 
-def fit_residuals(debiased: Debiased) -> Floats:
-    return debiased.regression.response - debiased.reduced.fitted(debiased.regression.mean)
-
-
 def leaves_serial_noise(debiased: Debiased) -> bool:
     """If not even a fit that allows for serial noise leaves any, the columns made the response serial."""
-    return bool(_autocorrelations(fit_residuals(debiased)) > BESIDE_COLUMNS / np.sqrt(debiased.reduced.n))
+    return bool(_autocorrelations(debiased.regression.residuals) > BESIDE_COLUMNS / np.sqrt(debiased.reduced.n))
 
 
 def in_order_given(design: Design) -> Design:

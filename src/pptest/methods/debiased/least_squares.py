@@ -33,7 +33,7 @@ class LeastSquares(Regression):
     @cached_property
     def noise(self) -> ClassicalNoise:
         basis = self.reduced.full_basis
-        residuals = self.response - self.reduced.fitted(self.mean)
+        residuals = self.residuals
         even_residuals = residuals / self.scales
         weights = (self.reduced.root / self.scales) ** 2
         pooled = float(weights @ even_residuals**2 / (weights @ (1 - self._row_leverages)))

@@ -111,16 +111,12 @@ class MixedModel(Regression):
         return self.reduced.weighted(used) @ self.confounders[:, used].T
 
     @cached_property
-    def _residuals(self) -> Floats:
-        return self.response - self.reduced.fitted(self.mean)
-
-    @cached_property
     def noise_variance(self) -> float:
         """σ²: the family's, or the posterior mean of the residual variance."""
         if self.dispersion is not None:
             return self.dispersion
         controls, columns = self.reduced.basis, cleared(self._random_columns, self.reduced.basis)
-        squares = self._residuals**2 + self.posterior.variance_of_fit(columns)
+        squares = self.residuals**2 + self.posterior.variance_of_fit(columns)
         leverages = (controls**2).sum(axis=1) + self.dependence.absorbed_dof / self.reduced.n
         # Heavy rows carry the estimates, so their noise counts for more.
         weights = self.reduced.root**2
@@ -141,7 +137,7 @@ class MixedModel(Regression):
         support = self.posterior.support
         prior_mean = self.mean.copy()
         reach = FURTHEST_SITE * np.sqrt(self.noise_variance * self.ratios[support])
-        prior_mean[support] -= np.clip(self.ratios[support] * (self._residuals @ self._random_columns), -reach, reach)
+        prior_mean[support] -= np.clip(self.ratios[support] * (self.residuals @ self._random_columns), -reach, reach)
         return prior_mean
 
     @cached_property
@@ -208,7 +204,7 @@ class MixedModel(Regression):
     @cached_property
     def noise(self) -> Noise:
         leverage = self.dependence.leverage(self._hat_factor, self._hat_factor).at_most(MOST_LEVERAGE)
-        residuals = leverage.adjusted(self._residuals)
+        residuals = leverage.adjusted(self.residuals)
         return Noise(
             residuals=residuals,
             dispersion=self.noise_variance,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,10 @@ class Regression(ABC):
         It matters for large coefficients among many that have no penalty.
         """
         return -(self.fit_variances * self.weight_slopes / (2 * self.reduced.root)) @ directions
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.response - self.reduced.fitted(self.mean)
 
     def values(self, directions: Floats, weights: Any) -> Floats:
         return self.one_step(self.mean, directions, weights)
