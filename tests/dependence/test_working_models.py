@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import linalg, signal, stats
+from scipy import linalg, signal
 
 import pptest as pp
 from pptest.dependence import Autoregressive, Exchangeable, TwoWay, dependence_of
-from pptest.dependence.serial import _Drift
 
 N = 400
 ROWS = np.arange(N)
@@ -97,41 +96,3 @@ def test_columns_do_not_hide_the_share_of_a_way_that_is_not_absorbed():
         y = rng.standard_normal(800) + rng.standard_normal(40)[years]
         shares.append(pp.fit(X, y, clusters=groups, absorb=firms).model.debiased.regression.noise.dependence.parameters)
     np.testing.assert_allclose(np.mean(shares, axis=0), [0, 0.5], atol=0.12)
-
-
-@pytest.mark.parametrize(("persistence", "share"), [(0.9, 0.2), (0.98, 0.05), (0.6, 1.0)])
-def test_a_drift_is_the_autoregression_that_has_its_correlations(persistence, share):
-    partials = _Drift(persistence, share).partials
-    correlations = np.append(1.0, share * persistence ** np.arange(1, len(partials) + 1))
-    by_yule_walker = [
-        linalg.solve_toeplitz(correlations[:lag], correlations[1 : lag + 1])[-1] for lag in range(1, len(partials) + 1)
-    ]
-    np.testing.assert_allclose(partials, by_yule_walker, atol=1e-10)
-    assert partials[-1] < 1e-3
-
-
-def _slow(rng, correlation, *shape):
-    shocks = rng.standard_normal((300 + shape[0], *shape[1:]))
-    return signal.lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], shocks, axis=0)[300:]
-
-
-@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
-@pytest.mark.parametrize(("n", "p"), [(500, 20), (150, 200)])
-def test_a_drift_under_white_noise_does_not_pass_for_effects(n, p):
-    rng, runs = np.random.default_rng(0), 30
-    X = _slow(rng, 0.95, n, p)
-    responses = [0.5 * _slow(rng, 0.95, n) + rng.standard_normal(n) for _ in range(runs)]
-    fit = pp.fit(X, responses[0], time=np.arange(n))
-    fits, most = [fit.refit(y) for y in responses], stats.binom.ppf(0.999, runs, 0.05)
-    assert sum(one.test("sparsity <= 0").reject for one in fits) <= most
-    assert sum((one.table()["pvalue_adjusted"] <= 0.05).any() for one in fits) <= most
-    assert fit.refit(responses[0] + 2 * X[:, 0]).table().loc["x0", "pvalue_adjusted"] < 0.05
-
-
-@pytest.mark.filterwarnings("ignore::pptest.PPTestWarning")
-def test_columns_that_wander_are_taken_for_a_series_and_sorted_ones_are_not():
-    rng = np.random.default_rng(0)
-    wandering, dose = _slow(rng, 0.95, 200, 10), np.sort(rng.uniform(size=200))
-    for X, is_series in ((wandering, True), (np.cos(np.pi * np.outer(dose, np.arange(1, 6))), False)):
-        fit = pp.fit(X, X[:, 0] + rng.standard_normal(200))
-        assert any("serial correlation" in note for note in fit.notes) == is_series

@@ -205,8 +205,8 @@ class Dependence(ABC):
         """The variance along each direction of any shocks that the units share, and its degrees of freedom."""
         return np.zeros(directions.shape[1]), np.ones(directions.shape[1])
 
-    def working_dof(self, inflations: Floats) -> Floats | float:
-        """The most that a variance can have, where the estimated Ω makes it `inflations` times that of plain noise."""
+    def working_dof(self, directions: Floats) -> Floats | float:
+        """The most that the variance along each direction can have, since Ω is estimated."""
         return np.inf
 
     def can_hide_noise(self, directions: Floats) -> bool:

@@ -116,14 +116,17 @@ class Scores:
         return self._whitened(weigh_columns=True)
 
     def _whitened(self, *, weigh_columns: bool) -> "Scores":
-        dependence = self.dependence
-        can_even = dependence.needs_whitening and not dependence.too_many_absorbed
-        even = self._evened(weigh_columns) if can_even else self
-        working = even.dependence.for_score_test(even._residual, np.hstack([even.controls, even._basis]))
-        return even._transformed(working.whiten, working.whitened())
+        return self._evened(weigh_columns)._transformed(self._working.whiten, self._working.whitened())
+
+    @cached_property
+    def _working(self) -> Dependence:
+        even = replace(self, columns=self.columns[:0])._evened(weigh_columns=True)
+        return even.dependence.for_score_test(even._residual, np.hstack([even.controls, even._basis]))
 
     def _evened(self, weigh_columns: bool) -> "Scores":
         """Whitening would undo the removal of absorbed effects, and fail on noise whose size jumps with the weights."""
+        if not self.dependence.needs_whitening or self.dependence.too_many_absorbed:
+            return self
         controls, dependence = self.dependence.with_absorbed(self.controls), replace(self.dependence, absorbed=None)
         plain = replace(self, controls=controls, dependence=dependence)
         if self.roots is None:

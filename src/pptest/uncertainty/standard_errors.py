@@ -115,14 +115,12 @@ class Noise:
         floor = model_based * self.floor_share(sandwich_dof, kurtosis)
         terms = self.dependence.unit_scores(directions, self.residuals_for(directions))
         variance = np.maximum(sandwich, floor) + bias
-        lengths = np.einsum("ij,ij,i->j", directions, directions, np.broadcast_to(self.scales**2, len(directions)))
-        inflations = squares.sum(axis=0) / np.maximum(lengths, 1e-300)
         is_independent = self.dependence.independent
         limits = (
             dof.welch(variance, sandwich - floor, sandwich_dof),
             dof.welch(variance, sandwich - model_based, dof.of_excess(squares) if is_independent else sandwich_dof),
             dof.welch(variance, shared, shared_dof),
-            self.dependence.working_dof(inflations),
+            self.dependence.working_dof((directions.T * self.scales).T),
             self.curvature_dof(directions),
             self.between_dof(directions),
             self.even_dof,
