@@ -211,7 +211,7 @@ def test_saving_reporting_and_the_commands(tmp_path, shape):
         ({"controls": "z0"}, "a control too"),
         ({"instruments": "w*"}, "no column 'w"),
         ({"family": "huber"}, "'huber' cannot be combined with instruments"),
-        ({"time": np.arange(200)}, "does not take time"),
+        ({"time": np.arange(200) % 10, "clusters": np.arange(200) // 10}, "does not take both time and clusters"),
         ({"method": "zhu-bradic"}, "does not take method"),
         ({"targets": "x0"}, "other targets"),
         ({"missing": "impute"}, "Imputing"),
@@ -251,7 +251,7 @@ def test_other_questions_are_refused():
             ask()
 
 
-def test_serial_rows_are_clustered_in_blocks_unasked():
+def test_serial_rows_are_taken_for_a_series_unasked():
     rng = np.random.default_rng(0)
     z, noise, more = signal.lfilter([1], [1, -0.9], rng.standard_normal((3, 1000)))
     columns, order = pd.DataFrame({"d": z + noise + more, "z": z}), rng.permutation(1000)
@@ -259,5 +259,5 @@ def test_serial_rows_are_clustered_in_blocks_unasked():
         pp.fit(columns.iloc[at].reset_index(drop=True), noise[at], endogenous="d", instruments="z")
         for at in (slice(None), order)
     )
-    assert "blocks" in fit.notes[-1] and shuffled.design.clusters is None
+    assert "serial correlation" in fit.notes[-1] and shuffled.design.time is None
     assert 2 < fit.summary().stderr / shuffled.summary().stderr < 5

@@ -217,7 +217,7 @@ def test_serial_correlation_is_allowed_for_unasked_but_sorted_rows_are_ordinary(
     X, y = persistent(rng, (200, 20), 0.7), persistent(rng, 200, 0.7)
     unasked, stated = pp.fit(X, y), pp.fit(X, y, time=np.arange(200))
     pd.testing.assert_frame_equal(unasked.table(), stated.table())
-    assert "Neighbouring rows" in unasked.notes[-1] and unasked.refit(rng.permutation(y)).design.time is None
+    assert "Neighbouring rows" in unasked.notes[-1] and unasked.refit(np.sort(y)).design.time is None
     assert pp.fit(X[np.argsort(y)], np.sort(y)).design.time is None
     columns = np.column_stack([X, np.arange(200), np.arange(200) > 100])
     assert "The response and 'x20' wander" in pp.fit(columns, np.cumsum(y + 0.5), time=np.arange(200)).notes[-1]

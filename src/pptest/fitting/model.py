@@ -1,5 +1,6 @@
 """A fitted model, and the way to one: choose the path, fit, and gather what the user must be told."""
 
+import functools
 import warnings
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -30,14 +31,7 @@ from pptest.fitting.refusals import require_answerable, require_supported, requi
 from pptest.fitting.settings import Settings
 from pptest.fitting.sparse import estimated, sparse_fit
 from pptest.fitting.standardizing import encoded, scaled_problem, standardized
-from pptest.fitting.unstated import (
-    clustered_by_absorbed,
-    hides_serial_noise,
-    in_order_given,
-    leaves_serial_noise,
-    looks_serial,
-    trend_notes,
-)
+from pptest.fitting.unstated import RowOrder, clustered_by_absorbed, in_order_given, trend_notes
 from pptest.parallel import Patience, Workers, single_blas
 
 # A saved fit keeps the event that its family chose only in this note.
@@ -252,16 +246,42 @@ def _for_default_method(settings: Settings) -> Settings:
     return replace(settings, method="debiased", initial=None, precision=None, eta=None, mu=None)
 
 
-def _default_fit(
-    cache: DesignCache, y: Floats, settings: Settings, workers: Workers, may_defer: bool
-) -> tuple[Problem, Units, Debiased]:
+class Fitted(NamedTuple):
+    problem: Problem
+    units: Units
+    debiased: Debiased
+
+
+def _default_fit(cache: DesignCache, y: Floats, settings: Settings, workers: Workers, may_defer: bool) -> Fitted:
     problem, units = standardized(cache.column_map, y, settings.family)
     require_answerable(cache.column_map.design, problem)
     if settings.method == "zhu-bradic":
         cache.require_room(settings, is_sparse=True)
         settings, may_defer = _for_default_method(settings), False
     debiased = debias(problem, Steps(units, cache, settings, workers, may_defer))
-    return problem, replace(units, column_map=debiased.cache.column_map), debiased
+    return Fitted(problem, replace(units, column_map=debiased.cache.column_map), debiased)
+
+
+def _series_fit(
+    cache: DesignCache, plain: Fitted, y: Floats, settings: Settings, workers: Workers, may_defer: bool
+) -> tuple[DesignCache, Fitted] | None:
+    """The fit of the rows as a series, or in blocks of time, if they seem to be one; and its design."""
+    design, takes = cache.column_map.design, plain.problem.family.takes
+    order = RowOrder(design, plain.problem, y, plain.debiased.regression.residuals)
+
+    @functools.cache
+    def refitted() -> tuple[DesignCache, Fitted]:
+        if "time" in takes:
+            serial = cache.kept("in order", lambda: DesignCache(ColumnMap(in_order_given(design))))
+        else:
+            serial = DesignCache(ColumnMap(order.in_blocks()))
+        return serial, _default_fit(serial, y, settings, workers, may_defer)
+
+    def residuals() -> Floats:
+        return refitted()[1].debiased.regression.residuals
+
+    is_series = "clusters" in takes and order.is_series(None if plain.debiased.classical else residuals)
+    return refitted() if is_series else None
 
 
 def fit_model(
@@ -286,15 +306,10 @@ def fit_model(
     y, remark = encoded(design, settings.family, response)
     require_unbiased_lags(design, y)
     with single_blas():
-        problem, units, debiased = _default_fit(cache, y, settings, workers, patience is not None)
-        residuals = debiased.regression.residuals
-        is_hidden = not is_sorted and hides_serial_noise(design, problem)
-        if is_hidden or (not is_sorted and looks_serial(design, problem, residuals, is_sparse=not debiased.classical)):
-            ordered = cache.kept("in order", lambda: DesignCache(ColumnMap(in_order_given(design))))
-            serial = _default_fit(ordered, y, settings, workers, patience is not None)
-            if is_hidden or leaves_serial_noise(debiased) or leaves_serial_noise(serial[2]):
-                design, stated, cache = in_order_given(design), cache, ordered
-                problem, units, debiased = serial
+        fitted = _default_fit(cache, y, settings, workers, patience is not None)
+        if not is_sorted and (serial := _series_fit(cache, fitted, y, settings, workers, patience is not None)):
+            stated, (cache, fitted) = cache, serial
+        design, (problem, units, debiased) = cache.column_map.design, fitted
         deferred = None if patience is None or debiased.cache is cache else Deferred(cache, patience)
         cache, sides = debiased.cache, endless_sides(problem, design)
         coefficients, paper = Coefficients(with_one_bound(debiased, sides), units), None

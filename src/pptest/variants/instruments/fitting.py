@@ -27,7 +27,7 @@ from pptest.fitting.model import row_shortage
 from pptest.fitting.refusals import require_supported
 from pptest.fitting.settings import Settings
 from pptest.fitting.standardizing import encoded, standardized
-from pptest.fitting.unstated import clustered_by_absorbed, in_blocks_given, looks_serial
+from pptest.fitting.unstated import RowOrder, clustered_by_absorbed, in_order_given
 from pptest.messages import count, quote, quote_few
 from pptest.parallel import single_blas
 from pptest.sampler.posterior import sample_posterior
@@ -45,7 +45,8 @@ def _refuse_other_options(dataset: Dataset, settings: Settings) -> None:
     design = dataset.design
     require_takes(settings.family, ["instruments"])
     refused = {
-        "time": design.time is not None,
+        "both time and clusters": design.time is not None and design.clusters is not None,
+        "lags": bool(len(design.response_lags)),
         "kinship": design.kinship is not None,
         "two-way clusters": design.second_clusters is not None,
         "other targets": design.targets is not None and bool({*design.targets.tolist()} - {design.endogenous}),
@@ -236,7 +237,7 @@ def fit_instrumented(dataset: Dataset, settings: Settings) -> tuple[Instrumented
         form = _reduced_form(problem, units, settings)
         model = Instrumented(settings, DesignCache(column_map), form, y, dataset.response_name, notes, ())
         residuals = model.form.residuals @ mixes(Effect(model).angle)[0]
-        if looks_serial(design, problem, residuals, is_sparse=False):
-            return fit_instrumented(replace(dataset, design=in_blocks_given(design, residuals)), settings)
+        if RowOrder(design, problem, y, residuals).is_series():
+            return fit_instrumented(replace(dataset, design=in_order_given(design)), settings)
         raised = [*map(DataWarning, design.warnings), *problem.warnings, *_cautions(model)]
     return replace(model, warnings=tuple(dict.fromkeys(map(str, raised)))), raised

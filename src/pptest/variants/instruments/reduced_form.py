@@ -6,23 +6,27 @@ follows no instrument once X is adjusted for (Anderson and Rubin 1949). That hol
 Values of α are taken as angles, α = center + scale × tan θ, so that a test can reach the infinite ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from pptest.arrays import Floats, Indices
-from pptest.dependence.base import Leverage
+from pptest.dependence.base import Dependence, Leverage
 from pptest.fitting.base import OnDesign
 from pptest.fitting.design_cache import DesignCache
 from pptest.fitting.mixed_model import MOST_LEVERAGE
 from pptest.fitting.settings import Settings
+from pptest.solvers.reduced import cleared, orthonormal_basis
 from pptest.uncertainty.law import Law
 from pptest.uncertainty.standard_errors import Noise
 from pptest.uncertainty.unpenalized import ClassicalNoise
 
 # Stands among the instruments for a factor's first level, which has no column.
 FIRST_LEVEL = -1
+ROWS_AN_INSTRUMENT = 4
+# A series' working model is costly, so it is fitted at the nearest of so many angles.
+ANGLE_STEPS = 24
 
 
 def mixes(angle: float) -> tuple[Floats, Floats]:
@@ -84,6 +88,7 @@ class Instrumented(OnDesign):
     response_name: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _series_models: dict[int, Dependence] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def method(self) -> str:
@@ -123,9 +128,37 @@ class Instrumented(OnDesign):
             self.residual_dof,
         )
         if form.classical and form.few:
-            dependence = self.dependence.estimated_given(residuals, form.hat_factor)
-            return ClassicalNoise(*parts, dependence, self.leverage, basis=form.hat_factor)
-        return Noise(*parts, self.dependence.estimated(parts[0]), self.leverage)
+            return ClassicalNoise(*parts, self._working(mix), self.leverage, basis=form.hat_factor)
+        return Noise(*parts, self._working(mix), self.leverage)
+
+    @cached_property
+    def _series_basis(self) -> Floats:
+        """That of the instruments, if there are rows to spare, and of the other columns in a classical fit."""
+        form = self.form
+        fixed = form.hat_factor if form.classical else np.ones((self.design.n, 1))
+        has_room = ROWS_AN_INSTRUMENT * len(form.instruments) <= self.design.n - fixed.shape[1]
+        return orthonormal_basis(np.hstack([fixed, form.directions]) if has_room else fixed)
+
+    def _working_series(self, step: int) -> Dependence:
+        """The effect of slow instruments would pass for a drift if it were left in the residuals."""
+        if step not in self._series_models:
+            residuals = self.form.residuals if self.form.classical else self.adjusted_residuals
+            left = cleared(residuals @ mixes(np.pi * step / ANGLE_STEPS)[0], self._series_basis)
+            self._series_models[step] = self.dependence.estimated_given(left, self._series_basis)
+        return self._series_models[step]
+
+    def _working(self, mix: Floats) -> Dependence:
+        form, dependence = self.form, self.dependence
+        if dependence.is_series:
+            return self._working_series(round(np.arctan2(-mix[1], mix[0]) / np.pi * ANGLE_STEPS) % ANGLE_STEPS)
+        if form.classical and form.few:
+            return dependence.estimated_given(form.residuals @ mix, form.hat_factor)
+        return dependence.estimated(self.adjusted_residuals @ mix)
+
+    def unit_scores(self, mix: Floats, like: Floats) -> Floats:
+        """The independent terms of each instrument's score for a `mix`, under the working model of the mix `like`."""
+        dependence = self._working(like) if self.dependence.needs_whitening else self.dependence
+        return dependence.unit_scores(self.form.directions, self.adjusted_residuals @ mix)
 
     def law(self, directions: Floats, mix: Floats) -> Law:
         """That of this mix's score along each direction."""

@@ -61,12 +61,14 @@ class FewInstruments:
     def _covariance_and_dof(self) -> tuple[Floats, float]:
         """The sandwich of the scores, by response and instrument twice. Its corrections are those at the estimate."""
         model, form, count = self.model, self.form, len(self.chosen)
-        terms = np.hstack([model.dependence.unit_scores(form.directions, one) for one in model.adjusted_residuals.T])
-        covariance = (terms.T @ terms).reshape(2, count, 2, count)
         mix = mixes(index_angle(self.index, form.responses))[0]
+        terms = np.hstack([model.unit_scores(one, mix) for one in np.eye(2)])
+        covariance = (terms.T @ terms).reshape(2, count, 2, count)
         law = model.law(form.directions, mix)
         factors = law.stderr / np.sqrt(np.einsum("a,ajbj,b->j", mix, covariance, mix))
-        return covariance * factors[:, None, None] * factors, float(law.dof.min())
+        # A series' working model leaves one scale in doubt, and not a whole matrix. `_discount` allows for that.
+        dofs = model.dependence.effective_units(form.directions**2) if model.dependence.is_series else law.dof
+        return covariance * factors[:, None, None] * factors, float(dofs.min())
 
     def _statistics(self, angle: float) -> tuple[float, float, float]:
         (mix, rest), covariance = mixes(angle), self._covariance_and_dof[0]
@@ -122,7 +124,7 @@ class ManyInstruments:
         self._coordinates = sizes[kept, None] * axes[kept]
         self._eigenvalues = sizes[kept] ** 2
         self._responses = self._basis.T @ self.form.responses
-        terms = [model.dependence.unit_scores(self.form.directions, one).ravel() for one in model.adjusted_residuals.T]
+        terms = [model.unit_scores(one, np.eye(2)[0]).ravel() for one in np.eye(2)]
         self._covariance = np.inner(terms, terms) / len(self.form.instruments)
 
     def _forward(self, mix: Floats) -> tuple[list[int], Floats, float]:
@@ -182,7 +184,7 @@ class ManyInstruments:
         """The p-value of all the instruments' scores at this value."""
         model, form, mix = self.model, self.form, mixes(angle)[0]
         largest = len(form.instruments) * self._of_each(form.directions, mix).min()
-        terms = model.dependence.unit_scores(form.directions, model.adjusted_residuals @ mix)
+        terms = model.unit_scores(mix, mix)
         summed = summed_pvalue(float(((form.scores @ mix) ** 2).sum()), terms)
         return min(2 * largest, 2 * summed, 1.0)
 
