@@ -112,3 +112,16 @@ def test_a_few_large_dependent_counts_make_no_false_sets():
         draw = case.draw(rng, X := case.design(rng))
         tallies.append(located(pp.fit(X, draw.y, **{**case.options, "targets": []}), draw.beta))
     assert sum(one["false sets"] for one in tallies) <= 1 and sum(one["sets"] for one in tallies) >= 5
+
+
+def test_a_lone_column_is_a_set_only_if_its_own_guarded_test_agrees():
+    X, rng = correlated(200, 300, 0.0)
+    total = X[:, 1:11].sum(axis=1)
+    X[:, 0] += 0.7 * total
+    fit, overruled = pp.fit(X, rng.standard_normal(200), targets=[]), 0
+    for _ in range(10):
+        y = 0.13 * total + 0.06 * X[:, 0] + rng.standard_normal(200)
+        found, named = fit.refit(y).locate(), pp.fit(X, y, targets="x0").test("x0 == 0")
+        assert named.reject or "x0" not in leads(found)
+        overruled += any(one.lead == "x0" and one.reason == locate.CONFOUNDED for one in found.candidates)
+    assert overruled >= 3

@@ -13,6 +13,8 @@ from pptest.dependence.base import whiten_and_project
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.precision import scaled_lassos
 from pptest.estimators.propensity import DENSE_SHARE
+from pptest.fitting.few_columns import named_directions
+from pptest.fitting.mixed_model import MixedModel
 from pptest.fitting.model import Model
 from pptest.questions.marginal_fits import marginal_fits
 from pptest.solvers.reduced import REDUNDANT, cleared, orthonormal_basis
@@ -24,6 +26,8 @@ CLEAR_EFFECT = 3.3
 CLEAR_RIVAL = 2.0
 # A column is rare if it rests on less than this share of the rows. A normal one rests on a third.
 RARE_SHARE = 0.2
+# Two columns are alike from this correlation on.
+ALIKE = 0.5
 
 
 def _rivals(model: Model, effects: Floats, members: Mask) -> Iterator[tuple[Floats, float]]:
@@ -77,6 +81,23 @@ def confounded(model: Model, linear: Linearized, effects: Floats, members: Mask)
             set_adds, rival_adds = both - _explained(left, pair[:, 1:]), both - _explained(left, pair[:, :1])
             found[k] |= set_adds < CLEAR_EFFECT**2 * noise and rival_adds > max(set_adds, needed**2 * noise)
     return found
+
+
+def guarded_pvalue(model: Model, lead: int) -> float:
+    """The p-value of the column `lead` when it is guarded in full, if no other column is much like it. Otherwise 0.
+
+    Many columns may each give a little to such a column. It then follows their weak effects better than any one of them
+    does, so the posterior is sure of it. Where some column is like it, that one has competed.
+    """
+    regression, reduced = model.debiased.regression, model.cache.within_strata
+    if not isinstance(regression, MixedModel):
+        return 0.0
+    columns = reduced.lasso.columns
+    if (np.abs(columns @ columns[reduced.penalized[:lead].sum()]) > ALIKE * reduced.n).sum() > 1:
+        return 0.0
+    places = np.array([lead])
+    direction, weights = named_directions(regression, model.cache, places), regression.unit_weights(places).toarray()
+    return float(two_sided_pvalue(abs(model.debiased.along(direction, weights, 0.0, None).scores(0.0)[0])))
 
 
 def few_rows_pvalue(model: Model, lead: int, beside: Indices) -> float:

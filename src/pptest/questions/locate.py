@@ -28,7 +28,7 @@ from pptest.questions.credible_sets import (
     sets_at_level,
     sets_at_rate,
 )
-from pptest.questions.doubts import confounded, few_rows_pvalue
+from pptest.questions.doubts import confounded, few_rows_pvalue, guarded_pvalue
 from pptest.questions.sparsity import nothing_matters
 from pptest.results.signals import Signal, Signals
 from pptest.sampler.calibration import Calibration, calibration
@@ -278,6 +278,7 @@ def _reasons(
     members = columns.members(found)
     leads = np.array([columns.lead(one, draws) for one in found])
     has_rival = confounded(model, linear, np.where(members, mean, 0.0), np.logical_or.reduce(members))
+    has_rival |= np.array([guarded_pvalue(model, lead) for lead in leads]) > request.error
     pvalues = np.array([few_rows_pvalue(model, lead, np.delete(leads, k)) for k, lead in enumerate(leads)])
     reasons = screened(has_rival, pvalues / columns.levels(members, request), FEW_ROWS)
     # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
