@@ -34,6 +34,7 @@ STUDIES = (
     "questions",
     "combinations",
     "study_designs",
+    "series",
     "global_test",
     "screening",
     "kinship",

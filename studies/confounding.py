@@ -63,6 +63,8 @@ CASES = {
     "k = p = 120, a = a′ = 0.1": several_confounders(120, 0.1, 0.1, p=120),
     "1∕j, 0.8 and 0.5": _decaying(1, 0.8, 0.5),
     "k = 10, a = 0.3, a′ = 0.2": several_confounders(10, 0.3, 0.2),
+    "k = 20, a = 0.5, a′ = 0.1": several_confounders(20, 0.5, 0.1),
+    "k = 40, a = 0.3, a′ = 0.07": several_confounders(40, 0.3, 0.07),
 }
 
 

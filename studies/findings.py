@@ -109,6 +109,7 @@ def _misleading_cells() -> list[Cell]:
         "five weak confounders": several_confounders(5, 0.5, 0.2),
         "ten weak confounders": several_confounders(10, 0.3, 0.2),
         "twenty weaker ones, a = 0.5, a′ = 0.1": several_confounders(20, 0.5, 0.1),
+        "forty, a = 0.3, a′ = 0.07": several_confounders(40, 0.3, 0.07),
     }.items():
         found.append(cell(name, case.design, fixed(case.beta, normal)))
     chain = partial(toeplitz, n=250, p=250, rho=0.95)

@@ -34,12 +34,26 @@ def _drift(n: int, p: int, rng: Generator, *, stated: bool = True) -> Question:
     return found, f"zero(x1:x{p - 1})" if p > 1 else "x0 == 0.7", "x0 == 0"
 
 
-def _step(rng: Generator) -> Question:
-    """A quick autoregression covers a drift of a quarter of its variance, whose memory is a sixth of the series."""
-    rows = np.arange(300)
-    noise = persistent(rng.standard_normal(300), 0.5) + 0.5 * persistent(rng.standard_normal(300), 0.98)
-    after = 1.0 * (rows >= 150)
-    return fit(after[:, None], 1.5 * after + noise, time=rows), "x0 == 1.5", "x0 == 0"
+def _noisy_slow_columns(rng: Generator) -> Question:
+    X = persistent(rng.standard_normal((200, 10)), 0.98) + 0.45 * rng.standard_normal((200, 10))
+    y = 0.7 * X[:, 0] + 0.5 * persistent(rng.standard_normal(200), 0.95) + rng.standard_normal(200)
+    return fit(X, y), "zero(x1:x9)", "x0 == 0"
+
+
+def _slow_instruments(count: int, rng: Generator) -> Question:
+    slow = persistent(rng.standard_normal((300, count + 1)), 0.95)
+    noise = 0.5 * slow[:, count] + rng.standard_normal(300)
+    dose = pd.Series(slow[:, :count].sum(axis=1) / np.sqrt(count) + 0.5 * noise + rng.standard_normal(300), name="dose")
+    found = fit(rng.standard_normal((300, 2)), dose + noise, endogenous=dose, instruments=slow[:, :count])
+    return found, "dose == 1", "dose == 0"
+
+
+def _centres_in_turn(rng: Generator) -> Question:
+    """The first column and a frailty belong to the centre."""
+    of_centre, own = rng.standard_normal((25, 2))[np.arange(400) // 16], rng.standard_normal(400)
+    times, ends = rng.exponential(np.exp(-0.6 * of_centre[:, 1] - 0.3 * own)), rng.exponential(2.0, 400)
+    y = np.column_stack([np.minimum(times, ends), times < ends])
+    return fit(np.column_stack([of_centre[:, 0], own]), y, family="cox"), "x0 == 0", "x1 == 0"
 
 
 def _absorbed_firms(rng: Generator) -> Question:
@@ -122,7 +136,10 @@ QUESTIONS: dict[str, Callable[[Generator], Question]] = {
     "a slow drift under white noise; 200 rows, no `time`": partial(_drift, 200, 1, stated=False),
     "the same; `zero` of nine slow columns": partial(_drift, 200, 10, stated=False),
     "the same with `time`; 500 rows, `zero` of 19 slow columns": partial(_drift, 500, 20),
-    "a step in time; a quick autoregression covers a very slow drift": _step,
+    "no `time`; `zero` of nine slow columns that are measured with noise": _noisy_slow_columns,
+    "no `time`; a slow instrument, and a drift": partial(_slow_instruments, 1),
+    "the same, with ten instruments": partial(_slow_instruments, 10),
+    "Cox model; 25 centres in turn, and no `clusters`": _centres_in_turn,
     "40 absorbed firms of 20 rows, autocorrelation 0.9, no `clusters`": _absorbed_firms,
     "a panel of five periods, whose shocks all units share": _few_periods,
     "five clusters": _few_clusters,
