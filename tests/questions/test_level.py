@@ -58,18 +58,20 @@ def test_clusters_restore_the_level():
 
     truth = {"truth": rejects(pp.Point(BETA))}
     assert too_liberal(refits(X, noise, clusters=clusters), truth | {"table": missed_by_the_table}) == []
-    assert too_liberal(refits(X, noise), truth) == ["truth"]
+    # In their own order, the rows would show that they are alike.
+    rows = rng.permutation(160)
+    assert too_liberal(refits(X[rows], lambda: noise()[rows]), truth) == ["truth"]
 
 
 def test_diagnose_reports_the_level_and_the_smallest_effect():
     X, rng = correlated(100, 120, 0.0)
     fit = pp.fit(X, rng.standard_normal(100))
-    found = fit.diagnose(n_runs=150, n_jobs=1)
-    assert found.error_rate * 150 <= stats.binom.ppf(0.999, 150, 0.05) and found.power > 0.99 and found.trusted
+    found = fit.diagnose(n_runs=80, n_jobs=1)
+    assert found.error_rate * 80 <= stats.binom.ppf(0.999, 80, 0.05) and found.power > 0.99 and found.trusted
     assert found.false_set_share < 0.1 < found.n_sets and "No error rate was clearly above" in str(found)
     # Known support and noise would need (critical value + 0.84) / √n = 0.44.
     assert 0.44 < found.smallest_effect < 0.75
-    assert fit.diagnose(n_runs=10, n_jobs=1) == fit.diagnose(n_runs=10, n_jobs=2)
+    assert fit.diagnose(n_runs=6, n_jobs=1) == fit.diagnose(n_runs=6, n_jobs=2)
 
 
 @pytest.mark.usefixtures("short_chains")

@@ -1,6 +1,6 @@
+import cvxpy as cp
 import numpy as np
 import pytest
-from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
 
 from tests.samples import problem
 
@@ -17,9 +17,9 @@ def test_optimality_conditions_hold(family, penalty):
     np.testing.assert_allclose(gradient[active], -penalty * np.sign(coef[active]), atol=1e-7)
 
 
-def test_logistic_lasso_agrees_with_skglm():
+def test_logistic_lasso_agrees_with_cvxpy():
     case = problem("binomial")
-    theirs = GeneralizedLinearEstimator(datafits.Logistic(), penalties.L1(0.04), solvers.ProxNewton(tol=1e-10))
-    theirs.fit(case.matrix[:, :-1], case.y)
-    expected = np.append(theirs.coef_, theirs.intercept_)
-    np.testing.assert_allclose(case.lasso(0.04, case.null_fit()), expected, atol=1e-5)
+    coef = cp.Variable(case.matrix.shape[1])
+    loss = cp.sum(cp.logistic(case.matrix @ coef)) - case.y @ case.matrix @ coef
+    cp.Problem(cp.Minimize(loss + 0.04 * case.n * cp.norm1(coef[:-1]))).solve(cp.CLARABEL, tol_gap_rel=1e-11)
+    np.testing.assert_allclose(case.lasso(0.04, case.null_fit()), coef.value, atol=1e-5)

@@ -4,7 +4,7 @@
 
 `quick` is the spectrum of a short autoregression. `slow` is that of a first-order one with a long memory, a drift,
 and is 1 at the slowest cosine. The error of a step or a trend rests on the few slowest cosines, which say little about
-c. So f is a posterior mean over c and the memory, and comes with its spread (after Müller 2014).
+c. So f is a posterior mean over c and the memory, and comes with its spread.
 """
 
 from dataclasses import dataclass
