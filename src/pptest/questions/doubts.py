@@ -93,7 +93,7 @@ def guarded_pvalue(model: Model, lead: int) -> float:
     if not isinstance(regression, MixedModel):
         return 0.0
     columns = reduced.lasso.columns
-    if (np.abs(columns @ columns[reduced.penalized[:lead].sum()]) > ALIKE * reduced.n).sum() > 1:
+    if (np.abs(columns @ columns[reduced.places[lead]]) > ALIKE * reduced.n).sum() > 1:
         return 0.0
     places = np.array([lead])
     direction, weights = named_directions(regression, model.cache, places), regression.unit_weights(places).toarray()
