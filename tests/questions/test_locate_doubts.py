@@ -119,9 +119,24 @@ def test_a_lone_column_is_a_set_only_if_its_own_guarded_test_agrees():
     total = X[:, 1:11].sum(axis=1)
     X[:, 0] += 0.7 * total
     fit, overruled = pp.fit(X, rng.standard_normal(200), targets=[]), 0
+    reasons = locate.CONFOUNDED, locate.OWN_TEST
     for _ in range(10):
         y = 0.13 * total + 0.06 * X[:, 0] + rng.standard_normal(200)
         found, named = fit.refit(y).locate(), pp.fit(X, y, targets="x0").test("x0 == 0")
         assert named.reject or "x0" not in leads(found)
-        overruled += any(one.lead == "x0" and one.reason == locate.CONFOUNDED for one in found.candidates)
+        overruled += any(one.lead == "x0" and one.reason in reasons for one in found.candidates)
     assert overruled >= 3
+
+
+def test_a_lone_column_must_pass_that_test_on_several_responses_too():
+    X, rng = correlated(200, 300, 0.0)
+    total = X[:, 1:21].sum(axis=1)
+    X[:, 0] += 0.5 * total
+
+    def located_on_the_first(signal):
+        return pp.fit(X, np.outer(signal, [1, 0]) + rng.standard_normal((200, 2)), targets=[]).locate()
+
+    runs = [located_on_the_first(0.1 * total) for _ in range(6)]
+    assert sum("x0" in leads(found) for found in runs) <= 1
+    assert any(one.lead == "x0" and one.reason == locate.OWN_TEST for found in runs for one in found.candidates)
+    assert leads(located_on_the_first(0.5 * X[:, 0])) == ["x0"]

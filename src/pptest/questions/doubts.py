@@ -83,21 +83,21 @@ def confounded(model: Model, linear: Linearized, effects: Floats, members: Mask)
     return found
 
 
-def guarded_pvalue(model: Model, lead: int) -> float:
-    """The p-value of the column `lead` when it is guarded in full, if no other column is much like it. Otherwise 0.
+def guarded_score(model: Model, lead: int) -> float:
+    """The score of the column `lead` when it is guarded in full, if no other column is much like it. Otherwise ∞.
 
     Many columns may each give a little to such a column. It then follows their weak effects better than any one of them
     does, so the posterior is sure of it. Where some column is like it, that one has competed.
     """
     regression, reduced = model.debiased.regression, model.cache.within_strata
     if not isinstance(regression, MixedModel):
-        return 0.0
+        return np.inf
     columns = reduced.lasso.columns
     if (np.abs(columns @ columns[reduced.places[lead]]) > ALIKE * reduced.n).sum() > 1:
-        return 0.0
+        return np.inf
     places = np.array([lead])
     direction, weights = named_directions(regression, model.cache, places), regression.unit_weights(places).toarray()
-    return float(two_sided_pvalue(abs(model.debiased.along(direction, weights, 0.0, None).scores(0.0)[0])))
+    return float(model.debiased.along(direction, weights, 0.0, None).scores(0.0)[0])
 
 
 def few_rows_pvalue(model: Model, lead: int, beside: Indices) -> float:

@@ -28,7 +28,7 @@ from pptest.questions.credible_sets import (
     sets_at_level,
     sets_at_rate,
 )
-from pptest.questions.doubts import confounded, few_rows_pvalue, guarded_pvalue
+from pptest.questions.doubts import confounded, few_rows_pvalue, guarded_score
 from pptest.questions.sparsity import nothing_matters
 from pptest.results.signals import Signal, Signals
 from pptest.sampler.calibration import Calibration, calibration
@@ -39,6 +39,7 @@ from pptest.sampler.robust_chains import BACKGROUND_BEHIND_LINK, RobustChains, b
 from pptest.sampler.whitening import Whitened, weighting_effect, whitened
 from pptest.solvers.products import used_columns
 from pptest.solvers.reduced import ReducedColumns
+from pptest.uncertainty.confidence import two_sided_pvalue
 
 DEFAULT_LEVEL = 0.95
 # Each chain makes this many moves, and twice as many again, at most `DOUBLINGS` times, while the chains disagree.
@@ -57,6 +58,7 @@ DENSE_BACKGROUND = (
 )
 # Why a set that is likely enough is only a candidate.
 CONFOUNDED = "weak effects of the columns that predict it could explain it"
+OWN_TEST = "its own test, which allows for weak effects of the other columns, does not confirm it"
 FEW_ROWS = "few rows carry it, and their noise could pass for an effect"
 UNCONFIRMED = "the test that any column matters does not confirm it"
 UNMIXED = "the sampler's chains still disagree on it after their longest run"
@@ -258,13 +260,13 @@ def settled_sets(
     return sorted_out(found, shortfalls, reasons, request)
 
 
-def screened(has_rival: Mask, ratios: Floats, unconfirmed: str) -> list[str]:
+def screened(has_rival: Mask, fails_guarded: Mask, ratios: Floats, unconfirmed: str) -> list[str]:
     """The reason against each set, if any. `ratios` are the p-values over the sets' shares of the level."""
     # The rule counts the sets that pass. Counting all would let many false sets vouch for each other.
-    passes = ~has_rival
+    passes = ~has_rival & ~fails_guarded
     while (fails := passes & (ratios > passes.sum())).any():
         passes &= ~fails
-    return ["" if ok else CONFOUNDED if rival else unconfirmed for ok, rival in zip(passes, has_rival, strict=True)]
+    return list(map(str, np.select([has_rival, fails_guarded, ~passes], [CONFOUNDED, OWN_TEST, unconfirmed], "")))
 
 
 def _reasons(
@@ -278,9 +280,9 @@ def _reasons(
     members = columns.members(found)
     leads = np.array([columns.lead(one, draws) for one in found])
     has_rival = confounded(model, linear, np.where(members, mean, 0.0), np.logical_or.reduce(members))
-    has_rival |= np.array([guarded_pvalue(model, lead) for lead in leads]) > request.error
+    guarded = two_sided_pvalue(np.abs([guarded_score(model, lead) for lead in leads]))
     pvalues = np.array([few_rows_pvalue(model, lead, np.delete(leads, k)) for k, lead in enumerate(leads)])
-    reasons = screened(has_rival, pvalues / columns.levels(members, request), FEW_ROWS)
+    reasons = screened(has_rival, guarded > request.error, pvalues / columns.levels(members, request), FEW_ROWS)
     # The sampler trusts its model of the noise, and a few noisy rows can make a set. The global test does not.
     if reasons.count("") == 1 and request.prior is None and nothing_matters(model).pvalue > request.error:
         reasons[reasons.index("")] = UNCONFIRMED

@@ -16,7 +16,7 @@ from pptest.fitting.settings import Settings
 from pptest.inference.joint import JointTests
 from pptest.parallel import Workers
 from pptest.questions.credible_sets import CredibleSet
-from pptest.questions.doubts import confounded
+from pptest.questions.doubts import confounded, guarded_score
 from pptest.questions.joint_columns import terms_of
 from pptest.questions.locate import (
     DENSE_BACKGROUND,
@@ -74,6 +74,16 @@ def _beside_each_other(outcomes: Outcomes, leads: Indices, is_clear: Mask) -> Jo
     )
 
 
+def _guarded_scores(outcomes: Outcomes, leads: Indices) -> Floats:
+    """`guarded_score`, by name and outcome. NaN where an outcome's rows leave nothing of that column."""
+    scores = np.full((len(leads), len(outcomes.models)), np.nan)
+    for k, model in enumerate(outcomes.models):
+        places = model.column_map.places[leads]
+        is_free = (places >= 0) & model.column_map.penalized[places]
+        scores[is_free, k] = [guarded_score(model, place) for place in places[is_free]]
+    return scores
+
+
 def _has_rival(model: Model, responses: Floats, mean: Floats, members: Mask) -> Mask:
     """`confounded`, for each set along the mix of the whitened `responses` that it acts on."""
     mixes = np.array([np.linalg.svd(mean[one], full_matrices=False)[2][0] for one in members])
@@ -115,7 +125,9 @@ def _locate(outcomes: Outcomes, request: Request) -> SharedSignals:
         tests = _beside_each_other(outcomes, leads, sizes > CLEAR_EFFECT)
         acts_on = {one.members.tobytes(): own for one, own in zip(found, tests.acts_on(request.error), strict=True)}
         has_rival = _has_rival(model, expanded @ shared.whitener, mean, members)
-        reasons = screened(has_rival, tests.pvalues / columns.levels(members, request), UNCONFIRMED)
+        guarded = replace(tests, scores=_guarded_scores(outcomes, leads), bias_share=outcomes.bias_share).pvalues
+        ratios = tests.pvalues / columns.levels(members, request)
+        reasons = screened(has_rival, guarded > request.error, ratios, UNCONFIRMED)
         found, shortfalls = sorted_out(found, shortfalls, reasons, request)
 
     inclusion = columns.inclusion(draws)
