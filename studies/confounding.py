@@ -21,8 +21,6 @@ from studies.responses import RESPONSES, fixed
 RUNS, OTHER_RUNS = 500, 200
 # The README or the list of known failures rests on these.
 QUOTED = ("k = 5, a = 0.5, a′ = 0.2", "k = 10, a = 0.3, a′ = 0.2", "1∕j, 0.8 and 0.5")
-# One more than count as named.
-MANY_TARGETS = 11
 
 
 @dataclass(frozen=True)
@@ -63,16 +61,21 @@ CASES = {
     "k = p = 120, a = a′ = 0.1": several_confounders(120, 0.1, 0.1, p=120),
     "1∕j, 0.8 and 0.5": _decaying(1, 0.8, 0.5),
     "k = 10, a = 0.3, a′ = 0.2": several_confounders(10, 0.3, 0.2),
+    "k = 15, a = 0.5, a′ = 0.12": several_confounders(15, 0.5, 0.12),
+    "k = 15, a = 0.2, a′ = 0.15": several_confounders(15, 0.2, 0.15),
     "k = 20, a = 0.5, a′ = 0.1": several_confounders(20, 0.5, 0.1),
     "k = 40, a = 0.3, a′ = 0.07": several_confounders(40, 0.3, 0.07),
 }
 
 
-def _not_named(fit: pp.Fit) -> pp.Interval:
-    """The treatment's interval if it is one of too many targets to count as named."""
-    targets = [f"x{j}" for j in range(MANY_TARGETS)]
-    X = columns_of(fit)
-    return pp.fit(X, fit.y, family=fit.family, targets=targets, n_resamples=99, n_jobs=1).interval("x0")
+def _in_the_table(fit: pp.Fit, truth: float) -> dict[str, float]:
+    """The treatment's row in a fit of all columns. To ask for its `interval` would name it."""
+    row = pp.fit(columns_of(fit), fit.y, family=fit.family, n_jobs=1).table().loc["x0"]
+    return {
+        "unnamed": row["low"] <= truth <= row["high"],
+        "unnamed width": row["high"] - row["low"],
+        "band": row["band_low"] <= truth <= row["band_high"],
+    }
 
 
 def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
@@ -81,8 +84,7 @@ def _measure(fit: pp.Fit, beta: Floats) -> dict[str, float]:
     reach = special.ndtri(0.975) * stderr
     found = {"named": low <= beta[0] <= high, "named width": high - low}
     if not len(fit.design.controls):
-        low, high = _not_named(fit)
-        found |= {"unnamed": low <= beta[0] <= high, "unnamed width": high - low}
+        found |= _in_the_table(fit, beta[0])
     return found | {"theirs": abs(estimate - beta[0]) <= reach, "theirs width": 2 * reach}
 
 
@@ -109,8 +111,15 @@ def blocks(_: list[AnyCell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict
         return f"{means[method]:.3f} / {means[f'{method} width'] / means['theirs width']:.2f}"
 
     rows = [
-        [name, entry(means, "named"), entry(means, "unnamed"), means["theirs"], means["warned"]]
+        [name, entry(means, "named"), entry(means, "unnamed"), means.get("band", ""), means["theirs"], means["warned"]]
         for name, means in ((name, runs[name].mean()) for name in CASES)
     ]
-    header = ["coverage / width over double selection's", "named", "not named", "double selection", "warned"]
+    header = [
+        "coverage / width over double selection's",
+        "named",
+        "in the table",
+        "its band",
+        "double selection",
+        "warned",
+    ]
     return {"confounding": table(header, rows), "growth": table_of(runs["growth"])}

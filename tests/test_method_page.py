@@ -19,6 +19,7 @@ LIBRARY_DRAWS, OWN_DRAWS = 1999, 40_000
 INTERPOLATED = {"rtol": 0.03, "atol": 0.03}
 CASES = {
     "all columns": {"seed": 0},
+    "some mixes": {"seed": 6},
     "named targets": {"seed": 1, "targets": [0, 1, 5, 20]},
     "controls and many targets": {"seed": 2, "controls": [3, 40], "targets": [0, 1, *range(4, 34)]},
 }
@@ -133,6 +134,15 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         gamma = scores_of(j)[0] * rms(M @ X)
         return scores_of(np.abs(gamma).argmax())[0] * (np.arange(p) != j) * gamma.any()
 
+    def is_mix(j):
+        clear, dense = scores_of(j)
+        x, few = M @ X[:, j], M @ X[:, clear != 0]
+        errors = [
+            np.sum((x - fitted) ** 2) / (n - q - np.count_nonzero(u)) ** 2
+            for fitted, u in ((few @ np.linalg.lstsq(few, x)[0], clear), (M @ X @ dense * rms(x), dense))
+        ]
+        return few.shape[1] >= 2 and errors[1] < errors[0]
+
     inclusion = np.mean(draws != 0, axis=0)
     likely = [j for j in np.argsort(-inclusion, kind="stable")[:20] if inclusion[j] >= 0.1]
     shared = [([X[:, j]], scores_of(j)) for j in likely]
@@ -164,7 +174,7 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
         z1, z2 = direction(P_j, x, s, r), direction(P_j, x, s, r, t)
         g = (z2 - z1) @ (y - X @ mu)
         v = (z2 - z1) @ V @ (z2 - z1)
-        w = 1.0 if 0 < len(targets) <= 10 else 1 - v / g**2 if g**2 > v else 0.0
+        w = 1.0 if 0 < len(targets) <= 10 or is_mix(j) else 1 - v / g**2 if g**2 > v else 0.0
         z = z1 + w * (z2 - z1)
         b = mu[j] + z @ (y - X @ mu)
 
@@ -253,6 +263,7 @@ def test_the_data_reach_the_branches(case):
     else:
         assert len(page) < 40 or page.up.max() > 2 > 0.5 > page.up.min()
         assert (page.w == 0).any()
+        assert (page.w == 1).any() == (case == "some mixes")
         assert page.w.between(0.1, 0.9).any()
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import pptest as pp
+from pptest.fitting.design_cache import propensities_for
 from tests.samples import correlated, regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::pptest.DataWarning")
@@ -28,6 +29,25 @@ def test_weak_confounders_are_adjusted_for(options):
     X[:, 0] += 0.5 * X[:, 1:6].sum(axis=1)
     beta = np.pad([0.0, *[0.2] * 5], (0, 214))
     assert misses(X, beta, lambda: rng.standard_normal(200), lambda fit: 0 not in fit.interval("x0"), **options) <= MOST
+
+
+@pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")
+def test_the_table_guards_a_mix_of_many_columns_as_if_it_were_named():
+    X, rng = correlated(200, 300, 0.0)
+    total = X[:, 1:25].sum(axis=1)
+    X[:, 0] += 0.5 * total
+    y = 0.1 * total + rng.standard_normal(200)
+    fit = pp.fit(X, y)
+    for name, is_mix in (("x0", True), ("x100", False)):
+        row = fit.table().loc[name, ["low", "high"]].tolist()
+        assert (row == pytest.approx(list(fit.interval(name)))) == is_mix
+
+
+@pytest.mark.parametrize("options", [{}, {"absorb": np.arange(200) // 2}])
+def test_few_columns_are_mixes_by_chance(options):
+    X, rng = correlated(200, 220, 0.5)
+    cache = pp.fit(X, rng.standard_normal(200), targets=[], **options).model.cache
+    assert propensities_for(cache, np.arange(220)).mix.mean() < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::pptest.ValidityWarning")

@@ -33,12 +33,14 @@ class Propensities:
     """Each score is a sparse row of coefficients on the model's columns.
 
     A response is not `distinct` if the other columns reproduce it. Nothing can then be claimed about it.
+    It is a `mix` if more columns predict it than its sparse score holds.
     Only the table's columns have `indirect_scores`.
     """
 
     sparse_scores: Any
     dense_scores: Any
     distinct: Mask
+    mix: Mask
     indirect_scores: Any = None
 
     @property
@@ -46,16 +48,24 @@ class Propensities:
         return used_columns(self.sparse_scores, self.dense_scores)
 
     def take(self, places: Indices | slice) -> "Propensities":
-        return Propensities(self.sparse_scores[places], self.dense_scores[places], self.distinct[places])
+        return Propensities(
+            *(part[places] for part in (self.sparse_scores, self.dense_scores, self.distinct, self.mix))
+        )
+
+
+def _without_predictors(count: int, width: int) -> Propensities:
+    nothing = sparse.csr_array((count, width))
+    return Propensities(nothing, nothing, np.ones(count, bool), np.zeros(count, bool))
 
 
 def stacked(parts: Sequence[Propensities], width: int) -> Propensities:
     if not parts:
-        return Propensities(sparse.csr_array((0, width)), sparse.csr_array((0, width)), np.empty(0, bool))
+        return _without_predictors(0, width)
     return Propensities(
         sparse.vstack([part.sparse_scores for part in parts], format="csr"),
         sparse.vstack([part.dense_scores for part in parts], format="csr"),
         np.concatenate([part.distinct for part in parts]),
+        np.concatenate([part.mix for part in parts]),
     )
 
 
@@ -89,25 +99,36 @@ def _on_model_columns(reduced: ReducedColumns, fit: LassoBatch, own: Indices | N
     return coef + sparse.csr_array(slopes / sizes) @ reduced.sums.T
 
 
+def _is_mix(sparse_fit: LassoBatch, dense_fit: LassoBatch, rows: int) -> Mask:
+    """Whether the dense score would predict new rows better than least squares on the sparse one's columns.
+
+    A fit of k columns has the error RSS / (rows − k)², by generalised cross-validation (Craven and Wahba 1979). Chance
+    alone favours the dense score for a fifth of independent columns. Those seldom have two clear predictors.
+    """
+    few, many = (np.diff(fit.coef.indptr) for fit in (sparse_fit, dense_fit))
+    is_better = dense_fit.variances * (rows - few) ** 2 < sparse_fit.refit_variances * (rows - many) ** 2
+    return is_better & (few >= 2)
+
+
 def _scores(reduced: ReducedColumns, responses: Floats, own: Indices | None) -> tuple[Propensities, LassoBatch]:
     """`responses` are rows of unit size, clear of the controls; `own` says which of the columns they are."""
     first, distinct = scaled_lassos(reduced.lasso, responses, own, reduced.universal_rate)
     second = first.at_penalties(DENSE_SHARE * first.penalties)
     second.converged[~first.converged] = False
     sparse_scores, dense_scores = (_on_model_columns(reduced, fit, own) for fit in (first, second))
-    return Propensities(sparse_scores, dense_scores, distinct), second
+    mix = _is_mix(first, second, reduced.n - reduced.lost_dof - reduced.basis.shape[1])
+    return Propensities(sparse_scores, dense_scores, distinct, mix), second
 
 
 def propensities_of(reduced: ReducedColumns, vectors: Floats) -> Propensities:
     """For each row of `vectors`, which need not be a column. One that the controls determine has no predictors."""
     responses = reduced.standardized(vectors)
     if not len(reduced.lengths):
-        nothing = sparse.csr_array((len(vectors), len(reduced.penalized)))
-        return Propensities(nothing, nothing, np.ones(len(vectors), bool))
+        return _without_predictors(len(vectors), len(reduced.penalized))
     scores, fit = _scores(reduced, responses, None)
     if not fit.converged.all():
         raise SolverError("The Lasso for a combination of coefficients did not converge.")
-    return Propensities(scores.sparse_scores, scores.dense_scores, scores.distinct | ~responses.any(axis=1))
+    return replace(scores, distinct=scores.distinct | ~responses.any(axis=1))
 
 
 def _block(reduced: ReducedColumns, columns: Indices) -> Nodewise:

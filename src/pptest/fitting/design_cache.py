@@ -92,6 +92,7 @@ class DesignCache:
                 np.sqrt(column_map.weights),
                 self.with_nodewise_gram,
                 column_map.level_sums,
+                lost_dof=column_map.dependence.absorbed_dof + (0 if strata is None else int(strata.max())),
             )
         return self._reduced[key]
 

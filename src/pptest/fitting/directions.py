@@ -1,9 +1,9 @@
 """The sparse fit's directions: generalised least squares under the mixed model, with a few fixed effects.
 
 The column itself and its sparse and indirect propensity scores are fixed effects; so is the rest of its factor, for a
-dummy. The dense score guards against weak confounders too, at a price in variance. A column that the user named pays
-it in full. Any other pays only as far as the data show confounding: for it the dense score is a random effect, whose
-variance is estimated by maximum likelihood.
+dummy. The dense score guards against weak confounders too, at a price in variance. A column pays it in full if the
+user named it, or if it is a mix of many others. Any other pays only as far as the data show confounding: for it the
+dense score is a random effect, whose variance is estimated by maximum likelihood.
 """
 
 from collections.abc import Callable
@@ -177,7 +177,7 @@ def guarded_directions(model: MixedModel, weights: Any, pivots: Any, scores: Pro
             guard_variance[rows] += model.noise_variance * fixed.add_nuisance(contrasts, solved)
         size, unit = fixed.step(dense_score)
         gap, gap_variance = size * (unit @ model.centered_response), model.noise_variance * size**2
-        share = np.where(named[rows], 1.0, confounding_share(gap, gap_variance))
+        share = np.where((named | scores.mix)[rows], 1.0, confounding_share(gap, gap_variance))
         subtract_rows(directions[rows], -share * size, unit)
         confounding_variance[rows] = share * (1 - share) * gap_variance
         guard_variance[rows] += share**2 * gap_variance

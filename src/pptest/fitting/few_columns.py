@@ -1,11 +1,11 @@
 """The estimates of a few columns that a question singles out: each guarded in full, or all in one mixed model.
 
-The table guards a column against weak confounders only as far as the data show them, since most of its rows are
+The table guards most columns against weak confounders only as far as the data show them, since most of its rows are
 screened. A column that a question singles out is guarded in full.
 
 Each column's own direction leaves a little bias, and over several columns that adds up. So the sparse fit estimates
 them in one mixed model. All of them, and all their sparse scores, are fixed effects. Each dense score is a random
-effect, as in `directions.py`, or a fixed one if its column was named.
+effect, as in `directions.py`, or a fixed one if its column was named or is a mix.
 """
 
 from dataclasses import dataclass, replace
@@ -117,7 +117,7 @@ def _guarded_together(model: MixedModel, places: Indices, scores: Propensities, 
     beyond = solved[:, dense] - solved[:, rest] @ inverse(information[rest, rest]) @ information[rest, dense]
     left = np.maximum(np.einsum("ij,ij->j", beyond, columns[:, dense]), REDUNDANT_EFFECT)
     gaps = model.centered_response @ beyond
-    shares = np.where(named, 1.0, confounding_share(gaps, model.noise_variance * left))
+    shares = np.where(named | scores.mix, 1.0, confounding_share(gaps, model.noise_variance * left))
     kept = np.append(np.ones(len(lengths) - len(places), bool), shares > REDUNDANT_EFFECT**0.5)
     ridges = np.zeros(len(lengths))
     ridges[dense] = left * (1 - shares) / np.maximum(shares, 1e-300)

@@ -91,7 +91,8 @@ class ReducedColumns:
 
     `lasso` holds the penalised columns, less their part in `basis`, over their remaining `lengths`.
     An absorbed column is zero there, and its length infinite. Each sparse column of `sums` adds up columns of
-    `matrix` that belong together. The `ignored` unpenalised column is no part of the `basis`.
+    `matrix` that belong together. The `ignored` unpenalised column is no part of the `basis`. Absorbed effects and
+    strata have already taken `lost_dof` dimensions from `matrix`.
     """
 
     make_matrix: Callable[[], Floats]
@@ -100,6 +101,7 @@ class ReducedColumns:
     with_gram: bool
     sums: Any = None
     ignored: int | None = None
+    lost_dof: int = 0
 
     @classmethod
     def of(
