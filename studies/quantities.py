@@ -110,10 +110,12 @@ def _double_ml_runs(draw: Drawing, rng: np.random.Generator, count: int) -> Iter
 
     classifier = LogisticRegressionCV(Cs=np.geomspace(0.02, 0.5, 5), cv=3, solver="liblinear", scoring="neg_log_loss")
     classifier.set_params(l1_ratios=[1.0], use_legacy_attributes=False)
-    for _ in range(count):
+    for run in range(count):
         data = draw(rng)
         learner = classifier if data.family == "binomial" else LassoCV(alphas=12, eps=0.01, cv=3, tol=1e-3)
         arrays = doubleml.DoubleMLData.from_arrays(data.X, data.y, data.d)
+        # Its folds, and liblinear's order, come from NumPy's global generator. The draws must stay those of pptest.
+        np.random.seed(run)  # noqa: NPY002
         model = doubleml.DoubleMLIRM(arrays, learner, classifier, score="ATTE" if data.among_treated else "ATE")
         yield _judged("", *model.fit().confint().to_numpy()[0], data.truth)
 

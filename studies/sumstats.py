@@ -58,6 +58,10 @@ CHAINS = {
     "60, ρ = 0.5; z = 10, 10; panel of 500": Chain(60, 0.5, (10, 10), 500),
     "30, ρ = 0.9; z = 20, 20; panel of 500": Chain(30, 0.9, (20, 20), 500),
     "100, ρ = 0; z = 12.5; panel of 50": Chain(100, 0.0, (12.5,), 50),
+    "100, ρ = 0; z = 25; panel of 200": Chain(100, 0.0, (25,), 200),
+    "100, ρ = 0.8; z = 25; panel of 200": Chain(100, 0.8, (25,), 200),
+    "200, ρ = 0; z = 40; panel of 100": Chain(200, 0.0, (40,), 100),
+    "200, ρ = 0.6; z = 40; panel of 400": Chain(200, 0.6, (40,), 400),
     "100, ρ = 0.5; z = 12.5; panel of 100": Chain(100, 0.5, (12.5,), 100),
     "60, ρ = 0.5; z = 6, 6; the study's own matrix": Chain(60, 0.5, (6, 6), 0),
 }
@@ -87,6 +91,11 @@ def z_scores(X: Floats, y: Floats) -> Floats:
     return correlations * np.sqrt((len(y) - 2) / (1 - correlations**2))
 
 
+def _covered(rows: pd.DataFrame, scaled: Floats) -> float:
+    """The share of the effects in their intervals, for a response of unit variance."""
+    return float(((rows["low"] <= scaled) & (scaled <= rows["high"]))[scaled != 0].mean())
+
+
 def _ours(z: Floats, correlation: Floats, n: int, beta: Floats, flipped: Floats) -> dict[str, float]:
     try:
         fit = pp.fit_sumstats(z, correlation, n=n, n_resamples=499)
@@ -94,9 +103,11 @@ def _ours(z: Floats, correlation: Floats, n: int, beta: Floats, flipped: Floats)
         return tally([], beta) | {"was refused": 1.0}
     sets = [np.flatnonzero(np.isin(fit.names, signal.names)) for signal in fit.locate()]
     rows, is_left_out = fit.table(), np.isin(fit.names, fit.conflicts)
+    scaled = np.where(flipped, -beta, beta) / np.sqrt(1 + beta @ correlation @ beta)
     return tally(sets, beta) | {
         "was refused": 0.0,
         "family-wise error": float((rows["pvalue_adjusted"].to_numpy()[beta == 0] <= ALPHA).any()),
+        "their coverage": _covered(rows, scaled),
         "effects left out": float(is_left_out[(beta != 0) & ~flipped].sum() / EFFECTS),
         "clear flips": float((clear := flipped & (np.abs(z) > 3)).sum()),
         "named": float(is_left_out[clear].sum()),
@@ -165,7 +176,7 @@ def _on_a_chain(chain: Chain, rng: np.random.Generator) -> dict[str, float]:
         "size of `zero`": float(fit.test(pp.Zero(list(fit.names[beta == 0][:5]))).reject),
         "size of `sparsity`": float(fit.test(f"sparsity <= {k}").reject),
         "effects in the table": float(is_found[beta != 0].mean()),
-        "their coverage": float(((rows["low"] <= scaled) & (scaled <= rows["high"]))[beta != 0].mean()),
+        "their coverage": _covered(rows, scaled),
     }
 
 
@@ -188,9 +199,19 @@ def chains_table(runs: Mapping[str, pd.DataFrame]) -> str:
 
 def blocks(_: list[Simulation], runs: Mapping[str, pd.DataFrame], __: Path) -> dict[str, str]:
     def row(name: str, frame: pd.DataFrame) -> list[object]:
-        return [name, summary(frame), *map(float, frame[["effects left out", "family-wise error"]].mean())]
+        return [
+            name,
+            summary(frame),
+            *map(float, frame[["effects left out", "family-wise error", "their coverage"]].mean()),
+        ]
 
-    header = ["false / found / size", "pptest", "effects left out as conflicts", "the table's family-wise error"]
+    header = [
+        "false / found / size",
+        "pptest",
+        "effects left out as conflicts",
+        "the table's family-wise error",
+        "its coverage of the effects",
+    ]
     whole = pd.concat(runs[name] for name in CASES | CHAINS)
     share = whole["named"].sum() / max(whole["clear flips"].sum(), 1)
     named = f"Of the flipped z-scores past ±3, {100 * share:.0f} % were named."

@@ -133,6 +133,15 @@ def test_a_matrix_is_a_panels_by_default(p, rho, sizes, people):
     assert errors <= 4 and rejections <= 4 and np.mean(found) > 0.8
 
 
+@pytest.mark.parametrize("rho", [0.0, 0.8])
+def test_a_panels_chance_correlations_neither_inflate_nor_dilute_an_effect(rho):
+    """Without allowance, it comes out 1.3 times its size on independent variants, and 0.7 times on linked ones."""
+    rng, effect = np.random.default_rng(0), 25 / np.sqrt(20_000)
+    rows = pd.DataFrame(from_a_panel(100, rho, (25,), 200, rng)[0].table().loc["x50"] for _ in range(10))
+    assert rows["estimate"].mean() == pytest.approx(effect, rel=0.2)
+    assert ((rows["low"] < effect) & (effect < rows["high"])).sum() >= 8
+
+
 @pytest.mark.parametrize(("people", "seed"), [(50, 0), (80, 1), (110, 2)])
 def test_a_small_panel_does_not_hide_or_dilute_a_lone_effect(people, seed):
     fit, _ = from_a_panel(100, 0, (12.5,), people, np.random.default_rng(seed))

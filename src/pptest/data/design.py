@@ -122,6 +122,7 @@ class Design:
         entry: for each kept row, the time after which it is at risk.
         endogenous: the index of a treatment that may follow the noise, and `instruments` those of its instruments.
         stands_for: if the rows are made from summary statistics, how many real ones they stand for.
+        from_a_panel: whether such rows have the correlations of other people than those behind the response.
         response_lags: ascending indices of the columns that are made from the response's earlier values.
         recipe: how a formula made its columns, if some are more than a column of numbers.
         terms: a formula's terms, each after those that it is built on. A column that no other term reads is left out.
@@ -170,6 +171,7 @@ class Design:
     endogenous: int | None = None
     instruments: Indices | None = None
     stands_for: int | None = None
+    from_a_panel: bool = False
     response_lags: tuple[int, ...] = ()
     terms: dict[str, FormulaTerm] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)

@@ -94,7 +94,7 @@ class Debiased:
             self.regression,
             sparse.csr_array(weights[None]),
             sparse.csr_array(pivot(columns, weights)[None]),
-            combination_propensities(columns, weights),
+            self.cache.trusted(combination_propensities(columns, weights)),
             self.named[weights != 0].all(keepdims=True) | self.names_on_request,
         )
 

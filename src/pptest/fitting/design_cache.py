@@ -106,6 +106,12 @@ class DesignCache:
         """`unweighted`, less the means of any strata or matched sets, which the likelihood conditions away."""
         return self._reduced_within(self.column_map.design.strata)
 
+    def trusted(self, scores: Propensities) -> Propensities:
+        """A panel has no dense scores. They would fit its chance correlations, and so inflate each effect."""
+        if not self.column_map.design.from_a_panel:
+            return scores
+        return replace(scores, dense_scores=sparse.csr_array(scores.dense_scores.shape), mix=np.zeros_like(scores.mix))
+
     @property
     def work(self) -> float:
         """That of the measured columns' Lassos, in the units of `MAX_WORK`."""
@@ -179,7 +185,7 @@ def propensities_for(cache: DesignCache, places: Indices) -> Propensities:
     """Those of a few sorted columns."""
     reduced = cache.within_strata
     own = nodewise_propensities(Request(reduced, reduced.places[places[reduced.penalized[places]]]))
-    return _with_controls(cache, places, own.propensities)
+    return cache.trusted(_with_controls(cache, places, own.propensities))
 
 
 def _indirect_scores(reduced: ReducedColumns, measured: Indices, solved: Indices, sparse_scores: Any) -> Any:
@@ -215,7 +221,8 @@ def _with_predictors(
     solved = np.append(penalized, predictors)
     of_solved = sparse.vstack([part.propensities.sparse_scores for part in (own, further)], format="csr")
     indirect = _indirect_scores(reduced, places, solved, of_solved)
-    return replace(_with_controls(cache, places, own.propensities), indirect_scores=indirect), own, further, solved
+    scores = cache.trusted(_with_controls(cache, places, own.propensities))
+    return replace(scores, indirect_scores=indirect), own, further, solved
 
 
 def propensities_with_indirect(cache: DesignCache, places: Indices) -> Propensities:

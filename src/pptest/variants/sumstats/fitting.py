@@ -112,13 +112,14 @@ class Sumstats:
         covariance, noise = self.statistics.covariance, self.mismatch.noise
         return clear_effects(self.scores, covariance, variants, LEAST_RIDGE, lambda _: noise)[0]
 
-    def products(self, variants: Indices, ridge: float | None) -> tuple[Floats, Floats]:
+    def products(self, variants: Indices, ridge: float | None) -> tuple[Floats, Floats, Floats]:
         """The Gram matrix and the scores of least squares: R and u, or by the model in `mismatch.py` RWR and RWu.
 
         W is a multiple of (R + sI)⁻¹, so that differences which the panel may have missed carry no information.
-        s is the `ridge`, which is None for the rows' own matrix.
+        s is the `ridge`, which is None for the rows' own matrix. The third part has RW's column for each clear effect.
         """
-        correlation, scores = self.statistics.correlation, self.scores[variants]
+        correlation = self.statistics.correlation
+        scores = np.column_stack([self.scores[variants], variants[:, None] == self._clear_effects(variants)])
         if len(variants) < len(correlation):
             correlation = correlation[np.ix_(variants, variants)]
         if self.statistics.has_uneven_sizes:
@@ -127,7 +128,7 @@ class Sumstats:
             gram: Floats = weighted @ correlation
             scores = weighted @ scores
         elif ridge is None:
-            return correlation, scores
+            return correlation, scores[:, 0].copy(), scores[:, 1:]
         else:
             ridge, gram = _ridged_inverse(correlation, ridge)
             scores -= ridge * (gram @ scores)
@@ -138,8 +139,7 @@ class Sumstats:
         # A panel's matrix cannot say more about an effect than the rows' own would.
         scale = min(1 + self.mismatch.ridge, 1 / np.diag(gram).mean())
         gram *= scale
-        scores *= scale
-        return gram, scores
+        return gram, scale * scores[:, 0], scale * scores[:, 1:]
 
     def undiluted(self, gram: Floats, scores: Floats, variants: Indices) -> Floats:
         """The scores for a sparse model. A small panel's chance correlations dilute an effect, as errors in x do.
@@ -151,6 +151,16 @@ class Sumstats:
         places = np.searchsorted(variants, effects).tolist()
         lost = effect_sizes(self.statistics.correlation, self.scores, effects) - effect_sizes(gram, scores, places)
         return scores + gram[:, places] @ np.where(sizes[effects] >= NEARLY_ALL * sizes.max(), lost, 0.0)
+
+    def _undiluted_for_tests(self, gram: Floats, scores: Floats, variants: Indices, own: Floats) -> Floats:
+        """Halfway between two ways to move the clear effects that far, which err in opposite directions.
+
+        After `undiluted`, an effect given its true neighbours is still too small. Raising its u alone, which moves the
+        scores along its column in `own`, mends that; but given its chance neighbours it is then too large.
+        """
+        places = np.searchsorted(variants, self._clear_effects(variants))
+        shift = self.undiluted(gram, scores, variants) - scores
+        return scores + (shift + own @ np.linalg.lstsq(own[places], shift[places], rcond=1e-4)[0]) / 2
 
     @cached_property
     def _panel(self) -> tuple[int, float]:
@@ -181,9 +191,9 @@ class Sumstats:
         mismatch, flipped = self.mismatch, list(self.mismatch.flipped)
         variants = np.union1d(self.usable, flipped).astype(int)
         tail = (TAIL_FACTOR - 1) * min(mismatch.ridge, POOR_RIDGE) if mismatch.needs_ridge else 0.0
-        gram, scores = self.products(variants, mismatch.ridge + tail)
+        gram, scores, own = self.products(variants, mismatch.ridge + tail)
         if self._is_sparse:
-            scores = self.undiluted(gram, scores, variants)
+            scores = self._undiluted_for_tests(gram, scores, variants, own)
         else:
             # This divides each estimate and its error alike.
             inflation = self._inflation(variants)
@@ -241,7 +251,9 @@ class Sumstats:
         )
         table *= np.sqrt(height)
         dataset = prepare(dict(zip(self.statistics.names, table.T[:-1], strict=True)), table[:, -1], intercept=False)
-        design = replace(dataset.design, notes=(), warnings=(), stands_for=self.statistics.n - 1)
+        design = replace(
+            dataset.design, notes=(), warnings=(), stands_for=self.statistics.n - 1, from_a_panel=not is_own
+        )
         settings = self.settings if is_own else replace(self.settings, assume_sparse=self._is_sparse)
         model = fit_model(DesignCache(ColumnMap(design)), dataset.y, self.response_name, settings, Workers())[0]
         if is_own or self.in_sample is False:

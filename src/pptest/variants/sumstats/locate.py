@@ -41,7 +41,7 @@ def located_from_statistics(model: Sumstats, request: Request) -> Signals:
     statistics, mismatch, representatives = model.statistics, model.mismatch, _representatives(model)
     variants = np.unique(representatives[representatives >= 0])
     places = np.where(representatives >= 0, np.searchsorted(variants, representatives), -1)
-    gram, scores = model.products(variants, mismatch.ridge if mismatch.ridge > NO_RIDGE else None)
+    gram, scores, _ = model.products(variants, mismatch.ridge if mismatch.ridge > NO_RIDGE else None)
     scores = model.undiluted(gram, scores, variants)
     log_prior = _log_prior(request.prior, places)
     start = clear_effects(scores, gram, np.flatnonzero(np.isfinite(log_prior)), 0.0, lambda _: mismatch.noise / 2)[0]
