@@ -141,7 +141,7 @@ def sparse_fit(X, y, draws, initial, controls=(), targets=()):
             np.sum((x - fitted) ** 2) / (n - q - np.count_nonzero(u)) ** 2
             for fitted, u in ((few @ np.linalg.lstsq(few, x)[0], clear), (M @ X @ dense * rms(x), dense))
         ]
-        return few.shape[1] >= 2 and errors[1] < errors[0]
+        return few.shape[1] >= 2 and errors[1] < errors[0] and np.count_nonzero(dense) < (x @ x) ** 2 / np.sum(x**4)
 
     inclusion = np.mean(draws != 0, axis=0)
     likely = [j for j in np.argsort(-inclusion, kind="stable")[:20] if inclusion[j] >= 0.1]

@@ -43,9 +43,11 @@ def test_the_table_guards_a_mix_of_many_columns_as_if_it_were_named():
         assert (row == pytest.approx(list(fit.interval(name)))) == is_mix
 
 
-@pytest.mark.parametrize("options", [{}, {"absorb": np.arange(200) // 2}])
-def test_few_columns_are_mixes_by_chance(options):
+@pytest.mark.parametrize(("is_rare", "options"), [(False, {}), (False, {"absorb": np.arange(200) // 2}), (True, {})])
+def test_few_columns_are_mixes_by_chance(is_rare, options):
     X, rng = correlated(200, 220, 0.5)
+    if is_rare:
+        X = 1.0 * (rng.random((200, 1000)) < 0.03)
     cache = pp.fit(X, rng.standard_normal(200), targets=[], **options).model.cache
     assert propensities_for(cache, np.arange(220)).mix.mean() < 0.1
 

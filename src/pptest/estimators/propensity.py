@@ -103,11 +103,13 @@ def _is_mix(sparse_fit: LassoBatch, dense_fit: LassoBatch, rows: int) -> Mask:
     """Whether the dense score would predict new rows better than least squares on the sparse one's columns.
 
     A fit of k columns has the error RSS / (rows − k)², by generalised cross-validation (Craven and Wahba 1979). Chance
-    alone favours the dense score for a fifth of independent columns. Those seldom have two clear predictors.
+    alone favours the dense score for a fifth of independent columns. Those seldom have two clear predictors. And a
+    rare column is fitted by chance, once the score has more columns than there are rows that carry it.
     """
     few, many = (np.diff(fit.coef.indptr) for fit in (sparse_fit, dense_fit))
     is_better = dense_fit.variances * (rows - few) ** 2 < sparse_fit.refit_variances * (rows - many) ** 2
-    return is_better & (few >= 2)
+    squares = dense_fit.responses**2
+    return is_better & (few >= 2) & (many * (squares**2).sum(axis=1) < squares.sum(axis=1) ** 2)
 
 
 def _scores(reduced: ReducedColumns, responses: Floats, own: Indices | None) -> tuple[Propensities, LassoBatch]:

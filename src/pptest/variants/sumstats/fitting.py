@@ -153,14 +153,16 @@ class Sumstats:
         return scores + gram[:, places] @ np.where(sizes[effects] >= NEARLY_ALL * sizes.max(), lost, 0.0)
 
     def _undiluted_for_tests(self, gram: Floats, scores: Floats, variants: Indices, own: Floats) -> Floats:
-        """Halfway between two ways to move the clear effects that far, which err in opposite directions.
+        """Between two ways to move the clear effects that far, which err in opposite directions.
 
         After `undiluted`, an effect given its true neighbours is still too small. Raising its u alone, which moves the
-        scores along its column in `own`, mends that; but given its chance neighbours it is then too large.
+        scores along its column in `own`, mends that; but given its chance neighbours it is then too large. That gets
+        worse as the m variants outnumber the panel's N people, so the second way has the share N / (N + m).
         """
         places = np.searchsorted(variants, self._clear_effects(variants))
         shift = self.undiluted(gram, scores, variants) - scores
-        return scores + (shift + own @ np.linalg.lstsq(own[places], shift[places], rcond=1e-4)[0]) / 2
+        other, people = own @ np.linalg.lstsq(own[places], shift[places], rcond=1e-4)[0], sum(self._panel)
+        return scores + shift + (other - shift) * people / (people + len(variants))
 
     @cached_property
     def _panel(self) -> tuple[int, float]:
