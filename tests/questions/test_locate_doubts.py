@@ -7,6 +7,7 @@ from scipy import sparse
 import pptest as pp
 from pptest.questions import locate
 from pptest.questions.credible_sets import CredibleSet, Uses, sets_at_level
+from pptest.questions.doubts import guarded_score
 from studies.combinations import Combination
 from studies.planted import located
 from studies.responses import logistic, survival
@@ -126,6 +127,13 @@ def test_a_lone_column_is_a_set_only_if_its_own_guarded_test_agrees():
         assert named.reject or "x0" not in leads(found)
         overruled += any(one.lead == "x0" and one.reason in reasons for one in found.candidates)
     assert overruled >= 3
+
+
+def test_a_column_that_no_others_predict_is_spared_that_test():
+    X, rng = correlated(200, 300, 0.0)
+    X[:, 0] += 0.5 * X[:, 2:12].sum(axis=1)
+    model = pp.fit(X, X[:, 0] + X[:, 1] + rng.standard_normal(200), targets=[]).model
+    assert 5 < guarded_score(model, 0) < guarded_score(model, 1) == np.inf
 
 
 def test_a_lone_column_must_pass_that_test_on_several_responses_too():

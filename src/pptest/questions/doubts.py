@@ -13,6 +13,7 @@ from pptest.dependence.base import whiten_and_project
 from pptest.estimators.linearized import Linearized
 from pptest.estimators.precision import scaled_lassos
 from pptest.estimators.propensity import DENSE_SHARE
+from pptest.fitting.design_cache import propensities_for
 from pptest.fitting.few_columns import named_directions
 from pptest.fitting.mixed_model import MixedModel
 from pptest.fitting.model import Model
@@ -28,6 +29,8 @@ CLEAR_RIVAL = 2.0
 RARE_SHARE = 0.2
 # Two columns are alike from this correlation on.
 ALIKE = 0.5
+# By chance, or as its neighbours, a column seldom has this many clear predictors.
+SEVERAL_PREDICTORS = 3
 
 
 def _rivals(model: Model, effects: Floats, members: Mask) -> Iterator[tuple[Floats, float]]:
@@ -84,7 +87,7 @@ def confounded(model: Model, linear: Linearized, effects: Floats, members: Mask)
 
 
 def guarded_score(model: Model, lead: int) -> float:
-    """The score of the column `lead` when it is guarded in full, if no other column is much like it. Otherwise ∞.
+    """The column `lead`'s score when it is guarded in full, if several predict it but none is like it. Otherwise ∞.
 
     Many columns may each give a little to such a column. It then follows their weak effects better than any one of them
     does, so the posterior is sure of it. Where some column is like it, that one has competed.
@@ -96,6 +99,9 @@ def guarded_score(model: Model, lead: int) -> float:
     if (np.abs(columns @ columns[reduced.places[lead]]) > ALIKE * reduced.n).sum() > 1:
         return np.inf
     places = np.array([lead])
+    scores = propensities_for(model.cache, places)
+    if scores.sparse_scores.nnz < SEVERAL_PREDICTORS and not scores.mix[0]:
+        return np.inf
     direction, weights = named_directions(regression, model.cache, places), regression.unit_weights(places).toarray()
     return float(model.debiased.along(direction, weights, 0.0, None).scores(0.0)[0])
 
