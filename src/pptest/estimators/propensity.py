@@ -33,7 +33,7 @@ class Propensities:
     """Each score is a sparse row of coefficients on the model's columns.
 
     A response is not `distinct` if the other columns reproduce it. Nothing can then be claimed about it.
-    It is a `mix` if more columns predict it than its sparse score holds.
+    It is a `mix` if it has many weak predictors beyond those in its sparse score.
     Only the table's columns have `indirect_scores`.
     """
 
