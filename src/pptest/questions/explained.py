@@ -122,16 +122,16 @@ def _with_all_fixed(model: Model, linear: _Linear, dependence: Dependence, reach
     reduced = linear.reduced
     response, fitted = reduced.residualize(np.array([linear.response, linear.fitted]))
 
-    def accounts(columns: ReducedColumns) -> list[Split]:
+    def accounts(columns: ReducedColumns) -> list[list[Split]]:
         if dependence.independent and not dependence.absorbed_dof:
             return least_squares_accounts(columns, response, reach)
-        return judged_by(splits(columns, response, dependence, all_fixed=True), fitted, response - fitted)
+        return [judged_by(splits(columns, response, dependence, all_fixed=True), fitted, response - fitted)]
 
     if not (doubtful := _in_doubt(model, clear_columns(reduced, response))):
-        return [accounts(reduced)]
+        return accounts(reduced)
     kept = np.delete(np.arange(len(reduced.penalized)), np.flatnonzero(reduced.penalized)[doubtful])
     fewer = ReducedColumns.of(reduced.matrix[:, kept], reduced.penalized[kept], reduced.root)
-    return [accounts(reduced), accounts(fewer)]
+    return accounts(reduced) + accounts(fewer)
 
 
 def _splits(model: Model, alpha: float) -> tuple[list[list[Split]], float, tuple[str, ...]]:
@@ -149,7 +149,7 @@ def _splits(model: Model, alpha: float) -> tuple[list[list[Split]], float, tuple
 def _splits_under(
     model: Model, dependence: Dependence, alpha: float
 ) -> tuple[list[list[Split]], float, tuple[str, ...]]:
-    """If some strong columns are in doubt, a second family does without their fixed effects."""
+    """If some strong columns are in doubt, further families do without their fixed effects."""
     width = len(model.column_map.penalized)
     rows = model.design.n - dependence.absorbed_dof
     if model.design.strata is not None and not model.design.survival:
@@ -162,9 +162,9 @@ def _splits_under(
     if all_fixed:
         return _with_all_fixed(model, linear, dependence, reach), linear.gain, linear.notes
     mixed = MixedAccounts(linear.reduced, linear.reduced.residualize(linear.response), dependence)
-    found = [mixed.given(mixed.strongest, reach)]
+    found = mixed.given(mixed.strongest, reach)
     if doubtful := _in_doubt(model, mixed.strongest):
-        found.append(mixed.given([k for k in mixed.strongest if k not in doubtful], reach))
+        found += mixed.given([k for k in mixed.strongest if k not in doubtful], reach)
     return found, linear.gain, (SPREAD_AT_RANDOM, *linear.notes)
 
 

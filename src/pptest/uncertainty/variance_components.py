@@ -213,8 +213,12 @@ def splits(reduced: ReducedColumns, response: Floats, dependence: Dependence, *,
 
 def _with_uneven_noise(
     even: list[Split], leverages: Floats, under: Callable[[Floats], list[Split]], reach: float
-) -> list[Split]:
-    """These accounts, and those `under` ever more uneven variances, until their deviance is out of `reach`."""
+) -> list[list[Split]]:
+    """These accounts, and those `under` ever more uneven variances, until their deviance is out of `reach`.
+
+    The `even` ones are also a family of their own. Noise that follows the mean rejects them too, and does not show that
+    the rows of high leverage hold nothing but noise.
+    """
     leverages = np.clip(leverages, 1 / len(leverages), 1 - LEAST_SPARE)
     odds, found, last = leverages / (1 - leverages), list(even), 0.0
     for power in UNEVEN_POWERS:
@@ -224,7 +228,7 @@ def _with_uneven_noise(
         found += added
         if min(one.deviance for one in added) > min(one.deviance for one in found) + reach:
             break
-    return found
+    return [found, even]
 
 
 class MixedAccounts:
@@ -235,14 +239,14 @@ class MixedAccounts:
         self._fitted = self._rotated(dependence)
         self.strongest = self._fitted.strongest()
 
-    def given(self, fixed: list[int], reach: float) -> list[Split]:
-        """At least all those whose deviance is within `reach` of the best."""
+    def given(self, fixed: list[int], reach: float) -> list[list[Split]]:
+        """In families, each with at least all those whose deviance is within `reach` of its best."""
         dependence, found = self._dependence, []
         for variant in dependence.candidates():
             found += (self._fitted if variant is dependence else self._rotated(variant)).accounts(fixed, reach)
         if dependence.absorbed_dof:
             # Weighting the rows would undo the removal of the absorbed effects.
-            return found
+            return [found]
 
         def under(variances: Floats) -> list[Split]:
             return self._rotated(dependence, variances).accounts(fixed, reach)
@@ -261,7 +265,22 @@ def clear_columns(reduced: ReducedColumns, response: Floats) -> list[int]:
     return places[np.argsort(-gains)[: min(count, MOST_FIXED)]].tolist()
 
 
-def least_squares_accounts(reduced: ReducedColumns, response: Floats, reach: float) -> list[Split]:
+def _capped(variances: Floats, squares: Floats, weights: Floats) -> Floats:
+    """The largest `variances`, lowered to the weighted mean of their rows' `squares` if they pass it.
+
+    A model of the noise is fitted where there are residuals. For the rows that have next to none, it can promise more
+    variance than the whole response has there.
+    """
+    order = np.argsort(-variances, kind="stable")
+    excess = np.cumsum((weights * (variances - squares))[order])
+    if not np.ptp(variances) or excess.max() <= 0:
+        return variances
+    noisiest, capped = order[: excess.argmax() + 1], variances.copy()
+    capped[noisiest] = np.average(squares[noisiest], weights=weights[noisiest])
+    return capped
+
+
+def least_squares_accounts(reduced: ReducedColumns, response: Floats, reach: float) -> list[list[Split]]:
     """For independent rows. The fit is unweighted in all, so that a model of the noise cannot change what is fitted.
 
     They differ in how much of the noise they take that fit to hold. One has it from the residuals that rows would have
@@ -272,6 +291,7 @@ def least_squares_accounts(reduced: ReducedColumns, response: Floats, reach: flo
     fit = basis @ (response @ basis)
     errors, spare = response - fit, np.maximum(1 - leverages, LEAST_SPARE)
     rows, dof = reduced.n - n_controls, reduced.n - basis.shape[1]
+    taken_up, whole_squares = leverages - of_controls, response**2 / np.maximum(1 - of_controls, LEAST_SPARE)
 
     def under(variances: Floats) -> list[Split]:
         weighted = basis.T / variances
@@ -282,13 +302,14 @@ def least_squares_accounts(reduced: ReducedColumns, response: Floats, reach: flo
 
         shown = variances * (1 - leverages)
         scale, columns = errors @ errors / shown.sum(), basis[:, n_controls:]
-        held = scale * variances @ (leverages - of_controls)
+        of_rows = _capped(scale * variances, whole_squares, taken_up)
+        held = of_rows @ taken_up
         scale_dof = dof * shown.sum() ** 2 / ((variances * shown).sum() * (1 - leverages).sum())
-        slope = 4 * scale * (variances @ fit**2) / max(fit @ fit, 1e-300)
-        floor = 2 * scale**2 * (((columns.T * variances) @ columns) ** 2).sum() + 2 * held**2 / scale_dof
+        slope = 4 * (of_rows @ fit**2) / max(fit @ fit, 1e-300)
+        floor = 2 * (((columns.T * of_rows) @ columns) ** 2).sum() + 2 * held**2 / scale_dof
         signal, noise = (fit @ fit - held) / rows, (errors @ errors + held) / rows
         split = Split(deviance, float(signal), float(noise), float(slope / rows), float(floor / rows**2), dof)
-        return judged_by([split], fit * np.sqrt(variances), errors / np.sqrt(spare * variances))
+        return judged_by([split], fit * np.sqrt(of_rows), errors / np.sqrt(spare * variances))
 
     (even,) = found = under(np.ones(reduced.n))
     left_out = np.where(spare > LEAST_SPARE, response * errors / spare, even.noise)
