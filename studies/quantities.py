@@ -6,12 +6,16 @@ The oracle is the classical fit of the columns that matter, or of the 30 largest
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
 
 import pptest as pp
 from pptest.arrays import Floats
@@ -21,6 +25,7 @@ from studies.page import table
 
 RUNS, OTHER_RUNS, PEER_RUNS = 300, 150, 25
 ORACLE_COLUMNS, NEW_ROWS = 30, 10
+RATIO_RUNS = 300
 QUICK = {"targets": [], "n_jobs": 1}
 
 
@@ -171,6 +176,33 @@ def _prediction_run(leading: Floats, kind: str, rng: np.random.Generator) -> Row
     return found
 
 
+def _ratio_run(family: str, n: int, n_others: int, base: float, gap: float, rng: np.random.Generator) -> Row:
+    """Three subgroups. The treatment's ratio is 0.6, and `gap` times that in the last. Wald's test knows the model."""
+    treated, group = 1.0 * (rng.random(n) < 0.5), rng.choice(3, n, p=[0.5, 0.3, 0.2])
+    rates = base * (1 + 0.25 * group) * np.where(group == 2, 0.6 * gap, 0.6) ** treated
+    frame = _frame(rng.standard_normal((n, n_others)), d=treated).assign(g=np.array(list("abc"))[group])
+    dummies = np.eye(3)[group, 1:]
+    known = np.column_stack([treated[:, None] * dummies, treated, dummies])
+    if family == "cox":
+        times = rng.exponential(1 / rates)
+        frame, left = frame.assign(time=np.minimum(times, 1.0), event=times < 1), "Surv(time, event)"
+        standard = PHReg(frame["time"], known, frame["event"]).fit()
+    else:
+        frame, left = frame.assign(y=1.0 * (rng.random(n) < rates)), "y"
+        standard = GLM(frame["y"].to_numpy(), np.column_stack([known, np.ones(n)]), Poisson()).fit(cov_type="HC0")
+    products, covariance = standard.params[:2], standard.cov_params()[:2, :2]
+    formula = f"{left} ~ d * g + {' + '.join(frame.filter(like='x'))}"
+    found = pp.fit_formula(formula, frame, family=family, **QUICK).effect("d", by="g", scale="ratio")
+    return {"ours": found.test("equal()").reject, "Wald": products @ np.linalg.solve(covariance, products) > 5.991}
+
+
+RATIOS = {
+    "hazard ratios, 400 rows": ("cox", 400, 2, 1.0),
+    "hazard ratios, 400 rows and 100 further columns": ("cox", 400, 100, 1.0),
+    "risk ratios, 600 rows": ("binomial", 600, 2, 0.3),
+    "risk ratios, 600 rows and rare events": ("binomial", 600, 2, 0.06),
+}
+GAPS = {"equal": 1.0, "unequal": 2.5}
 CURVES = {shape: (shape, "gaussian", RUNS) for shape in SHAPES} | {"flat, logistic": ("flat", "binomial", OTHER_RUNS)}
 PREDICTIONS = {
     "probability: four effects of ±0.8": (np.array([0.8, 0, -0.8, 0, 0.8, 0, 0.8]), "logistic", RUNS),
@@ -189,6 +221,8 @@ def cells(_: Path | None, __: int) -> list[AnyCell]:
             found.append(Rival(f"DoubleML {name}", partial(_double_ml_runs, draw), PEER_RUNS, "doubleml", name))
     for run, cases in ((_curve_run, CURVES), (_prediction_run, PREDICTIONS)):
         found += [Simulation(name, repeated(partial(run, *case)), runs) for name, (*case, runs) in cases.items()]
+    for (name, case), (truth, gap) in product(RATIOS.items(), GAPS.items()):
+        found.append(Simulation(f"{name}, {truth}", repeated(partial(_ratio_run, *case, gap)), RATIO_RUNS))
     return found
 
 
@@ -206,6 +240,13 @@ def blocks(_: list[AnyCell], runs: Mapping[str, pd.DataFrame], __: Path) -> dict
         "average effects": table(
             ["coverage / width / power", "runs", "pptest", f"DoubleML, first {PEER_RUNS} runs", "oracle"],
             rows(EFFECTS, lambda name: [entry(name), entry(f"DoubleML {name}"), entry(name, "oracle ")]),
+        ),
+        "equal ratios": table(
+            ["`equal()` rejected", "equal: pptest", "Wald", "unequal: pptest", "Wald"],
+            [
+                [name, *(runs[f"{name}, {truth}"][test].mean() for truth in GAPS for test in ("ours", "Wald"))]
+                for name in RATIOS
+            ],
         ),
         "curves": table(
             ["the band's coverage / its width / `increasing()` rejected", "runs", "pptest", "oracle"],

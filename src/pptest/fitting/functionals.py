@@ -253,7 +253,7 @@ class Functionals(Quantities):
 
     @cached_property
     def _mapped(self) -> tuple[ConfidenceCurves, Floats]:
-        """Each one's curve, and the steeper of its map's slopes over a usual interval."""
+        """Each one's curve, and the two ends to which its map takes a usual interval."""
         linear = self.each_linear.refined(FINER)
         each = [(one, linear.take(np.array([k]))) for k, one in enumerate(self.functionals)]
         if arms := [arm for one in self.functionals for arm in one.arms]:
@@ -261,7 +261,7 @@ class Functionals(Quantities):
             rows = [_from_arms(*row, of_arms.take(np.array([2 * k, 2 * k + 1]))) for k, row in enumerate(each)]
         else:
             rows = [_mapped(*row) for row in each]
-        return ConfidenceCurves.joined([curve for curve, _ in rows]), np.array([slope for _, slope in rows])
+        return ConfidenceCurves.joined([curve for curve, _ in rows]), np.array([ends for _, ends in rows])
 
     @cached_property
     def _allowances(self) -> Floats:
@@ -290,9 +290,19 @@ class Functionals(Quantities):
         return self._directions_and_imbalance[0][:, coordinates]
 
     def combinations(self, weights: Floats) -> ConfidenceCurves:
-        curves, slopes = self._mapped
-        found = replace(self._linear(weights * slopes[:, None]), value=curves.value @ weights)
-        allowance = self._allowances.max(axis=1) @ np.abs(weights)
+        return self.combined(weights, np.asarray)
+
+    def combined(self, weights: Floats, scale: Callable[[Floats], Floats]) -> ConfidenceCurves:
+        """Sums on a rising `scale`. Each term has the steeper of its two slopes over a usual interval."""
+        curves, ends = self._mapped
+        values, errors = scale(curves.value), self.each_linear.stderr
+
+        def reaches(points: Floats) -> Floats:
+            return np.abs(scale(points) - values[:, None]).max(axis=1)
+
+        slopes = np.where(np.isfinite(errors), reaches(ends) / (USUAL_SCORE * errors), 1.0)
+        found = replace(self._linear(weights * slopes[:, None]), value=values @ weights)
+        allowance = reaches(curves.value[:, None] + self._allowances * [-1, 1]) @ np.abs(weights)
         return found.widened(allowance, allowance)
 
     @cached_property
@@ -320,11 +330,12 @@ class Functionals(Quantities):
         return (self._influence(robust) if robust else self._usual_influence)[:, coordinates]
 
 
-def _mapped(functional: Functional, linear: ConfidenceCurves) -> tuple[ConfidenceCurves, float]:
+def _mapped(functional: Functional, linear: ConfidenceCurves) -> tuple[ConfidenceCurves, Floats]:
     """Carry the curve of the linear term over to F itself."""
     along, step, stderr = functional.along, linear.value[0], linear.stderr[0]
     if along is None or not np.isfinite(stderr):
-        return replace(linear, value=linear.value + functional.value), 1.0
+        moved = replace(linear, value=linear.value + functional.value)
+        return moved, moved.value + np.array([-USUAL_SCORE, USUAL_SCORE]) * (stderr if np.isfinite(stderr) else 0.0)
     value, below, above, low, high = along(step + stderr * np.array([0.0, -1e-4, 1e-4, -USUAL_SCORE, USUAL_SCORE]))
     own_error = max((above - below) / 2e-4, 1e-100)
     distances = np.clip((value - along(step - stderr * linear.distances[0])) / own_error, -1e100, 1e100)[None]
@@ -335,7 +346,7 @@ def _mapped(functional: Functional, linear: ConfidenceCurves) -> tuple[Confidenc
     statistics[:, outermost] = np.where(has_bound & is_flat, linear.distances[:, outermost], statistics[:, outermost])
     distances += 1e-12 * linear.distances
     mapped = ConfidenceCurves(np.array([value]), np.array([own_error]), linear.dof, distances, statistics)
-    return mapped, max(high - value, value - low) / (USUAL_SCORE * stderr)
+    return mapped, np.array([low, high])
 
 
 def _arm_at(arm: Functional, step: float, stderr: float, distances: Floats) -> Floats:
@@ -351,7 +362,7 @@ def _arm_at(arm: Functional, step: float, stderr: float, distances: Floats) -> F
 
 def _from_arms(
     functional: Functional, linear: ConfidenceCurves, arms: ConfidenceCurves
-) -> tuple[ConfidenceCurves, float]:
+) -> tuple[ConfidenceCurves, Floats]:
     """An end of a difference joins one arm's lower end with the other's upper (Newcombe 1998; Zou and Donner 2008).
 
     With reaches a and b and the correlation ρ, it lies √(a² + b² − 2ρab) away. So an arm with no events, whose mean has
@@ -375,4 +386,4 @@ def _from_arms(
     own_error = max((value - near) / 1e-4, 1e-100)
     own = rising_from_middle((value - np.array([knots])) / own_error) + 1e-12 * linear.distances
     mapped = ConfidenceCurves(np.array([value]), np.array([own_error]), linear.dof, own, linear.statistics)
-    return mapped, max(high - value, value - low) / (USUAL_SCORE * linear.stderr[0])
+    return mapped, np.array([low, high])

@@ -7,23 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pptest.arrays import Indices
 from pptest.checks import require_choice, require_count
 from pptest.errors import HypothesisError
 from pptest.fitting.class_contrasts import ClassFunctionals
 from pptest.fitting.functionals import Functionals
+from pptest.fitting.log_ratios import LogRatios, in_logarithms
 from pptest.fitting.model import Model
 from pptest.inference.estimates import Estimates
 from pptest.inference.evidence import Evidence
+from pptest.inference.intervals import Ends, Inversion
+from pptest.inference.procedures import evidence_against
 from pptest.nulls import Null, Quantity, quote
 from pptest.nulls.columns import LevelOrder
 from pptest.nulls.sets.shapes import Shape
 from pptest.questions.coefficients import ASSUMES_SPARSITY
-from pptest.results.layout import Passage
+from pptest.results.layout import Passage, in_words
 from pptest.results.table import quantities_passage, spread_over
 from pptest.results.test_result import TestResult
 
 # More predictions than this are drawn in the order of their size, without their names.
 NAMED_ROWS = 40
+IN_LOGARITHMS = "The ratios are compared by their logarithms."
 
 
 class FunctionalEstimates(Estimates):
@@ -57,6 +62,7 @@ class FunctionalEstimates(Estimates):
         self.along, self.at, self._order = along, at, order
         self._baseline, self._groups = baseline, groups
         self.are_effects = quantities.by_scores
+        self._log_ratios = LogRatios(quantities)
         self.extrapolates = any(any(one.allowance) for one in quantities.functionals)
         self.outcomes = quantities.classes if isinstance(quantities, ClassFunctionals) else None
 
@@ -77,12 +83,40 @@ class FunctionalEstimates(Estimates):
     def require_testable(self, null: Null, statistic: str) -> None:
         super().require_testable(null, statistic)
         if isinstance(null, Shape) and self._order is not None and np.array_equal(null.coordinates, self._order.places):
-            self._order.used()
+            # To list every row is to state their order.
+            is_listed = isinstance(null.selection, list | tuple) and len(null.selection) == len(null.coordinates)
+            self._order.used(ordered=not is_listed)
         if isinstance(null, Shape) and self._baseline is not None and len(null.coordinates) == len(self.names):
             raise HypothesisError(
                 f"These effects leave out the level {quote(self._baseline)}, against which they are taken. For the "
                 "shape of all levels, test the variable's curve."
             )
+
+    def _logarithms(self, coordinates: Indices) -> LogRatios | None:
+        are_ratios = self.quantities.neutral == 1
+        return self._log_ratios if are_ratios and self._log_ratios.can_stand_for(coordinates) else None
+
+    def evidence(self, null: Null, statistic: str = "max") -> Evidence:
+        logarithms = self._logarithms(null.involved)
+        if logarithms is None or (same := in_logarithms(null, self.columns)) is None:
+            return super().evidence(null, statistic)
+        found = evidence_against(logarithms, same, statistic)
+        projection = None if found.projection is None else np.exp(found.projection)
+        return replace(found, projection=projection, notes=(IN_LOGARITHMS, *found.notes))
+
+    def ends(self, quantity: Quantity, alpha: float) -> Ends:
+        """A quotient of two ratios is the exponential of a difference."""
+        logarithms, sides = self._logarithms(quantity.involved), (quantity.numerator, quantity.denominator)
+        terms = [side for side in sides if side and len(side.involved) == 1 and not side.constant]
+        factors = np.ravel([term.weights for term in terms])
+        is_plain = len(quantity.involved) == (factors > 0).sum() == 2
+        if logarithms is None or not is_plain:
+            return super().ends(quantity, alpha)
+        weights = np.bincount([term.involved[0] for term in terms], [1, -1], len(self.columns.names)).astype(float)
+        found = Inversion(logarithms, self.evidence, alpha).combination(weights, np.log(factors[0] / factors[1]))
+        with np.errstate(over="ignore"):
+            low, high, value = np.exp([found.low, found.high, found.estimate or 0.0])
+        return Ends(low, high, value, found.notes)
 
     def result(self, null: Null, evidence: Evidence, alpha: float, family_size: int) -> TestResult:
         result = super().result(null, evidence, alpha, family_size)
@@ -124,7 +158,8 @@ class FunctionalEstimates(Estimates):
         values = plots.ValueAxis(self.what, alpha, neutral if self.are_effects or neutral else None)
         ax = one_axes(ax, self.plot_height(top))
         if self.along is not None and self._has_levels:
-            plots.plot_levels(ax, table, self.along, list(self.at), self._baseline, self._groups, values)
+            groups = [group.replace("=", " = ", 1) for group in self._groups]
+            plots.plot_levels(ax, table, self.along, list(self.at), self._baseline, groups, values)
         elif self.along is not None and len(self.at) > 1:
             plots.plot_curve(ax, table, self.along, self.at, self._groups, values)
         elif self._is_crowd and top is None:
@@ -133,5 +168,5 @@ class FunctionalEstimates(Estimates):
                 ax, table.sort_values("estimate"), "rows, in the order of their predictions", ranks, [""], values
             )
         else:
-            plots.plot_rows(ax, table[:top], self.names[:top], values)
+            plots.plot_rows(ax, table[:top], list(map(in_words, self.names[:top])), values)
         return ax

@@ -1,5 +1,6 @@
 """How a result is laid out: its numbers in words, and its passages as text, HTML or JSON."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -42,6 +43,11 @@ def number(value: float, digits: int = 4) -> str:
     if 10 ** min(digits, 3) <= abs(float(rounded)) < HUGE:
         return f"{float(rounded):,.0f}"
     return rounded
+
+
+def in_words(name: str) -> str:
+    """A level or a subgroup for a reader: arm[T.high] | age=<30 becomes arm = high | age = <30."""
+    return re.sub(r"( \| [^=]+)=", r"\1 = ", re.sub(r"\[T\.([^\]]*)\]", r" = \1", name))
 
 
 def coefficient_name(ratio_name: str | None) -> str:
