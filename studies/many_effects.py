@@ -68,6 +68,23 @@ def _two_outcomes(rng: np.random.Generator, X: Floats) -> Draw:
     return Draw(beta, 1.0 * (rng.random(len(X)) < 0.08 + X @ beta))
 
 
+def _grows_with_the_mean(rng: np.random.Generator, X: Floats) -> Draw:
+    beta = np.bincount(rng.choice(40, 8, replace=False), minlength=X.shape[1]).astype(float)
+    return Draw(beta, (0.2 + X @ beta) * rng.lognormal(-0.125, 0.5, len(X)))
+
+
+def _effects_multiply(rng: np.random.Generator, X: Floats) -> Draw:
+    """The truth is the linear fit of the mean, so with more columns than rows it is all of the mean."""
+    mean = np.exp(0.7 * X[:, rng.choice(40, 8, replace=False)].sum(axis=1))
+    beta = np.linalg.lstsq(X - X.mean(axis=0), mean - mean.mean())[0]
+    return Draw(beta, mean * rng.lognormal(-0.08, 0.4, len(X)))
+
+
+def _mutations(n: int, p: int, rng: np.random.Generator) -> Floats:
+    """From common columns down to those of one row. Some rows carry far more than others."""
+    return 1.0 * (rng.random((n, p)) < np.minimum(rng.gamma(2, 0.5, (n, 1)) * np.geomspace(0.4, 1 / n, p), 0.9))
+
+
 def _uneven_rows(p: int, rng: np.random.Generator) -> Floats:
     return rng.standard_normal((120, p)) * rng.lognormal(0, 0.4, (120, 1))
 
@@ -102,6 +119,14 @@ HARD_SHARES = {
             partial(_three_effects, _zero_inflated),
         ),
         Case("150 × 200, rare columns; a response of 0 or 1", partial(rare_columns, 150, 200, 0.1), _two_outcomes),
+        *(
+            Case(f"{n} × {p}, columns down to one row; {name}", partial(_mutations, n, p), draw)
+            for n, p in ((300, 120), (150, 200))
+            for name, draw in (
+                ("noise grows with the mean", _grows_with_the_mean),
+                ("effects multiply", _effects_multiply),
+            )
+        ),
     )
 }
 

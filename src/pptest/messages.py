@@ -5,6 +5,7 @@ from itertools import islice
 
 SHOWN = 10
 _LONGEST_QUOTE = 60
+BY_GROUP = " For the effect in a subgroup, fit its rows alone (--where)."
 
 # What a message calls the row at a position: "row 3", "row 'mouse7'", "line 5".
 RowNamer = Callable[[int], str]

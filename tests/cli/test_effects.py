@@ -137,7 +137,12 @@ def test_a_curve_of_two_values_has_no_line_and_no_pvalues_in_print(frame):
     pp.write_table(fit.curve("treat"), "curve.csv")
     pp.write_table(fit.effect("treat"), "effect.md")
     files = ("command.md", "curve.md", "curve.csv", "effect.md")
-    assert ["pvalue" in Path(file).read_text() for file in files] == [False, False, True, True]
+    assert [any(word in Path(file).read_text() for word in ("pvalue", "| p |")) for file in files] == [
+        False,
+        False,
+        True,
+        True,
+    ]
 
 
 def test_an_effect_on_the_treated_stands_beside_an_instrument(frame):

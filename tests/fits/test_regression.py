@@ -178,7 +178,7 @@ def test_columns_that_cannot_be_told_apart_are_found_as_a_group():
     X[:, 2:8] = X[:, [2]] + 0.02 * X[:, 10:16] ** 3
     fit = pp.fit(X, y)
     alone = fit.test("x2 == 0")
-    assert not alone.reject and "zero(x2:x7)" in alone.notes[-1]
+    assert not alone.reject and "zero(x2:x7)" in alone.notes[-2] and "than in the table" in alone.notes[-1]
     assert fit.test("zero(x2:x7)").pvalue < 1e-4
 
 

@@ -29,6 +29,9 @@ def test_population_variances_are_those_along_the_sample_axes(rho):
         ("120 × 90; noise that grows with a row's length", 30, 0.0),
         ("300 × 10; a dummy of four very noisy rows", 60, 0.08),
         ("100 × 300, rare columns; lognormal noise", 10, 0.03),
+        ("300 × 120, columns down to one row; noise grows with the mean", 15, 0.15),
+        ("300 × 120, columns down to one row; effects multiply", 15, 0.0),
+        ("150 × 200, columns down to one row; effects multiply", 8, 0.0),
     ],
 )
 def test_the_interval_covers_and_still_shows_the_signal(name, runs, least_low):

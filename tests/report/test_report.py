@@ -114,7 +114,7 @@ def test_mistaken_arguments_are_named(fit, tmp_path):
         (lambda: pp.write_report(fit, path), "a path and then a Fit"),
         (lambda: pp.write_report(path, fit, other.test("g0 == 0")), "another fit"),
         (lambda: pp.write_report(path, fit, [3]), "not int"),
-        (lambda: pp.write_table(fit, path), r"fit\.table"),
+        (lambda: pp.write_table(path, fit), "and then a path"),
         (lambda: pp.write_table(fit.table(), tmp_path / "out.pdf"), "cannot be written as"),
         (lambda: fit.plot(10), "Axes"),
     ):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from pptest.cli.options import FROM_COLUMNS, SECOND, STATISTICS
 from pptest.errors import InputError, PPTestWarning
 from pptest.messages import quote
-from pptest.results.layout import Described, as_text, strict_json
+from pptest.results.layout import Described, Passage, as_text, strict_json
 from pptest.writing import replacing, require_suffix, require_writable
 
 if TYPE_CHECKING:
@@ -129,10 +129,21 @@ class Analysis:
 
     def _dataset(self, aside: dict[str, str] | None = None) -> tuple["Dataset", dict[str, Any]]:
         """The data, and the options for fitting them."""
+        import numpy as np
+
         from pptest.api import split_options
         from pptest.data.files.loading import load_dataset
 
         options = dict(self.given)
+        if "response" not in options and "formula" not in options and self.file != "-" and not Path(self.file).exists():
+            raise InputError(f"There is no file {self.file}.")
+        if options.get("formula", "").lstrip().startswith("Surv("):
+            options.setdefault("family", "cox")
+        is_independent = options.pop("independent", False)
+        if is_independent and (
+            stated := [name for name in ("clusters", "time", "units", "kinship") if name in options]
+        ):
+            raise InputError(f"--independent contradicts --{stated[0]}.")
         if "status" in options and options.setdefault("family", "cox") != "cox":
             raise InputError(f"--status is for --family cox, not {options['family']}.")
         second = [name for name in SECOND if name in options and name.startswith("response_")]
@@ -141,7 +152,10 @@ class Analysis:
         if options.get("kinship") == FROM_COLUMNS:
             options["kinship"] = True
         reading, fitting = split_options(options)
-        return load_dataset(self.file, aside=aside, **reading), fitting
+        dataset = load_dataset(self.file, aside=aside, **reading)
+        if is_independent:
+            dataset = replace(dataset, design=replace(dataset.design, clusters=np.arange(dataset.design.n)))
+        return dataset, fitting
 
     def _from_statistics(self) -> "Fit":
         from pptest.api import fit_sumstats
@@ -188,6 +202,15 @@ def write_output(table: "pd.DataFrame", output: Path | None) -> None:
 
     if output is not None:
         write_table(table, output)
+
+
+def write_rows(
+    rows: "pd.DataFrame", of: "Fit | Estimates", printed: Callable[[], Passage], output: Path | None
+) -> None:
+    from pptest.report.export import as_written
+
+    if output is not None:
+        write_output(as_written(rows, of, printed, output), output)
 
 
 def write_plot(draw: Callable[[Any], Any], height: float, path: Path) -> None:

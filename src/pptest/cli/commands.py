@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pptest.cli.analysis import Analysis, check_level, tests_of, write_output, write_plot
+from pptest.cli.analysis import Analysis, check_level, tests_of, write_output, write_plot, write_rows
 from pptest.cli.options import (
+    PRINTED_ROWS,
     TABLE_FILES,
     Adjust,
     Alpha,
     Familywise,
+    Leading,
     Nulls,
+    Plot,
     Quantities,
     Rows,
     Statistic,
@@ -37,6 +40,11 @@ def _said_once(found: "Summary", fit: "Fit") -> "Summary":
     return replace(found, warnings=tuple(text for text in found.warnings if text not in fit.warnings))
 
 
+def _height(top: int | None, rows: int) -> float:
+    """Of a plot of the leading rows, in inches."""
+    return 2.0 + 0.22 * min(top or PRINTED_ROWS, rows)
+
+
 @command
 def summary(analysis: Analysis, alpha: Alpha = 0.05) -> None:
     """Start here: whether anything matters, how much, how many effects, and where. With one --target, its effect."""
@@ -55,6 +63,7 @@ def locate(
     fdr: Annotated[float | None, typer.Option(help="In place of --level: the share of sets that may be false.")] = None,
     prior: Annotated[str | None, typer.Option(metavar="FILE", help="Column names and their prior weights.")] = None,
     output: Annotated[Path | None, output_option(f"Also write the sets to this file: {TABLE_FILES}.")] = None,
+    plot: Plot = None,
 ) -> None:
     """Find small sets of similar columns, each of which holds an effect."""
     from pptest.checks import require_probability
@@ -64,10 +73,13 @@ def locate(
     if fdr is not None:
         require_probability("--fdr", fdr)
     analysis.check_table_output(output, prior)
+    analysis.check_plot(plot, output, prior)
     fitted = analysis.fit()
     weights, notes = (None, ()) if prior is None else read_prior(fitted.prior_columns, prior)
     found = fitted.locate(level, fdr=fdr, prior=weights)
     write_output(found.to_frame(), output)
+    if plot is not None:
+        write_plot(found.plot, found.plot_height, plot)
     # `locate` raised its warnings, so they are printed with the fit's.
     analysis.show(
         fitted,
@@ -84,11 +96,14 @@ def marginal(
     alpha: Alpha = 0.05,
     adjust: Adjust = "single-step",
     sets: Annotated[bool, typer.Option("--sets", help="Test a saved fit's named sets. --groups implies it.")] = False,
-    top: Top = 20,
+    top: Leading = None,
     output: Rows = None,
-    plot: Annotated[Path | None, typer.Option(help="Also draw a volcano in this file: .png, .pdf or .svg.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Also draw a volcano, or for several outcomes a map: .png, .pdf or .svg.")
+    ] = None,
 ) -> None:
     """Show which columns follow the response, each alone with the controls. With --groups, which sets do."""
+    from pptest.fits.outcomes import OutcomesFit
     from pptest.results.table import sets_passage
 
     analysis.check_table(alpha, adjust, output)
@@ -98,10 +113,13 @@ def marginal(
         raise InputError("--plot draws the single columns. Leave out --sets and --groups.")
     fitted = analysis.fit()
     rows = fitted.marginal(alpha, adjust=adjust, sets=sets)
-    if plot is not None:
+    if plot is not None and isinstance(fitted, OutcomesFit):
+        write_plot(partial(fitted.plot_marginal, top=top or PRINTED_ROWS, alpha=alpha), _height(top, len(rows)), plot)
+    elif plot is not None:
         write_plot(partial(fitted.plot_volcano, alpha=alpha, adjust=adjust), 5.0, plot)
-    write_output(rows, output)
-    shown = sets_passage(rows, top=top, alpha=alpha) if sets else fitted.marginal_passage(rows, top, alpha)
+    passage = partial(sets_passage if sets else fitted.marginal_passage, rows, alpha=alpha)
+    write_rows(rows, fitted, partial(passage, top=top or 0), output)
+    shown = passage(top=PRINTED_ROWS if top is None else top)
     analysis.show(fitted, [shown], table=rows.reset_index().to_dict("records"))
 
 
@@ -159,17 +177,24 @@ def _test_sets(analysis: Analysis, fit: "Fit", alpha: float, statistic: str | No
 
 @command
 def table(
-    analysis: Analysis, alpha: Alpha = 0.05, adjust: Adjust = "single-step", top: Top = 20, output: Rows = None
+    analysis: Analysis,
+    alpha: Alpha = 0.05,
+    adjust: Adjust = "single-step",
+    top: Leading = None,
+    output: Rows = None,
+    plot: Plot = None,
 ) -> None:
     """Show each coefficient's estimate, p-values and intervals."""
-
     analysis.check_table(alpha, adjust, output)
+    analysis.check_plot(plot, output)
     fitted = analysis.fit()
     rows = fitted.table(alpha, adjust=adjust)
-    write_output(rows, output)
+    write_rows(rows, fitted, partial(fitted.table_passage, rows, top or 0, alpha), output)
+    if plot is not None:
+        write_plot(partial(fitted.plot, top=top or PRINTED_ROWS, alpha=alpha), _height(top, len(rows)), plot)
     analysis.show(
         fitted,
-        [fitted.table_passage(rows, top, alpha)],
+        [fitted.table_passage(rows, PRINTED_ROWS if top is None else top, alpha)],
         table=rows.join(fitted.status).reset_index().to_dict("records"),
     )
 

@@ -24,7 +24,10 @@ def _effect(fit: "Fit", of: str, among: str | None) -> Any:
     from pptest.fits.instrumented import InstrumentedFit
 
     name = variable_named(fit.design, of)
-    if isinstance(fit, InstrumentedFit) and name == fit.endogenous:
+    if isinstance(fit, InstrumentedFit) and fit.endogenous in (
+        name,
+        *(fit.design.names[j] for j in fit.design.factors.get(name, ())),
+    ):
         return fit.coefficients()
     return fit.effect(name, among=among)
 
@@ -50,6 +53,7 @@ def compare(
     among: Annotated[str | None, typer.Option(help="With --of: average over the treated or the untreated.")] = None,
     shown: Annotated[list[str] | None, typer.Option("--row", help="A row to show. Repeatable.")] = None,
     beneath: Annotated[str, typer.Option(help="stderr, interval, or auto: both where the error misleads.")] = "auto",
+    ratios: Annotated[bool, typer.Option("--ratios", help="Odds, hazard or rate ratios, not logarithms.")] = False,
     top: Annotated[int, typer.Option(min=0, help="Coefficients to show, by p-value; 0 for all.")] = 20,
     alpha: Alpha = 0.05,
     output: Annotated[Path | None, output_option(f"Also write the table to this file: {TABLE_FILES}.")] = None,
@@ -71,7 +75,7 @@ def compare(
             require_suffix(output, TABLE_FORMATS, "A table")
         fits = dict(zip(_column_names(files, names), map(load, files), strict=True))
         compared = fits if of is None else {name: _effect(fit, of, among) for name, fit in fits.items()}
-        table = comparison.compare(compared, rows=shown or None, beneath=beneath, top=top, alpha=alpha)
+        table = comparison.compare(compared, rows=shown or None, beneath=beneath, ratios=ratios, top=top, alpha=alpha)
         write_output(table, output)
         rows = tuple(table.itertuples(name=None))
         warnings = tuple(f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pptest.cli.analysis import Analysis, tests_of, write_output, write_plot
-from pptest.cli.options import FILE, Adjust, Alpha, Familywise, Rows
+from pptest.cli.analysis import Analysis, tests_of, write_plot, write_rows
+from pptest.cli.options import FILE, Adjust, Alpha, Familywise, Plot, Rows
 from pptest.cli.program import command
 from pptest.errors import InputError
 
@@ -31,7 +31,6 @@ AtTime = Annotated[float | None, typer.Option(help="For cox: the chance to survi
 Nulls = Annotated[
     list[str] | None, typer.Option("--null", help="A hypothesis about the rows, such as 'nonnegative()'. Repeatable.")
 ]
-Plot = Annotated[Path | None, typer.Option(help="Also draw them in this file: .png, .pdf or .svg.")]
 Top = Annotated[int, typer.Option(min=0, help="Rows to print; 0 for all.")]
 
 
@@ -53,11 +52,9 @@ class _Wanted:
         self.analysis.check_plot(self.plot, self.output, *other_inputs)
 
     def show(self, fit: "Fit", estimates: "Estimates", notes: Sequence[str] = ()) -> None:
-        from pptest.report.export import as_written
-
         rows = estimates.table(self.alpha, adjust=self.adjust)
         tests = tests_of(estimates, self.nulls or [], self.familywise, alpha=self.alpha)
-        write_output(as_written(estimates, rows, self.output or ""), self.output)
+        write_rows(rows, estimates, partial(estimates.table_passage, rows, 0, self.alpha), self.output)
         if self.plot is not None:
             write_plot(partial(estimates.plot, alpha=self.alpha), estimates.plot_height(), self.plot)
         passage = estimates.table_passage(rows, self.top, self.alpha)
@@ -83,7 +80,7 @@ def variable_named(design: "Design", name: str) -> str:
     return predictor(design, NameMatcher(predictor_names(design)).find(name) or name).name
 
 
-def _by(design: "Design", aside: "pd.DataFrame", name: str | None) -> Any:
+def _by(design: "Design", aside: "pd.DataFrame", name: str) -> Any:
     """The name of a variable of the model, or else a column of the file."""
     import pandas as pd
 
@@ -91,8 +88,8 @@ def _by(design: "Design", aside: "pd.DataFrame", name: str | None) -> Any:
     from pptest.data.files.rows import own_column
     from pptest.data.inputs.names import NameMatcher
 
-    if name is None or (known := NameMatcher(predictor_names(design)).find(name)):
-        return name and known
+    if known := NameMatcher(predictor_names(design)).find(name):
+        return known
     column = own_column(design, aside, name, "--by")
     return column if design.row_labels is None else column.set_axis(pd.Index(design.row_labels)[design.rows])
 
@@ -105,7 +102,9 @@ def effect(
         list[str] | None,
         typer.Option(help="Rows to average over: treated, untreated, or a condition as 'age>=50'. Repeatable."),
     ] = None,
-    by: Annotated[str | None, typer.Option(metavar="NAME", help="A column: each level gets its own effect.")] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A column: each level gets its own effect. Repeatable.")
+    ] = None,
     scale: Annotated[str, typer.Option(help="response, for a difference; ratio; or linear.")] = "response",
     at_time: AtTime = None,
     nulls: Nulls = None,
@@ -127,9 +126,9 @@ def effect(
 
     def prepare(design: "Design", aside: "pd.DataFrame") -> tuple[str, Any, Any]:
         rows = rows_among(design, aside, conditions) if conditions else next(iter(among or ()), None)
-        return variable_named(design, of), rows, _by(design, aside, by)
+        return variable_named(design, of), rows, [_by(design, aside, name) for name in by] if by else None
 
-    aside = dict.fromkeys(map(column_in, conditions), "--among") | ({} if by is None else {by: "--by"})
+    aside = dict.fromkeys(map(column_in, conditions), "--among") | dict.fromkeys(by or [], "--by")
     fitted, (name, rows, groups) = analysis.fit_after(prepare, aside)
     notes = [f"The chosen rows are the {rows.sum():,} with {' and '.join(conditions)}."] if conditions else []
     wanted.show(fitted, fitted.effect(name, among=rows, by=groups, scale=scale, time=at_time), notes)

@@ -43,6 +43,7 @@ MODEL = {
     "endogenous": Option(str, "A treatment that may follow the noise. It needs instruments."),
     "instruments": Option(list[str], "An instrument for it, or a pattern.", "--instrument"),
     "clusters": Option(list[str], "A column that groups dependent rows; two give two-way clusters."),
+    "independent": Option(bool, "The rows are independent, however they are sorted.", "--independent", default=False),
     "time": Option(str, "The column that orders serially correlated rows. With --clusters, a panel."),
     "lags": Option(int, "With --time, add this many lags of the response and the predictors.", least=0),
     "absorb": Option(list[str], "A column of labels whose fixed effects are removed, or a:b."),
@@ -165,3 +166,11 @@ Familywise = Annotated[bool, typer.Option("--familywise", help="Adjust the p-val
 Statistic = Annotated[str | None, typer.Option(help="max (the default), or l2 for the sum of squares.")]
 Adjust = Annotated[str, typer.Option(help="single-step, step-down, fdr or fdr-by.")]
 Top = Annotated[int, typer.Option(min=0, help="Rows to print, by p-value; 0 for all.")]
+PRINTED_ROWS = 20
+Leading = Annotated[
+    int | None,
+    typer.Option(
+        min=0, help=f"Rows to print, by p-value: {PRINTED_ROWS}, or 0 for all. If given, also in .tex, .md or .html."
+    ),
+]
+Plot = Annotated[Path | None, typer.Option(help="Also draw them in this file: .png, .pdf or .svg.")]

@@ -239,6 +239,12 @@ class Design:
             used = np.arange(self.n)
         return Rows(length, labels, row_namer(labels or row_labels(data))), used
 
+    @property
+    def shared_clusters(self) -> Indices | None:
+        """None if there is only a cluster for each row, which is how a user says that the rows are independent."""
+        is_alone = self.time is None and self.second_clusters is None
+        return None if self.clusters is None or (is_alone and self.clusters.max() + 1 == self.n) else self.clusters
+
     def row_values(self, data: Any, what: str) -> Coded:
         """A number or a label for each kept row."""
         rows, used = self._given_rows(data, what)

@@ -38,7 +38,7 @@ from pptest.data.scaling import (
 )
 from pptest.data.steps import COMPOSITIONAL, Preparation, add_lags, choose_rows
 from pptest.errors import InputError
-from pptest.messages import RowNamer, first_few, quote, quote_few
+from pptest.messages import BY_GROUP, RowNamer, first_few, quote, quote_few
 
 
 def prepare(
@@ -271,7 +271,7 @@ def _instrument_fields(
     treatments, instruments = chosen["endogenous"], chosen["instruments"]
     if len(treatments) != 1:
         listed = f", not {len(treatments)}: {quote_few([names[j] for j in treatments])}" if treatments else ""
-        raise InputError(f"There must be one endogenous column{listed}.")
+        raise InputError(f"There must be one endogenous column{listed}.{BY_GROUP if treatments else ''}")
     if not instruments:
         raise InputError(f"No instrument is left for {quote(names[treatments[0]])}.")
     if treatments[0] in (*instruments, *controls):

@@ -347,6 +347,11 @@ def _transformed(kind: str, values: Floats, names: Sequence[str], name_row: RowN
 
     refuse(values < 0, "values that are not negative", "Drop such columns, or make them controls, which it spares.")
     if kind == "log":
+        if np.isin(values, (0, 1)).all():
+            raise InputError(
+                'The log transform is for the predictors, which are all 0 or 1. For the response, use "log(y) ~ ." as '
+                "the formula."
+            )
         refuse(values == 0, "values above 0", "Use log1p or, if 0 means missing, --na 0.")
     if kind in COMPOSITIONAL:
         if len(names) < 2:

@@ -62,7 +62,8 @@ class Averaging(BaseFit):
         Args:
             name: a variable, as it was given.
             among: the rows to average over: "treated", "untreated", or true or false for each row. All by default.
-            by: a variable of the fit, or a label for each row. Each of its levels gets an effect.
+            by: a variable of the fit, or a label for each row. Each of its levels gets an effect. A list of several
+                gives each one's levels in turn.
             scale: "response" for a difference of means, "ratio" for their ratio, or "linear" for the linear predictor.
             time: for a Cox model, compare the chances to survive to this time.
 

@@ -11,7 +11,7 @@ from pptest.checks import require_probability
 from pptest.fits.base import BaseFit
 from pptest.fits.regression import Fit
 from pptest.inference.estimates import Estimates
-from pptest.messages import count
+from pptest.messages import BY_GROUP, count
 from pptest.nulls import quote
 from pptest.parallel import single_blas
 from pptest.results.instruments import FirstStage, InstrumentSummary
@@ -47,7 +47,7 @@ class InstrumentedFit(BaseFit):
     kind = "a fit with instruments"
     offers = (
         "It answers summary, table, test and interval, about the endogenous treatment. They give its effect on those "
-        "whom the instruments move."
+        f"whom the instruments move.{BY_GROUP}"
     )
 
     @cached_property

@@ -21,6 +21,7 @@ from pptest.fitting.outcomes import Outcomes
 from pptest.inference.estimates import Estimates
 from pptest.inference.joint import JointTests
 from pptest.messages import quote, quote_few
+from pptest.nulls import quote as as_typed
 from pptest.parallel import single_blas
 from pptest.questions.coefficients import ASSUMES_SPARSITY
 from pptest.questions.fitted_values import predict_classes
@@ -43,6 +44,15 @@ class UnknownOutcomeError(InputError, LookupError):
 
 def _acts_on(tests: JointTests, alpha: float) -> dict[str, tuple[str, ...]]:
     return dict(zip(tests.names, tests.acts_on(alpha), strict=True))
+
+
+def _with_signs(tests: JointTests, alpha: float) -> dict[str, tuple[str, ...]]:
+    """A spline has no one direction."""
+    signs = np.where(np.reshape(tests.unsigned, (-1, 1)), "", np.where(tests.scores > 0, "+", "−"))
+    return {
+        name: tuple(f"{row[tests.outcomes.index(one)]}{as_typed(one)}" for one in outcomes)
+        for name, row, outcomes in zip(tests.names, signs, tests.acts_on(alpha), strict=True)
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,11 +131,11 @@ class OutcomesFit(Locating):
 
         The options are those of `Fit.plot`, but `scale` is ignored: the map is in standard errors.
         """
-        return self._map(given_all_others(self.model.current), ax, top, alpha, "score, given all other columns")
+        return self._map(given_all_others(self.model.current), ax, top, alpha, "z-score, given all other columns")
 
     def plot_marginal(self, ax: Any = None, *, top: int = 20, alpha: float = 0.05) -> Any:
         """The same map, for `marginal`."""
-        return self._map(each_alone(self.model), ax, top, alpha, "score, each column alone")
+        return self._map(each_alone(self.model), ax, top, alpha, "z-score, each column alone")
 
     def _map(self, tests: JointTests, ax: Any, top: int, alpha: float, what: str) -> Any:
         from pptest.plots.score_map import plot_map
@@ -141,12 +151,12 @@ class OutcomesFit(Locating):
         return plot_map(scores.loc[rows.index, list(self.outcomes)], marked, what, ax)
 
     def table_passage(self, table: pd.DataFrame, top: int, alpha: float) -> Passage:
-        acts_on = _acts_on(given_all_others(self.model.current), alpha)
+        acts_on = _with_signs(given_all_others(self.model.current), alpha)
         passage = joint_table_passage(table, acts_on, self.status, self.model.noun, top, alpha)
         return replace(passage, notes=(*passage.notes, ASSUMES_SPARSITY)) if self.assumes_sparsity else passage
 
     def marginal_passage(self, table: pd.DataFrame, top: int, alpha: float) -> Passage:
-        return joint_marginal_passage(table, _acts_on(each_alone(self.model), alpha), self.model.noun, top, alpha)
+        return joint_marginal_passage(table, _with_signs(each_alone(self.model), alpha), self.model.noun, top, alpha)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its data, as arrays and JSON. `pptest.load` reads it back."""

@@ -21,7 +21,7 @@ from pptest.solvers.reduced import independent_rows
 DENSE_PVALUE = 0.01
 UNKNOWABLE = (
     "With so few rows, no method can tell one column's effect from a mix of many others, so the p-values of single "
-    "columns hold only if most effects are negligible. The global test, marginal and explained do not assume that."
+    "columns hold only if most effects are negligible. The global test and marginal do not assume that."
 )
 
 

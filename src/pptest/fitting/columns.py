@@ -66,7 +66,7 @@ class ColumnMap:
             return Even(design.n, design.stands_for)
         if design.kinship is not None:
             return Related.of(design.kinship)
-        return dependence_of(design.n, design.clusters, design.second_clusters, design.time, self.absorbed)
+        return dependence_of(design.n, design.shared_clusters, design.second_clusters, design.time, self.absorbed)
 
     @cached_property
     def level_sums(self) -> Any:

@@ -29,7 +29,7 @@ def given_options(design: Design) -> list[str]:
         "absorb": design.absorbed,
         "time": design.time,
         "two-way clusters": design.second_clusters,
-        "clusters": design.clusters,
+        "clusters": design.shared_clusters,
         "kinship": design.kinship,
     }
     return [name for name, part in parts.items() if part is not None]

@@ -35,7 +35,8 @@ MONOTONE = 0.99
 IN_BLOCKS = "Neighbouring rows are clearly alike, so the errors are clustered in {:,} blocks of the order given."
 IN_ORDER = (
     "Neighbouring rows are clearly alike, so the errors allow for serial correlation in the order given. If you know "
-    "how the rows depend, give time= (--time) or clusters= (--clusters)."
+    "how the rows depend, give time= (--time) or clusters= (--clusters). If they were only sorted, as by group, give "
+    "clusters=np.arange(n) (--independent)."
 )
 
 

@@ -33,5 +33,7 @@ def plot_map(scores: pd.DataFrame, marked: Collection[tuple[str, str]], what: st
     ax.set_xticks(range(shown.shape[1]), list(map(label, shown.columns)), **style, **PLAIN)
     if shown.shape[1] < scores.shape[1]:
         ax.set_xlabel(f"the {shown.shape[1]} of {scores.shape[1]:,} with the largest scores")
+    if len(rows):
+        ax.set_title("A dot marks where a column that is found is shown to act.", fontsize="small")
     ax.figure.colorbar(image, ax=ax, extend="both", label=what)
     return ax

@@ -17,11 +17,12 @@ MOST_NAMED, WORTH_NAMING = 3, 0.1
 
 def _name_runners_up(ax: Axes, names: Sequence[str], inclusion: Floats, members: set[str]) -> None:
     likely = [j for j in np.argsort(-inclusion, kind="stable") if inclusion[j] >= WORTH_NAMING]
-    named: list[int] = []
+    # A name beside another mark would be read as that mark's.
+    taken = [j for j in likely if names[j] in members]
     for j in [j for j in likely if names[j] not in members][:MOST_NAMED]:
-        if any(abs(j - k) < len(names) / 4 and abs(inclusion[j] - inclusion[k]) < 0.08 for k in named):
+        if any(abs(j - k) < len(names) / 4 and abs(inclusion[j] - inclusion[k]) < 0.08 for k in taken):
             continue
-        named.append(j)
+        taken.append(j)
         side = "left" if j < 0.75 * len(names) else "right"
         ax.text(j, inclusion[j] + 0.02, label(names[j]), color="#555555", fontsize="x-small", ha=side, **PLAIN)
 

@@ -45,6 +45,10 @@ from pptest.uncertainty.confidence import two_sided_score
 
 SIGNAL, EXPLAINED = "signal", "explained"
 ASSUMES_SPARSITY = "This assumes that far fewer columns than rows have an effect."
+AS_A_TARGET = (
+    "A column that you name is guarded more fully against confounders than in the table, so the two can differ. If you "
+    "chose it beforehand, report this result. If the table led you to it, report the table's adjusted one."
+)
 
 
 def whole_fit_quantity(text: str, columns: Columns) -> str | None:
@@ -80,8 +84,8 @@ def model_for_quantity(model: Model, quantity: Any) -> Model:
 
 
 class CoefficientEstimates(Estimates):
-    def __init__(self, model: Model) -> None:
-        super().__init__(model.coefficients, model.provenance)
+    def __init__(self, model: Model, notes: tuple[str, ...] = ()) -> None:
+        super().__init__(model.coefficients, (*notes, *model.provenance))
         self.model = model
         self.ratio_name = model.settings.family.ratio_name
         self.default_statistic = model.settings.statistic
@@ -105,7 +109,7 @@ class CoefficientEstimates(Estimates):
 
     def about(self, coordinates: Indices) -> Estimates:
         named = self.model.naming(coordinates)
-        return self if named is self.model else CoefficientEstimates(named)
+        return self if named is self.model else CoefficientEstimates(named, (AS_A_TARGET,))
 
     def require_measured(self, involved: Indices) -> None:
         wanted = self.quantities.asked

@@ -15,10 +15,8 @@ from pptest.arrays import Floats, Indices, Mask
 from pptest.checks import require_choice
 from pptest.data import Design
 from pptest.data.counterfactuals import Predictor, predictor
-from pptest.data.inputs.columns import Levels
 from pptest.data.inputs.names import label_text
-from pptest.data.inputs.vectors import vector_name
-from pptest.errors import InputError, LimitError
+from pptest.errors import InputError
 from pptest.families.links import Identity
 from pptest.fitting.classes import Classes
 from pptest.fitting.functionals import MOST_FIXED, Functional
@@ -29,6 +27,7 @@ from pptest.nulls.columns import LevelOrder
 from pptest.questions.functional_estimates import FunctionalEstimates
 from pptest.questions.means import Means, OfClasses, means_by_outcome, require_one_row_each
 from pptest.questions.overlap import doubted, leeway, propensity_score
+from pptest.questions.subgroups import subgroups
 from pptest.results.layout import number
 
 SCALES = ("response", "linear", "ratio")
@@ -36,7 +35,7 @@ SCALES = ("response", "linear", "ratio")
 STEP = 1e-5
 # A term has no slope if one over a step so many times shorter is twice as steep.
 SHORTER = 8
-GRID_POINTS, MOST_POINTS, MOST_GROUPS = 50, 1000, 100
+GRID_POINTS, MOST_POINTS = 50, 1000
 # The default grid leaves out this share of the rows at each end, where a few far ones would take it over.
 TRIMMED = 0.01
 
@@ -230,31 +229,6 @@ def _chosen_rows(model: Model, contrast: _Contrast, among: Any) -> Mask:
     return mask.values == 1
 
 
-def _group_name(by: Any) -> str:
-    return by if isinstance(by, str) else vector_name(by, "group")
-
-
-def _groups(model: Model, by: Any) -> tuple[dict[str, Mask], LevelOrder | None]:
-    """By the ends of their names; and their order, if they have labels."""
-    if by is None:
-        return {"": np.ones(model.design.n, bool)}, None
-    if isinstance(by, str):
-        variable = predictor(model.design, by)
-        values, levels = variable.values, variable.levels
-    else:
-        coded = model.design.row_values(by, "by")
-        is_stated = bool(getattr(getattr(by, "dtype", None), "ordered", False))
-        values, levels = coded.values, None if coded.levels is None else Levels(coded.levels, None, is_stated)
-    order = np.unique(values).tolist() if levels is None else [code for code in levels.order() if code in values]
-    if len(order) > min(MOST_GROUPS, model.design.n / 2):
-        raise LimitError(f"by= (--by) has {len(order):,} levels. Cut it into a few groups, and give those.")
-    labels = tuple(map(label_text, order) if levels is None else (levels.labels[code] for code in order))
-    groups = {f" | {_group_name(by)}={label}": values == code for label, code in zip(labels, order, strict=True)}
-    if levels is None:
-        return groups, None
-    return groups, LevelOrder(_group_name(by), labels, tuple(range(len(labels))), levels.stated)
-
-
 def _shares(model: Model, rows: Mask, name: str) -> Floats:
     weights = model.column_map.trial_weights * rows
     if not weights.any():
@@ -317,27 +291,6 @@ def _notes(means: Means, variable: Predictor, lone: dict[str, float]) -> Iterato
         )
 
 
-def _subgroup_notes(model: Model, variable: Predictor, among: Any, by: Any) -> Iterator[str]:
-    terms = [term.variables for term in model.design.terms.values() if variable.name in term.variables]
-    meets_others = any(len(read) > 1 for read in terms) or variable.notes
-    if among is not None and by is None and not meets_others:
-        yield (
-            f"No term lets the effect of {variable.name} differ between rows, so the model makes the chosen rows like "
-            f"the rest. If it may differ, fit a formula with {variable.name} * (the columns that it may follow)."
-        )
-    if by is not None and not (any(by in read for read in terms) if isinstance(by, str) and terms else meets_others):
-        group = _group_name(by)
-        yield (
-            f"No term lets the effect of {variable.name} differ by {group}, so the model makes the groups alike. "
-            f"To learn whether they differ, fit a formula with {variable.name} * {group}."
-        )
-    elif by is not None and not variable.notes and not any(_group_name(by) in read for read in terms):
-        yield (
-            f"The groups' effects differ only through the terms that hold {variable.name}. To learn whether "
-            f"{_group_name(by)} itself changes the effect, fit a formula with {variable.name} * {_group_name(by)}."
-        )
-
-
 def _averagers(fit: Model | Classes, variable: Predictor, linear: bool, time: float | None) -> dict[str, _Averager]:
     outcomes = means_by_outcome(fit, linear=linear, time=time, own=fit.column_map.columns_of(variable.places))
     averagers = {outcome: _averager(means, variable) for outcome, means in outcomes.items()}
@@ -356,16 +309,13 @@ def effect(fit: Model | Classes, name: str, among: Any, by: Any, scale: str, tim
     notes = tuple(_held_notes(model.design, variable))
     if not variable.has_arms:
         notes += tuple(_step_notes(model.design, variable, contrasts[0]))
-    groups, order = _groups(model, by)
+    groups, order, of_groups = subgroups(model, variable, among, by)
     rows = [row for one in contrasts for row in _effects(averagers, one, among, groups, scale == "ratio")]
     names, functionals, lone = zip(*rows, strict=True)
     is_ratio = scale == "ratio" or means.are_log_ratios
     what = means.noun if means.is_a_contrast else f"{'ratio of' if is_ratio else 'change in'} the {means.noun}"
     quantities = means.quantities(Columns.of(names), functionals, averager.own, float(is_ratio), True)
-    notes += (
-        *_notes(means, variable, dict(zip(names, lone, strict=True))),
-        *_subgroup_notes(model, variable, among, by),
-    )
+    notes += (*_notes(means, variable, dict(zip(names, lone, strict=True))), *of_groups)
     levels: dict[str, Any] = {"order": order}
     if len(contrasts) > 1:
         at = np.array([variable.label(value) for value in variable.distinct], object)

@@ -59,7 +59,7 @@ DENSE_BACKGROUND = (
 # Why a set that is likely enough is only a candidate.
 CONFOUNDED = "weak effects of the columns that predict it could explain it"
 OWN_TEST = "its own test, which allows for weak effects of the other columns, does not confirm it"
-FEW_ROWS = "few rows carry it, and their noise could pass for an effect"
+FEW_ROWS = "relatively few rows carry it, and a test that allows for their noise does not confirm it"
 UNCONFIRMED = "the test that any column matters does not confirm it"
 UNMIXED = "the sampler's chains still disagree on it after their longest run"
 OVER_THE_RATE = "without the sets that are in doubt, it would raise the false discovery rate too far"

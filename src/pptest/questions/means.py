@@ -208,6 +208,9 @@ class _Relative(Means):
     are_log_ratios: bool = False
     is_a_contrast = True
 
+    def notes(self, variable: Predictor | None) -> Iterator[str]:
+        yield from _if_it_varies(self.model, variable)
+
     @cached_property
     def eta(self) -> Floats:
         return np.zeros(self.model.design.n)

@@ -14,15 +14,27 @@ from pptest.questions.marginal import marginal_table
 from pptest.questions.proportionality import can_vary, proportionality
 from pptest.questions.sparsity import fewest_effects, nothing_matters
 from pptest.results.signals import Signals
-from pptest.results.summary import SHOWN, Effect, Summary
+from pptest.results.summary import FEW_SPARE, SHOWN, Effect, Summary
 
 ADVISED_RATE = 0.2
 SINGLES_ASSUME_SPARSITY = "The single columns' tests assume far fewer effects than rows."
 RANK_THEM = "marginal: rank the columns by how each follows the response, as leads for new data."
-FEW_SPARE = (
-    "assume_sparse=True (--assume-sparse): few rows are spare, so it may narrow the intervals. Use it only if you had "
-    "reason beforehand to expect few effects."
+# A lognormal response whose logarithm has a standard deviation of 0.55 has this skewness.
+SKEWED = 2.0
+TAKE_LOGARITHMS = (
+    '--formula "log({}) ~ .": the response is positive and skewed. If its effects multiply, its logarithm shows more.'
 )
+
+
+def has_few_spare_rows(model: Model) -> bool:
+    return not model.assumes_sparsity and model.design.n < 2 * len(model.design.kept)
+
+
+def _other_scale(model: Model) -> tuple[str, ...]:
+    y, name = model.y, model.response_name
+    if not model.settings.family.quadratic or y.min() <= 0 or name.startswith("log"):
+        return ()
+    return (TAKE_LOGARITHMS.format(quote(name)),) if np.mean((y - y.mean()) ** 3) > SKEWED * y.std() ** 3 else ()
 
 
 def _few_targets(model: Model) -> bool:
@@ -48,10 +60,9 @@ def _next_steps(
 ) -> tuple[str, ...]:
     """Each begins with a command. None tests a set that these data chose: its p-value would mean little."""
     if not (matters or discoveries or followers):
-        crowded = not model.assumes_sparsity and model.design.n < 2 * len(model.design.kept)
         leads = [RANK_THEM] if len(model.columns.counted) else []
         power = "diagnose: see how large an effect would have to be for these data to show it."
-        return (*leads, power, FEW_SPARE) if crowded else (*leads, power)
+        return (*leads, power, FEW_SPARE) if has_few_spare_rows(model) else (*leads, power)
     columns = model.columns
     sized = [name for name in discoveries if not columns.basis_among([columns.positions[name]])]
     steps = [f'interval "{quote(name)}": the size of that effect.' for name in sized[:1] if not _few_targets(model)]
@@ -119,7 +130,7 @@ def summarize(model: Model, alpha: float, signals: Signals | None = None, alone:
         signals=signals,
         discoveries=discoveries,
         n_tested=int(np.isfinite(rows["stderr"]).sum()),
-        next_steps=_next_steps(model, pvalue <= alpha, signals, discoveries, followers),
+        next_steps=(*_other_scale(model), *_next_steps(model, pvalue <= alpha, signals, discoveries, followers)),
         notes=(*notes, *model.provenance),
         warnings=(*model.doubts, *signals.warnings),
         effects=_effects(rows) if _few_targets(model) else (),

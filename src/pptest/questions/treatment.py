@@ -20,12 +20,15 @@ from pptest.questions.effects import contrasts_of, effect
 from pptest.questions.functional_estimates import FunctionalEstimates
 from pptest.questions.overlap import propensity_score, unmatched
 from pptest.questions.proportionality import can_vary, proportionality
-from pptest.questions.summary import summarize
+from pptest.questions.summary import has_few_spare_rows, summarize
 from pptest.results.summary import Summary
 from pptest.results.treatment import IMBALANCE, Group, TreatmentSummary
 from pptest.uncertainty.confidence import two_sided_pvalue
 
 ENDS = ["estimate", "low", "high", "band_low", "band_high"]
+ALIKE_WITHOUT_ADJUSTMENT = (
+    "Without the other columns, neighbouring rows are clearly alike. So the unadjusted error allows for that."
+)
 
 
 def _named_treatment(design: Design) -> str | None:
@@ -186,7 +189,10 @@ def _of_treatment(model: Model, name: str, alpha: float) -> TreatmentSummary:
         varying = proportionality(model, alpha).notes_on(name, [design.names[j] for j in variable.places])
         notes = tuple(dict.fromkeys([*varying, *notes]))
     try:
-        unadjusted = effect(_alone(model, variable), name, None, None, "response", None).table(alpha)
+        alone = _alone(model, variable)
+        unadjusted = effect(alone, name, None, None, "response", None).table(alpha)
+        if design.time is None and design.clusters is None and alone.design.notes:
+            notes = (*notes, ALIKE_WITHOUT_ADJUSTMENT)
     except InputError as error:
         unadjusted, notes = None, (*notes, f"There is no estimate without adjustment. {error}")
     return TreatmentSummary(
@@ -209,6 +215,7 @@ def _of_treatment(model: Model, name: str, alpha: float) -> TreatmentSummary:
         unmatched=_unmatched_share(model, variable, arms, weights) if arms else None,
         notes=notes,
         warnings=model.doubts,
+        has_few_spare_rows=has_few_spare_rows(model),
         summarize=partial(_of_all_columns, model, alpha),
     )
 

@@ -19,12 +19,10 @@ from pptest.messages import confidence, quote
 from pptest.questions.functional_estimates import FunctionalEstimates
 from pptest.report.export import RULE_BEFORE
 from pptest.results.layout import coefficient_name, number
-from pptest.uncertainty.confidence import two_sided_score
+from pptest.results.table import MISLEADING, relative_reach
 from pptest.variants.instruments.estimates import EffectEstimates
 
 BENEATH = ("auto", "stderr", "interval")
-# An error misleads where an end of the interval is this many times as far out as the normal law would put it.
-MISLEADING = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +49,7 @@ class _Column:
 
     def _is_bounded(self, name: str) -> bool:
         """Otherwise an estimate would mean nothing."""
-        return self.has_claim(name) and bool(np.isfinite(self.table.loc[name, ["low", "high"]]).all())
+        return self.has_claim(name) and bool(self.table.at[name, "is_bounded"])
 
     def stderr(self, name: str) -> str:
         return f"({number(self.table.at[name, 'stderr'])})" if self._is_bounded(name) else ""
@@ -62,11 +60,7 @@ class _Column:
         return f"[{', '.join(number(end).replace('inf', '∞') for end in self.table.loc[name, ['low', 'high']])}]"
 
     def error_misleads(self, name: str, alpha: float) -> bool:
-        if not self.has_claim(name):
-            return False
-        row = self.table.loc[name]
-        reach = max(row["high"] - row["estimate"], row["estimate"] - row["low"])
-        return not reach <= MISLEADING * two_sided_score(alpha) * row["stderr"]
+        return self.has_claim(name) and not 1 / MISLEADING <= relative_reach(self.table.loc[name], alpha) <= MISLEADING
 
 
 def _in_brief(estimates: Estimates) -> str:
@@ -78,11 +72,11 @@ def _in_brief(estimates: Estimates) -> str:
     return what.replace(" the ", " ")
 
 
-def _facts(estimates: Estimates) -> dict[str, str]:
+def _facts(estimates: Estimates, ratios: bool) -> dict[str, str]:
     """What a paper says of a model under its estimates. Empty text where a fact does not apply."""
     model = estimates.outcomes or estimates.model
     design, family = model.design, model.settings.family
-    clusters = (codes.max() + 1 for codes in (design.clusters, design.second_clusters) if codes is not None)
+    clusters = (codes.max() + 1 for codes in (design.shared_clusters, design.second_clusters) if codes is not None)
     n = estimates.statistics.statistics.n if isinstance(estimates, SumstatsEstimates) else design.n
     first_stage = estimates.effect.first_stage if isinstance(estimates, EffectEstimates) else None
     n_instruments = 0 if design.instruments is None else len(design.instruments)
@@ -93,7 +87,7 @@ def _facts(estimates: Estimates) -> dict[str, str]:
     return {
         "response": model.response_name,
         "event": model.event if has_event else "",
-        "estimate": _in_brief(estimates),
+        "estimate": (ratios and estimates.ratio_name) or _in_brief(estimates),
         "averaged over": getattr(estimates, "among", None) or "",
         "family": family.name if family.quantile is None else f"quantile {family.quantile:g}",
         "n": f"{n:,}",
@@ -111,11 +105,30 @@ def _facts(estimates: Estimates) -> dict[str, str]:
     }
 
 
-def _column(name: object, given: object, alpha: float) -> _Column:
+def _column(name: object, given: object, alpha: float, ratios: bool) -> _Column:
     estimates = given.coefficients() if isinstance(given, BaseFit) else given
     if not isinstance(estimates, Estimates):
         raise InputError(f"compare takes fits and Estimates, but {quote(name)} is a {type(given).__name__}.")
-    return _Column(estimates, estimates.table(alpha), estimates.status)
+    table = estimates.table(alpha)
+    table["is_bounded"] = np.isfinite(table[["low", "high"]]).all(axis=1)
+    if ratios and estimates.ratio_name is not None:
+        with np.errstate(over="ignore"):
+            table[["estimate", "low", "high"]] = np.exp(table[["estimate", "low", "high"]])
+    elif ratios and estimates.quantities.neutral != 1:
+        raise InputError(f"ratios= (--ratios) is for odds, hazard or rate ratios, and {quote(name)} has none.")
+    return _Column(estimates, table, estimates.status)
+
+
+def _in_common(columns: Sequence[_Column], wanted: Sequence[str]) -> list[_Column]:
+    """A factor of two levels has one coefficient, treat[T.yes], whose effect is called treat. They share that row."""
+    used = {*wanted, *(name for column in columns for name in column.table.index)}
+
+    def renamed(column: _Column) -> _Column:
+        design = (column.estimates.outcomes or column.estimates.model).design
+        names = {design.names[own[0]]: name for name, own in design.factors.items() if len(own) == 1 and name in used}
+        return _Column(column.estimates, column.table.rename(index=names), column.status.rename(index=names))
+
+    return list(map(renamed, columns))
 
 
 def _chosen(columns: Sequence[_Column], rows: Any, top: int) -> tuple[list[str], int]:
@@ -142,7 +155,13 @@ def _lines(columns: Sequence[_Column], name: str, beneath: str, alpha: float) ->
 
 
 def compare(
-    fits: Mapping[str, Any], *, rows: Any = None, beneath: str = "auto", top: int = 20, alpha: float = 0.05
+    fits: Mapping[str, Any],
+    *,
+    rows: Any = None,
+    beneath: str = "auto",
+    ratios: bool = False,
+    top: int = 20,
+    alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Fits or `Estimates` side by side: each estimate over its error, and then each model's facts. Cells are text.
 
@@ -150,7 +169,8 @@ def compare(
         fits: by the name of its column, each fit or `Estimates`.
         rows: the names of the rows to show, in order. By default they are chosen as `top` says.
         beneath: "stderr", in parentheses, or "interval", in brackets. "auto" gives the error, and also the interval
-            in a row where that is much wider than the error suggests.
+            in a row where that is much wider or narrower than the error suggests.
+        ratios: give odds, hazard or rate ratios over their intervals, and not their logarithms.
         top: how many coefficients to show; 0 for all. A few targets or controls come first, and then those with the
             smallest p-values. Effects, curves and predictions are always shown whole.
         alpha: the intervals' level is 1 − α.
@@ -166,14 +186,18 @@ def compare(
     require_choice("choice of beneath", beneath, BENEATH)
     require_count("top", top, 0)
     require_probability("alpha", alpha)
-    columns = [_column(name, given, alpha) for name, given in fits.items()]
+    if ratios and beneath == "stderr":
+        raise InputError("A ratio's interval is not symmetric, so it stands in place of the error. Leave out beneath.")
+    beneath = "interval" if ratios else beneath
+    columns = [_column(name, given, alpha, ratios) for name, given in fits.items()]
+    columns = _in_common(columns, [] if rows is None else list(map(str, as_list(rows))))
     names, n_left_out = _chosen(columns, rows, top)
     if not names:
         raise InputError("No column of these fits is a target, so there is nothing to compare.")
     lines = [(name, *line) for name in names for line in _lines(columns, name, beneath, alpha)]
     body = [(name if kind == "estimate" else "", cells) for name, kind, cells in lines if any(cells)]
 
-    facts = [_facts(column.estimates) for column in columns]
+    facts = [_facts(column.estimates, ratios) for column in columns]
     foot = [(fact, [one[fact] for one in facts]) for fact in facts[0] if any(one[fact] for one in facts)]
     if n_left_out:
         left_out = [(~column.table.index.isin(names)).sum() for column in columns]
@@ -182,8 +206,9 @@ def compare(
         "stderr": ("in parentheses", "s.e."),
         "interval": ("in brackets", f"{confidence(alpha)} interval"),
     }
-    used = {kind for _, kind, _ in lines}
-    foot += [(label, [meaning] * len(columns)) for kind, (label, meaning) in keys.items() if kind in used]
+    for kind, (label, meaning) in keys.items():
+        if any(used := list(map(any, zip(*(cells for _, one, cells in lines if one == kind), strict=True)))):
+            foot.append((label, [meaning * has for has in used]))
 
     labels, cells = zip(*body, *foot, strict=True)
     table = pd.DataFrame(list(cells), list(labels), list(map(str, fits)))

@@ -6,12 +6,15 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 
+import numpy as np
 import pandas as pd
 
+from pptest.checks import require_count
 from pptest.errors import InputError
+from pptest.fits.base import BaseFit
 from pptest.inference.estimates import Estimates
 from pptest.report.latex import ANY_LETTER, as_latex
-from pptest.results.layout import number, table as html_table
+from pptest.results.layout import Passage, in_words, number, table as html_table
 from pptest.writing import OutputPath, replacing, require_suffix, visible
 
 # The entry of a table's `attrs` that names the row above which LaTeX draws a rule.
@@ -20,6 +23,10 @@ _FOR_READERS = (".tex", ".md", ".html")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 _NEGATIVE_NUMBER = re.compile(r"-\d[\d,]*(\.\d+)?(e[-+]\d+)?")
+_RULES = (
+    "table{border-collapse:collapse;border-block:1.5px solid}thead{border-bottom:1px solid}"
+    "th,td{padding:.2em .7em;text-align:right;white-space:nowrap}tr>:first-child{text-align:left}"
+)
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]|~$]")
 
 
@@ -97,7 +104,8 @@ def _markdown(table: pd.DataFrame) -> bytes:
 
 
 def _html(table: pd.DataFrame) -> bytes:
-    return f'<!DOCTYPE html><meta charset="utf-8"><title>Table</title>\n{html_table(_page_rows(table))}\n'.encode()
+    head = f'<!DOCTYPE html><meta charset="utf-8"><title>Table</title><style>{_RULES}</style>'
+    return f"{head}\n{html_table(_page_rows(table))}\n".encode()
 
 
 TABLE_FORMATS: dict[str, Callable[[pd.DataFrame], bytes]] = {
@@ -111,30 +119,57 @@ TABLE_FORMATS: dict[str, Callable[[pd.DataFrame], bytes]] = {
 }
 
 
-def as_written(estimates: Estimates, table: pd.DataFrame, path: OutputPath) -> pd.DataFrame:
-    """Their `table`, as the file should hold it. One for readers has p-values only if the printed result does."""
-    if estimates.are_effects or require_suffix(path, TABLE_FORMATS, "A table") not in _FOR_READERS:
+def _as_printed(passage: Passage) -> pd.DataFrame:
+    """With its names in words, and not as they would be typed."""
+    (label, *header), *rows = passage.rows
+    names = [re.sub(r"^`(.*)`$", lambda typed: typed[1].replace("``", "`"), row[0], flags=re.DOTALL) for row in rows]
+    return pd.DataFrame([row[1:] for row in rows], pd.Index(map(in_words, names), name=label), header)
+
+
+def _with_ratios(table: pd.DataFrame, subject: BaseFit | Estimates) -> pd.DataFrame:
+    name = "low" in table and (subject.coefficients() if isinstance(subject, BaseFit) else subject).ratio_name
+    if not name:
         return table
-    return table.drop(columns=["pvalue", "pvalue_adjusted"])
+    with np.errstate(over="ignore"):
+        ratios = np.exp(table[["estimate", "low", "high"]])
+    return table.join(ratios.set_axis([name, f"{name}, low", f"{name}, high"], axis=1))
 
 
-def write_table(table: pd.DataFrame | Estimates, path: OutputPath) -> None:
+def as_written(
+    table: pd.DataFrame, subject: BaseFit | Estimates, printed: Callable[[], Passage], path: OutputPath
+) -> pd.DataFrame:
+    """A file for readers has the `subject`'s table as it is `printed`. A workbook has ratios beside logarithms."""
+    suffix = require_suffix(path, TABLE_FORMATS, "A table")
+    if suffix in _FOR_READERS and (passage := printed()).rows:
+        return _as_printed(passage).rename(columns={"estimate": getattr(subject, "what", "estimate")})
+    return _with_ratios(table, subject) if suffix == ".xlsx" else table
+
+
+def write_table(table: pd.DataFrame | BaseFit | Estimates, path: OutputPath, *, top: int = 0) -> None:
     """Write a table as CSV, TSV, Excel, LaTeX, Markdown or HTML, by the suffix of `path`.
 
-    The first three keep every digit, and the others show four.
+    The first three keep every digit, and the others show four. In those, a fit or `Estimates` is written as it is
+    printed, with headings in words, whole intervals, and any odds or hazard ratios. A frame is written as it is.
 
     Args:
-        table: `Estimates`, or a frame from `Fit.table`, `Fit.marginal`, `Signals.to_frame` or `compare`.
+        table: a fit, `Estimates`, or a frame from `Fit.table`, `Fit.marginal`, `Signals.to_frame` or `compare`.
         path: the file to write. It ends in .csv, .tsv, .xlsx, .tex, .md or .html. With .txt or no suffix, it is CSV.
+        top: of a fit or `Estimates` in the last three formats, how many of the leading rows; 0 for all.
 
     Examples:
+        >>> pp.write_table(fit, "table.tex", top=5)
         >>> pp.write_table(fit.table(), "table.csv")
         >>> pp.read_table("table.csv").frame.shape
         (30, 9)
     """
-    table = as_written(table, table.table(), path) if isinstance(table, Estimates) else table
+    require_count("top", top, 0)
+    if top and (isinstance(table, pd.DataFrame) or require_suffix(path, TABLE_FORMATS, "A table") not in _FOR_READERS):
+        raise InputError("top= is for a fit or Estimates, as .tex, .md or .html. Of a frame, choose the rows yourself.")
+    if isinstance(table, BaseFit | Estimates):
+        rows = table.table()
+        table = as_written(rows, table, partial(table.table_passage, rows, top, 0.05), path)
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"write_table takes fit.table() or Estimates, and then a path, not {type(table).__name__}.")
+        raise InputError(f"write_table takes a fit, Estimates or a frame, and then a path, not {type(table).__name__}.")
     content = TABLE_FORMATS[require_suffix(path, TABLE_FORMATS, "A table") or ".csv"](table)
     with replacing(path) as handle:
         handle.write(content)

@@ -13,6 +13,7 @@ from pptest.results.table import ALONE, SEE_THE_SUMMARY, leading, leading_captio
 
 OUTCOMES_SHOWN, LONGEST_LIST = 4, 48
 TOGETHER = "no single one"
+SIGNS = "Each rises with the column if it has +, and falls if it has −."
 
 
 def _acts_on(names: list[str]) -> str:
@@ -69,14 +70,15 @@ def plural(noun: str) -> str:
 def _joint_passage(
     title: str, table: pd.DataFrame, acts_on: dict[str, tuple[str, ...]], noun: str, top: int, alpha: float
 ) -> Passage:
-    """`table` has the rows that are tested."""
+    """`table` has the rows that are tested, and `acts_on` each one's outcomes as they are printed."""
     shown, found = leading(table, top), int((table["pvalue_adjusted"] <= alpha).sum())
+    signs = SIGNS + (" A class is compared with all the others together." if noun == "class" else "")
     rows = [
         (
             quote(row.Index),
             *map(probability, (row.pvalue, row.pvalue_adjusted)),
             quote(row.strongest),
-            (_acts_on(list(map(quote, acts_on[row.Index]))) or TOGETHER) if row.pvalue_adjusted <= alpha else "",
+            (_acts_on(list(acts_on[row.Index])) or TOGETHER) if row.pvalue_adjusted <= alpha else "",
         )
         for row in shown.itertuples()
     ]
@@ -85,7 +87,7 @@ def _joint_passage(
         (),
         leading_caption(shown, table),
         (("name", "p", "adjusted p", "strongest", plural(noun)), *rows) if rows else (),
-        (f"A p-value is for all the {plural(noun)} at once. Those listed pass Holm's rule within their row.",),
+        (f"A p-value is for all the {plural(noun)} at once. Those listed pass Holm's rule within their row.", signs),
     )
 
 

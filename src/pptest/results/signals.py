@@ -113,7 +113,7 @@ class Signals(Printable, Sequence[Signal]):
 
     def candidates_passage(self, most: int | None = None, least_probability: float = 0.0) -> list[Passage]:
         shown = [one for one in self.candidates[:most] if one.probability >= least_probability]
-        title = "The best candidates, which fall short"
+        title = f"The best candidates, which {'are in doubt or ' * any(one.reason for one in shown)}fall short"
         are_too_large = any(one.probability >= self.level and len(one.names) > 1 and not one.reason for one in shown)
         if self.fdr is None and are_too_large:
             title += " (a larger set needs a higher probability)"

@@ -20,6 +20,10 @@ TWO_QUESTIONS = (
     '"Follows the response" and "matters given all others" are different questions. A column can follow it closely '
     "and yet have a large p-value in the table, since similar columns could stand in."
 )
+FEW_SPARE = (
+    "assume_sparse=True (--assume-sparse): few rows are spare, so it may narrow the intervals. Use it only if you had "
+    "reason beforehand to expect few effects."
+)
 SET_PROBABILITIES = "A set's probability comes from a sparse prior, is checked by simulation, and is no p-value."
 LIKELY_BUT_NOT_SHOWN = (
     "The set of {} is likely, though the table shows none of its columns to matter. The prior prefers one column to "

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pptest.messages import confidence, count
+from pptest.messages import confidence, count, quote_few
 from pptest.nulls import quote
 from pptest.results.layout import Passage, coefficient_name, number, probability, ratio
+from pptest.uncertainty.confidence import two_sided_score
 
 SEE_THE_SUMMARY = (
     "No single column stands out given all the others, which is common where columns are alike. The summary says "
@@ -31,6 +32,23 @@ OF_SETS = (
 WHOLE = "A spline or a polynomial is tested whole, so it has no one estimate."
 # Standard deviations for which one unit is a sensible step.
 PLAIN_SPREADS = 0.7, 30.0
+# An error misleads where the interval reaches this many times further than it suggests, or less far.
+MISLEADING = 1.25
+QUIET_ROWS = (
+    "For {}, go by the interval and the p-value. The s.e. is larger than they imply, as happens where the rows behind "
+    "an estimate are much less noisy than the rest."
+)
+
+
+def relative_reach(rows: Any, alpha: float) -> Any:
+    """The longer side of each interval, over what its error would give under the normal law."""
+    reach = np.maximum(rows["high"] - rows["estimate"], rows["estimate"] - rows["low"])
+    return reach / (two_sided_score(alpha) * rows["stderr"])
+
+
+def _quiet_notes(shown: pd.DataFrame, alpha: float) -> list[str]:
+    names = shown.index[relative_reach(shown, alpha) < 1 / MISLEADING].tolist()
+    return [QUIET_ROWS.format(quote_few(names))] if names else []
 
 
 def leading(table: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -121,6 +139,7 @@ def table_passage(
             else "per unit of the column"
         )
         notes = (f"The interval and the band are for the {ratio_name}, {per}.", *notes)
+    notes = (*notes, *_quiet_notes(shown, alpha))
     lines = untested_lines(reasons)
     if tested and not found:
         lines.append(SEE_THE_SUMMARY)
@@ -158,7 +177,7 @@ def quantities_passage(
     caption = f"{len(shown)} of the {len(status):,} rows:" if len(shown) < len(status) else ""
     lacking = int((status != "").sum())
     lines = (f"The data cannot give an estimate for {count(lacking, 'row')}, marked –.",) if lacking else ()
-    return Passage(title, lines, caption, tuple(rows), notes)
+    return Passage(title, lines, caption, tuple(rows), (*notes, *_quiet_notes(shown, alpha)))
 
 
 def _numbers(values: pd.Series) -> list[str]:

@@ -12,7 +12,7 @@ from pptest.messages import confidence, count
 from pptest.nulls import quote
 from pptest.parallel import single_blas
 from pptest.results.layout import Passage, Printable, number, p_equals, probability, strict_json
-from pptest.results.summary import Summary
+from pptest.results.summary import FEW_SPARE, Summary
 from pptest.results.table import span
 
 # The standardised difference, or the correlation, from which a column is usually called unbalanced.
@@ -77,6 +77,7 @@ class TreatmentSummary(Printable):
     unmatched: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    has_few_spare_rows: bool
     summarize: Callable[[], Summary] = field(repr=False)
 
     @cached_property
@@ -124,6 +125,8 @@ class TreatmentSummary(Printable):
             steps.append(f"curve {of}: the mean outcome at each {'level' if self.groups else 'dose'}.")
         if self.groups and self.groups[0].events is not None:
             steps.append(f"effect {of} --at-time TIME: the change in the chance to survive that long.")
+        if self.has_few_spare_rows:
+            steps.append(FEW_SPARE)
         return (*steps, "locate: which of the other columns predict the response.")
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pptest.arrays import Floats, Indices
+from pptest.dependence import Exchangeable
 from pptest.fitting.columns import ColumnMap
 from pptest.storage.archive import SPARSE_ROWS, entries
 from pptest.uncertainty.confidence import ConfidenceCurves
@@ -29,7 +30,9 @@ _DOF_GRID = np.concatenate([np.arange(1.0, 12.0), 12.0 * 1.15 ** np.arange(70)])
 
 def _estimates(old: dict[str, Any], column_map: ColumnMap) -> dict[str, Floats]:
     parts, directions, measured = old["uncertainty"], old["directions"], old["measured"]
-    dependence, squares, known = column_map.dependence, directions**2, parts["known_dispersion"]
+    design, squares, known = column_map.design, directions**2, parts["known_dispersion"]
+    # Clusters of one row each counted as clusters then.
+    dependence = column_map.dependence if design.clusters is None else Exchangeable(design.n, design.clusters)
     rows = np.minimum(dependence.effective_units(squares), parts["column_rows"][measured])
     present, rows, draws = rows > 0, np.where(rows > 0, rows, 1.0), max(len(parts["gaps"]), 1)
     robust = dependence.sandwich(directions, parts["row_errors"])

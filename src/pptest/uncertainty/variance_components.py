@@ -305,7 +305,7 @@ def least_squares_accounts(reduced: ReducedColumns, response: Floats, reach: flo
         of_rows = _capped(scale * variances, whole_squares, taken_up)
         held = of_rows @ taken_up
         scale_dof = dof * shown.sum() ** 2 / ((variances * shown).sum() * (1 - leverages).sum())
-        slope = 4 * (of_rows @ fit**2) / max(fit @ fit, 1e-300)
+        slope = 4 * float(of_rows @ fit**2) / max(float(fit @ fit), 1e-300)
         floor = 2 * (((columns.T * of_rows) @ columns) ** 2).sum() + 2 * held**2 / scale_dof
         signal, noise = (fit @ fit - held) / rows, (errors @ errors + held) / rows
         split = Split(deviance, float(signal), float(noise), float(slope / rows), float(floor / rows**2), dof)

@@ -48,7 +48,7 @@ from pptest.data.responses import without_own_gaps
 from pptest.data.roles import Roles, named_by
 from pptest.data.steps import COMPOSITIONAL, Preparation, add_lags, choose_rows
 from pptest.errors import InputError
-from pptest.messages import RowNamer, quote, quote_few
+from pptest.messages import BY_GROUP, RowNamer, quote, quote_few
 
 _METHODS = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
 _READS_OTHER_ROWS = re.compile(rf"\blag\(|{_METHODS.pattern}")
@@ -205,7 +205,7 @@ def _require_one_endogenous_term(model: Model, treatments: Sequence[object]) -> 
         if others := [term_name(other) for other in model.terms if other not in own and name in model.variables[other]]:
             raise InputError(
                 f"{quote(name)} is endogenous, and so is every term that uses it: {quote_few(others)}. "
-                "pptest takes one endogenous column."
+                f"pptest takes one endogenous column.{BY_GROUP}"
             )
 
 

@@ -162,6 +162,8 @@ def locate(cells: Mask, names: Sequence[str], name_row: RowNamer) -> str:
         return f"{name_row(row)} in {first_few((quote(names[j]) for j in columns), len(columns))}"
 
     rows = np.flatnonzero(cells.any(axis=1)).tolist()
+    if len(rows) > 1 and cells[rows[:SHOWN]].sum() > 3 * SHOWN:
+        return f"{describe(rows[0])}; and {count(len(rows) - 1, 'more row')}"
     return first_few(map(describe, rows), len(rows), "; ")
 
 
@@ -228,7 +230,7 @@ def factor_note(name: str, levels: list[str]) -> str:
 
 
 def shorten(notes: list[str], about: str) -> list[str]:
-    """At most ten notes of one kind, and a count of the rest."""
-    if len(notes) <= SHOWN:
+    """Ten notes of one kind and a count of the rest, unless that is no shorter."""
+    if len(notes) <= SHOWN + 1:
         return notes
     return [*notes[:SHOWN], f"{len(notes) - SHOWN:,} more {about}."]
