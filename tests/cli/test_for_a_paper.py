@@ -74,6 +74,19 @@ def test_several_groupings_stand_in_turn(frame, cox):
     assert any("cut it into bands" in note for note in cox.effect("arm", by="age").notes)
 
 
+def test_a_subgroup_shows_its_rows_and_events(frame, cox):
+    expected = frame.groupby("sex")["died"].agg(["size", "sum"]).astype(str).to_numpy().tolist()
+    for fit in (cox, pp.fit_formula("died ~ arm * sex", frame, family="binomial")):
+        pp.write_table(fit.effect("arm", by="sex"), "groups.md")
+        rows = Path("groups.md").read_text().replace("\\|", "").splitlines()
+        assert [row.split(" | ")[1:3] for row in (rows[0], *rows[2:])] == [["n", "events"], *expected]
+    treated = pp.fit_formula("y ~ arm * sex", frame).effect("arm", among="treated", by="sex")
+    sizes = frame[frame["arm"] == "new"].groupby("sex").size()
+    labels = [label.get_text() for label in treated.plot().get_yticklabels()]
+    assert labels == [f"arm | sex = {sex} (n = {size})" for sex, size in sizes.items()]
+    assert "events" not in str(treated)
+
+
 def test_models_are_compared_by_their_ratios(frame, cox):
     row, table = cox.table().loc["age"], pp.compare({"cox": cox}, rows=["age"], ratios=True)["cox"]
     estimate, low, high = (number(np.exp(row[name])) for name in ("estimate", "low", "high"))

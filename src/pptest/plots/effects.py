@@ -120,8 +120,13 @@ def _name_places(ax: Axes, labels: Sequence[str], along: str, upright: bool) -> 
     legend(ax, 3 if upright or max(map(len, labels)) <= 2 * SHORT_LABEL else 2)
 
 
-def plot_rows(ax: Axes, table: pd.DataFrame, labels: Sequence[str], values: ValueAxis) -> None:
-    """A forest plot."""
+def plot_rows(
+    ax: Axes, table: pd.DataFrame, labels: Sequence[str], values: ValueAxis, sizes: pd.Series | None = None
+) -> None:
+    """A forest plot. Subgroups have `sizes`."""
+    if sizes is not None:
+        tied = (f"(n = {size:,})".replace(" ", "\N{NO-BREAK SPACE}") for size in sizes[table.index])
+        labels = [f"{label} {size}" for label, size in zip(labels, tied, strict=True)]
     table, places = _claimed(table), np.arange(len(table), dtype=float)
     _ranges(ax, table, places, values.draw(ax, table, upright=False), BLUE, False, confidence(values.alpha))
     _marks(ax, places, table["estimate"].to_numpy(), "o", False, color="black", markersize=5)

@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pptest.arrays import Floats, Indices, Mask
 from pptest.checks import require_choice
@@ -27,7 +28,7 @@ from pptest.nulls.columns import LevelOrder
 from pptest.questions.functional_estimates import FunctionalEstimates
 from pptest.questions.means import Means, OfClasses, means_by_outcome, require_one_row_each
 from pptest.questions.overlap import doubted, leeway, propensity_score
-from pptest.questions.subgroups import subgroups
+from pptest.questions.subgroups import counts_of, subgroups
 from pptest.results.layout import number
 
 SCALES = ("response", "linear", "ratio")
@@ -323,8 +324,14 @@ def effect(fit: Model | Classes, name: str, among: Any, by: Any, scale: str, tim
         levels["groups"] = tuple((outcome + suffix).lstrip("@ |") for suffix in groups for outcome in averagers)
         is_stated = variable.levels is not None and variable.levels.stated
         levels["order"] = LevelOrder(name, tuple(at), quantities.columns.counted, is_stated)
-    title = f"Effect of {name}: the {what}, {compared}"
-    return FunctionalEstimates(model, quantities, title, what, notes, among=_rows_in_words(among), **levels)
+    chosen = (group & _chosen_rows(model, one, among) for one in contrasts for group in groups.values())
+    sizes = [
+        counts_of(model, own, isinstance(fit, Model)) if by is not None else {} for own in chosen for _ in averagers
+    ]
+    title, counts = f"Effect of {name}: the {what}, {compared}", pd.DataFrame(sizes, list(names))
+    return FunctionalEstimates(
+        model, quantities, title, what, notes, among=_rows_in_words(among), counts=counts, **levels
+    )
 
 
 def _even_grid(low: float, high: float, are_whole: bool) -> Floats:

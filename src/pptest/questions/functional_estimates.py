@@ -36,6 +36,7 @@ class FunctionalEstimates(Estimates):
 
     A curve runs `along` a variable, `at` these values or levels of it. Levels have an `order`. The effects of a factor
     run along it too: each value but the `baseline` has a row for each of the `groups`, which may be grades.
+    The effects of subgroups have `counts`, such as their rows.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class FunctionalEstimates(Estimates):
         notes: tuple[str, ...],
         *,
         among: str | None = None,
+        counts: pd.DataFrame | None = None,
         along: str | None = None,
         at: Any = None,
         order: LevelOrder | None = None,
@@ -61,6 +63,7 @@ class FunctionalEstimates(Estimates):
         self.model, self.title, self.what, self.among = model, title, what, among
         self.along, self.at, self._order = along, at, order
         self._baseline, self._groups = baseline, groups
+        self._counts = pd.DataFrame(index=list(self.names)) if counts is None else counts
         self.are_effects = quantities.by_scores
         self._log_ratios = LogRatios(quantities)
         self.extrapolates = any(any(one.allowance) for one in quantities.functionals)
@@ -128,7 +131,7 @@ class FunctionalEstimates(Estimates):
         shown = table
         if top and not self.are_effects and self._order is None:
             shown = table.head(top) if self.along is None else spread_over(table, top, len(self._groups))
-        return quantities_passage(self.title, shown, self.status, self.are_effects, alpha, self.notes)
+        return quantities_passage(self.title, shown, self.status, self._counts, self.are_effects, alpha, self.notes)
 
     @property
     def _has_levels(self) -> bool:
@@ -168,5 +171,5 @@ class FunctionalEstimates(Estimates):
                 ax, table.sort_values("estimate"), "rows, in the order of their predictions", ranks, [""], values
             )
         else:
-            plots.plot_rows(ax, table[:top], list(map(in_words, self.names[:top])), values)
+            plots.plot_rows(ax, table[:top], list(map(in_words, self.names[:top])), values, self._counts.get("n"))
         return ax

@@ -13,6 +13,7 @@ from pptest.data.inputs.names import label_text, repeated
 from pptest.data.inputs.vectors import vector_name
 from pptest.errors import InputError, LimitError
 from pptest.fitting.model import Model
+from pptest.fitting.small_study import has_two_groups
 from pptest.messages import quote_few
 from pptest.nulls.columns import LevelOrder
 
@@ -49,6 +50,14 @@ def _groups(model: Model, by: Any) -> tuple[dict[str, Mask], LevelOrder | None]:
     if levels is None:
         return groups, None
     return groups, LevelOrder(_group_name(by), labels, tuple(range(len(labels))), levels.stated)
+
+
+def counts_of(model: Model, rows: Mask, has_one_outcome: bool) -> dict[str, int]:
+    """What a paper gives beside a subgroup's effect: its rows, and any events."""
+    if model.design.survival:
+        return {"n": int(rows.sum()), "events": int(model.y[rows, 1].sum())}
+    has_events = has_one_outcome and has_two_groups(model.design, model.settings)
+    return {"n": int(rows.sum())} | ({"events": int(model.y[rows].sum())} if has_events else {})
 
 
 def _subgroup_notes(model: Model, variable: Predictor, among: Any, by: Any) -> Iterator[str]:

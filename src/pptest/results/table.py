@@ -159,9 +159,15 @@ def spread_over(table: pd.DataFrame, count: int, block: int) -> pd.DataFrame:
 
 
 def quantities_passage(
-    title: str, shown: pd.DataFrame, status: pd.Series, tested: bool, alpha: float, notes: tuple[str, ...]
+    title: str,
+    shown: pd.DataFrame,
+    status: pd.Series,
+    counts: pd.DataFrame,
+    tested: bool,
+    alpha: float,
+    notes: tuple[str, ...],
 ) -> Passage:
-    """`status` has every row, and `shown` some of them. Only effects are `tested` against none."""
+    """`status` and `counts` have every row, and `shown` some of them. Only effects are `tested` against none."""
     ranges = {f"{confidence(alpha)} interval": ["low", "high"]}
     pvalues = {"p": "pvalue"} if tested else {}
     if len(status) > 1:
@@ -169,11 +175,12 @@ def quantities_passage(
         pvalues |= {"adjusted p": "pvalue_adjusted"} if tested else {}
     if "new_low" in shown:
         ranges["a new value"] = ["new_low", "new_high"]
-    rows = [("name", "estimate", "s.e.", *pvalues, *ranges)]
+    rows = [("name", *counts, "estimate", "s.e.", *pvalues, *ranges)]
     for name, row in shown.iterrows():
         cells = [number(row["estimate"]), number(row["stderr"]), *map(probability, row[list(pvalues.values())])]
         cells += [span(row[ends]) for ends in ranges.values()]
-        rows.append((str(name), *(["–"] * len(cells) if status[name] else cells)))
+        sizes = (f"{counts.at[name, kind]:,}" for kind in counts)
+        rows.append((str(name), *sizes, *(["–"] * len(cells) if status[name] else cells)))
     caption = f"{len(shown)} of the {len(status):,} rows:" if len(shown) < len(status) else ""
     lacking = int((status != "").sum())
     lines = (f"The data cannot give an estimate for {count(lacking, 'row')}, marked –.",) if lacking else ()
