@@ -334,3 +334,26 @@ def test_an_r_factor_may_have_na_as_a_level(tmp_path, kinds, other):
 def test_an_r_file_may_be_text(tmp_path):
     rdata.write_rds(tmp_path / "d.rds", CLEAN, file_format="ascii")
     np.testing.assert_allclose(read(tmp_path / "d.rds")[0], CLEAN)
+
+
+def _with_last_line(tmp_path, last):
+    values = np.random.default_rng(0).normal(size=(6, 9)).round(2)
+    lines = ["gene," + ",".join(f"s{j}" for j in range(9))]
+    lines += [f"g{i}," + ",".join(map(str, row)) for i, row in enumerate(values)]
+    path = tmp_path / "turned.csv"
+    path.write_text("\n".join([*lines, last]) + "\n")
+    return path
+
+
+def test_a_last_variable_that_few_samples_have_is_not_taken_for_a_footnote(tmp_path):
+    path = _with_last_line(tmp_path, "complication,,fever,,,,bleeding,,,")
+    with pytest.raises(InputError, match="--skip-line 8; to read it, --keep-line 8"):
+        read_table(path, transpose=True)
+    kept = read_table(path, transpose=True, keep_lines=[8]).frame
+    assert kept["complication"].dropna().to_dict() == {"s1": "fever", "s5": "bleeding"}
+    assert read_table(path, transpose=True, skip_lines=[8]).frame.shape == (9, 6)
+
+
+@pytest.mark.parametrize("footnote", ["Source: the clinic, 2020 edition, revised,,,,,,,", "Source:,,the clinic,,,,,,,"])
+def test_a_footnote_under_variables_in_rows_is_left_out(tmp_path, footnote):
+    assert read_table(_with_last_line(tmp_path, footnote), transpose=True).frame.shape == (9, 6)

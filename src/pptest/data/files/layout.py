@@ -36,6 +36,8 @@ def find_layout(grid: TextGrid, options: FileOptions, notes: list[str]) -> tuple
     names = table.names(header, is_short)
 
     in_body = (np.arange(len(grid)) > header) & (_stated(grid, options) | ~table.prose())
+    if options.transpose:
+        _refuse_sparse_variable(grid, np.flatnonzero(~in_body & (np.arange(len(grid)) > header)).tolist())
     if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
         listed = (f"{grid.line(row)} ({grid.summary(row)})" for row in outside)
         notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
@@ -317,6 +319,17 @@ def _is_header(table: _Lines, row: int, plain: Mask, n_rivals: int) -> bool:
         return False
     numbered = [has_digit(cell) for cell, others in columns if all(map(has_digit, others))]
     return not all(numbered) if numbered else n_rivals > 1
+
+
+def _refuse_sparse_variable(grid: TextGrid, remarks: list[int]) -> None:
+    """A remark fills neighbouring cells. A name with words under scattered samples may be a variable with gaps."""
+    for row in remarks:
+        filled = np.flatnonzero(grid.filled[row])
+        if len(filled) > 2 and filled[0] == 0 and (np.diff(filled) > 1).any():
+            raise InputError(
+                f"{_cite(grid, row)} may be a remark, or a variable that few samples have. To leave it out, give "
+                f"--skip-line {grid.lines[row]}; to read it, --keep-line {grid.lines[row]}."
+            )
 
 
 def _require_even_lines(body: TextGrid, names: list[str]) -> None:
