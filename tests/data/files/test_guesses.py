@@ -336,17 +336,13 @@ def test_an_r_file_may_be_text(tmp_path):
     np.testing.assert_allclose(read(tmp_path / "d.rds")[0], CLEAN)
 
 
-def _with_last_line(tmp_path, last):
-    values = np.random.default_rng(0).normal(size=(6, 9)).round(2)
-    lines = ["gene," + ",".join(f"s{j}" for j in range(9))]
-    lines += [f"g{i}," + ",".join(map(str, row)) for i, row in enumerate(values)]
-    path = tmp_path / "turned.csv"
-    path.write_text("\n".join([*lines, last]) + "\n")
-    return path
+GENES = pd.DataFrame(
+    np.random.default_rng(0).normal(size=(6, 9)).round(2), [f"g{i}" for i in range(6)], [f"s{j}" for j in range(9)]
+).rename_axis("gene")
 
 
-def test_a_last_variable_that_few_samples_have_is_not_taken_for_a_footnote(tmp_path):
-    path = _with_last_line(tmp_path, "complication,,fever,,,,bleeding,,,")
+def test_a_last_variable_that_few_samples_have_is_not_taken_for_a_footnote(save):
+    path = save(GENES, "complication,,fever,,,,bleeding,,,")
     with pytest.raises(InputError, match="--skip-line 8; to read it, --keep-line 8"):
         read_table(path, transpose=True)
     kept = read_table(path, transpose=True, keep_lines=[8]).frame
@@ -355,5 +351,5 @@ def test_a_last_variable_that_few_samples_have_is_not_taken_for_a_footnote(tmp_p
 
 
 @pytest.mark.parametrize("footnote", ["Source: the clinic, 2020 edition, revised,,,,,,,", "Source:,,the clinic,,,,,,,"])
-def test_a_footnote_under_variables_in_rows_is_left_out(tmp_path, footnote):
-    assert read_table(_with_last_line(tmp_path, footnote), transpose=True).frame.shape == (9, 6)
+def test_a_footnote_under_variables_in_rows_is_left_out(save, footnote):
+    assert read_table(save(GENES, footnote), transpose=True).frame.shape == (9, 6)

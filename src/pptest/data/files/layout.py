@@ -35,9 +35,10 @@ def find_layout(grid: TextGrid, options: FileOptions, notes: list[str]) -> tuple
         table.refuse_second_table(header, _stated(grid, options))
     names = table.names(header, is_short)
 
-    in_body = (np.arange(len(grid)) > header) & (_stated(grid, options) | ~table.prose())
+    is_below = np.arange(len(grid)) > header
+    in_body = is_below & (_stated(grid, options) | ~table.prose())
     if options.transpose:
-        _refuse_sparse_variable(grid, np.flatnonzero(~in_body & (np.arange(len(grid)) > header)).tolist())
+        _refuse_sparse_variable(grid, np.flatnonzero(is_below & ~in_body).tolist())
     if outside := [row for row in np.flatnonzero(~in_body).tolist() if row != header]:
         listed = (f"{grid.line(row)} ({grid.summary(row)})" for row in outside)
         notes.append(f"Skipped as not part of the table: {first_few(listed, len(outside))}.")
@@ -233,6 +234,13 @@ def _cite(grid: TextGrid, row: int) -> str:
     return f"{grid.line(row).capitalize()} of {grid.name} ({grid.summary(row)})"
 
 
+def _doubtful_line(grid: TextGrid, row: int, doubt: str) -> InputError:
+    line = grid.lines[row]
+    return InputError(
+        f"{_cite(grid, row)} {doubt}. To leave it out, give --skip-line {line}; to read it, --keep-line {line}."
+    )
+
+
 def _commonest_length(grid: TextGrid) -> int:
     return int(np.bincount(grid.lengths).argmax())
 
@@ -289,10 +297,7 @@ def _comments_among(grid: TextGrid, marked: Mask, stated: Mask) -> Mask:
     # Where many lines are so, the marks belong to their ids.
     if (like_data & ~stated).any() and 4 * like_data.sum() < len(grid):
         row = int((like_data & ~stated).argmax())
-        raise InputError(
-            f"{_cite(grid, row)} starts like a comment, but looks like data. To leave it out, give --skip-line "
-            f"{grid.lines[row]}; to read it, --keep-line {grid.lines[row]}."
-        )
+        raise _doubtful_line(grid, row, "starts like a comment, but looks like data")
     return is_comment & ~like_data
 
 
@@ -326,10 +331,7 @@ def _refuse_sparse_variable(grid: TextGrid, remarks: list[int]) -> None:
     for row in remarks:
         filled = np.flatnonzero(grid.filled[row])
         if len(filled) > 2 and filled[0] == 0 and (np.diff(filled) > 1).any():
-            raise InputError(
-                f"{_cite(grid, row)} may be a remark, or a variable that few samples have. To leave it out, give "
-                f"--skip-line {grid.lines[row]}; to read it, --keep-line {grid.lines[row]}."
-            )
+            raise _doubtful_line(grid, row, "may be a remark, or a variable that few samples have")
 
 
 def _require_even_lines(body: TextGrid, names: list[str]) -> None:
